@@ -1,0 +1,49 @@
+"""Two-way amplify-and-forward relaying for GNU Radio.
+
+Builds on Ho, Fung and Sun, "Carrier Frequency Offset Estimation for Two-Way Relaying: Optimal
+Preamble and Estimator Design". The blocks load on first use, so the rest imports without
+GNU Radio.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+from .dsp.burst import Burst
+from .dsp.estimate import Estimate, estimate_cfo, fit_cfo
+from .dsp.preamble import Preamble, optimal_pair, preamble_pair, wifi_stf
+from .dsp.receiver import Receiver
+
+__version__ = "0.1.0"
+
+_BLOCKS = (
+    "af_relay",
+    "brp_source",
+    "cfo_corrector",
+    "cfo_estimator",
+    "link_channel",
+    "q_filter",
+)
+
+__all__ = [
+    "Burst",
+    "Estimate",
+    "Preamble",
+    "Receiver",
+    "estimate_cfo",
+    "fit_cfo",
+    "optimal_pair",
+    "preamble_pair",
+    "wifi_stf",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _BLOCKS:
+        return getattr(importlib.import_module(f".blocks.{name}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_BLOCKS})

@@ -1,0 +1,1 @@
+"""Signal processing for two-way relaying. Nothing here imports GNU Radio."""

@@ -1,0 +1,367 @@
+"""Numba twins of `primitives`, which documents them. Importing this registers them.
+
+Indices are unsigned where it matters: Numba's handling of negative ones stops vectorisation.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import uint64 as unsigned
+from numba.extending import overload, register_jitable
+from numpy.typing import NDArray
+
+from . import primitives
+from .accel import JIT_OPTIONS, Function
+from .checks import Complex, Real
+from .plan import HOP
+from .primitives import CROSS_DISCOUNT, METRIC_STEP
+
+TILE = 512  # samples worked on at a time, small enough to stay in the first-level cache
+TWINS: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+
+def replaces(reference: Callable[..., Any]) -> Callable[[Function], Function]:
+    def register(kernel: Function) -> Function:
+        TWINS[reference] = kernel
+        overload(reference, jit_options=JIT_OPTIONS, strict=False)(lambda *_: kernel)
+        return kernel
+
+    return register
+
+
+helper = register_jitable(**JIT_OPTIONS)
+
+
+@helper
+def _dot(a: Complex, a_first: int, b: Complex, b_first: int, count: int) -> complex:
+    real = imag = 0.0
+    i, j = unsigned(a_first), unsigned(b_first)
+    for n in range(unsigned(max(count, 0))):
+        x, y = a[i + n], b[j + n]
+        real += x.real * y.real + x.imag * y.imag
+        imag += x.real * y.imag - x.imag * y.real
+    return complex(real, imag)
+
+
+@helper
+def _axpy(out: Complex, out_first: int, scale: complex, x: Complex, first: int, count: int) -> None:
+    i, j = unsigned(out_first), unsigned(first)
+    for n in range(unsigned(max(count, 0))):
+        out[i + n] += scale * x[j + n]
+
+
+@replaces(primitives.energy)
+def energy(x: Complex) -> float:
+    total = 0.0
+    for n in range(len(x)):
+        total += x[n].real * x[n].real + x[n].imag * x[n].imag
+    return total
+
+
+@replaces(primitives.total)
+def total(x: Complex) -> complex:
+    result = 0j
+    for n in range(len(x)):
+        result += x[n]
+    return result
+
+
+@replaces(primitives.subtract_constant)
+def subtract_constant(x: Complex, value: complex) -> None:
+    for n in range(len(x)):
+        x[n] -= value
+
+
+@replaces(primitives.finite_run)
+def finite_run(samples: Complex, middle: int, lo: int, hi: int) -> tuple[int, int]:
+    for n in range(len(samples)):
+        if not (abs(samples[n].real) < np.inf and abs(samples[n].imag) < np.inf):
+            if n >= middle:
+                return lo, min(hi, n)
+            lo = max(lo, n + 1)
+    return lo, hi
+
+
+@replaces(primitives.inner)
+def inner(a: Complex, b: Complex) -> complex:
+    return _dot(a, 0, b, 0, len(a))
+
+
+@replaces(primitives.power)
+def power(x: Complex) -> Real:
+    out = np.empty(len(x))
+    for n in range(len(x)):
+        out[n] = x[n].real * x[n].real + x[n].imag * x[n].imag
+    return out
+
+
+@replaces(primitives.add_scaled)
+def add_scaled(a: Complex, scale: float, b: Complex) -> Complex:
+    out = np.empty(len(a), np.complex128)
+    for n in range(len(a)):
+        out[n] = complex(a[n].real + scale * b[n].real, a[n].imag + scale * b[n].imag)
+    return out
+
+
+@replaces(primitives.turned)
+def turned(x: Complex, step: float, phase: float) -> Complex:
+    out = np.empty(len(x), np.complex128)
+    phasor, turn = cmath.rect(1.0, phase), cmath.rect(1.0, step)
+    for n in range(len(x)):
+        out[n] = x[n] * phasor
+        phasor *= turn
+    return out
+
+
+@replaces(primitives.ramped)
+def ramped(x: Complex, centre: float) -> Complex:
+    out = np.empty(len(x), np.complex128)
+    for n in range(len(x)):
+        out[n] = complex(-(n - centre) * x[n].imag, (n - centre) * x[n].real)
+    return out
+
+
+@replaces(primitives.moving_sum)
+def moving_sum(x: Real, length: int) -> Real:
+    out = np.empty(len(x) - length + 1)
+    total = 0.0
+    for n in range(length - 1):
+        total += x[n]
+    for n in range(len(out)):
+        total += x[n + length - 1]
+        out[n] = total
+        total -= x[n]
+    return out
+
+
+@replaces(primitives.correlate)
+def correlate(out: Complex, x: Complex, template: Complex, first: int, lo: int, hi: int) -> None:
+    for k in range(len(out)):
+        at = first + k
+        begin = max(lo, at)
+        out[k] = _dot(template, begin - at, x, begin, min(hi, at + len(template)) - begin)
+
+
+@replaces(primitives.synthesise)
+def synthesise(
+    out: Complex, sign: float, template: Complex, first: int, taps: Complex, lo: int, hi: int
+) -> None:
+    for k in range(len(taps)):
+        at = first + k
+        begin = max(lo, at)
+        count = min(hi, at + len(template)) - begin
+        _axpy(out, begin, sign * taps[k], template, begin - at, count)
+
+
+@replaces(primitives.gram)
+def gram(
+    out: Complex, row: int, column: int,
+    a: Complex, a_first: int, a_count: int,
+    b: Complex, b_first: int, b_count: int,
+    lo: int, hi: int,
+) -> None:  # fmt: skip
+    if a_count == 0 or b_count == 0:
+        return
+    # Down a diagonal, one product enters the sum and one leaves it.
+    for diagonal in range(1 - a_count, b_count):
+        i, j = max(0, -diagonal), max(0, diagonal)
+        a_at, b_at = a_first + i, b_first + j
+        begin, end = max(a_at, b_at), min(a_at + len(a), b_at + len(b))
+        start = max(begin, lo)
+        total = _dot(a, start - a_at, b, start - b_at, min(end, hi) - start)
+        for step in range(min(a_count - i, b_count - j)):
+            out[unsigned(row + i + step), unsigned(column + j + step)] = total
+            enters, leaves = lo - 1 - step, hi - 1 - step
+            if begin <= enters < end:
+                total += a[unsigned(enters - a_at)].conjugate() * b[unsigned(enters - b_at)]
+            if begin <= leaves < end:
+                total -= a[unsigned(leaves - a_at)].conjugate() * b[unsigned(leaves - b_at)]
+
+
+@replaces(primitives.cholesky)
+def cholesky(matrix: Complex, ridge: float) -> Complex:
+    size = len(matrix)
+    flat = np.zeros(size * size, np.complex128)
+    for j in range(size):
+        pivot = matrix[j, j].real + ridge - _dot(flat, j * size, flat, j * size, j).real
+        root = math.sqrt(max(pivot, ridge))
+        flat[j * size + j] = root
+        for i in range(j + 1, size):
+            rest = matrix[i, j] - _dot(flat, j * size, flat, i * size, j)
+            flat[i * size + j] = complex(rest.real / root, rest.imag / root)
+    return flat.reshape(size, size)
+
+
+@replaces(primitives.cholesky_solve)
+def cholesky_solve(factor: Complex, rhs: Complex) -> Complex:
+    # Works on the conjugate of the solution, so that both passes run along rows.
+    size = len(rhs)
+    flat = factor.reshape(size * size)
+    out = np.empty(size, np.complex128)
+    for i in range(size):
+        rest = rhs[i].conjugate() - _dot(flat, i * size, out, 0, i)
+        out[i] = rest * (1 / flat[i * size + i].real)
+    for i in range(size - 1, -1, -1):
+        out[i] *= 1 / flat[i * size + i].real
+        _axpy(out, 0, -out[i], flat, i * size, i)
+    for i in range(size):
+        out[i] = out[i].conjugate()
+    return out
+
+
+@replaces(primitives.fold)
+def fold(x: Complex, first: int, count: int, block_len: int, blocks: int, angle: float) -> Complex:
+    out = np.zeros(count, np.complex128)
+    phasor, turn = 1 + 0j, cmath.rect(1.0, -angle)
+    for block in range(blocks):
+        _axpy(out, 0, phasor, x, first + block * block_len, count)
+        phasor *= turn
+    return out
+
+
+@replaces(primitives.beam_powers)
+def beam_powers(x: Complex, first: int, block_len: int, beams: Complex) -> Real:
+    count, blocks = beams.shape
+    means = np.zeros(blocks, np.complex128)
+    if block_len >= 4:
+        for i in range(blocks):
+            for n in range(block_len):
+                means[i] += x[first + i * block_len + n] * (1 / block_len)
+    out = np.zeros(count)
+    for i in range(blocks):
+        for j in range(i + 1):
+            product = _dot(x, first + j * block_len, x, first + i * block_len, block_len)
+            product -= block_len * means[j].conjugate() * means[i]
+            product *= 1 if i == j else 2
+            for k in range(count):
+                out[k] += (beams[k, i] * beams[k, j].conjugate() * product).real
+    return out
+
+
+@replaces(primitives.normalised)
+def normalised(samples: Complex) -> tuple[Complex, float]:
+    out = np.empty(len(samples), np.complex128)
+    for n in range(len(samples)):
+        real, imag = float(samples[n].real), float(samples[n].imag)
+        out[n] = complex(real, imag) if abs(real) + abs(imag) < np.inf else 0j
+    scale = math.sqrt(primitives.energy(out) / len(out))
+    if scale > 0:
+        for n in range(len(out)):
+            out[n] = complex(out[n].real / scale, out[n].imag / scale)
+    return out, scale
+
+
+@replaces(primitives.hop_scores)
+def hop_scores(samples: Complex, first: int, count: int, lag: int, rotation: complex) -> Complex:
+    scores = np.empty(count, np.complex128)
+    hops = max(TILE, 4 * lag) // HOP
+    z_real, z_imag = np.empty(hops * HOP + lag), np.empty(hops * HOP + lag)
+    back = unsigned(lag)
+    for done in range(0, count, hops):
+        todo = min(hops, count - done)
+        at = unsigned(first + done * HOP - 2 * lag)
+        for n in range(unsigned(todo * HOP + lag)):
+            z = rotation * samples[at + n] - samples[at + n + back]
+            z_real[n], z_imag[n] = z.real, z.imag
+        for hop in range(unsigned(todo)):
+            uu = vv = cr = ci = floor = 0.0
+            for parity in range(2):
+                ur = ui = vr = vi = 0.0
+                for k in range(HOP // 2):
+                    n = hop * unsigned(HOP) + unsigned(2 * k + parity)
+                    a, b, c, d = z_real[n + back], z_imag[n + back], z_real[n], z_imag[n]
+                    ur, ui, vr, vi = ur + a, ui + b, vr + c, vi + d
+                    uu, vv = uu + a * a + b * b, vv + c * c + d * d
+                    cr, ci = cr + a * c + b * d, ci + b * c - a * d
+                u_mean, v_mean = (ur * ur + ui * ui) * (2 / HOP), (vr * vr + vi * vi) * (2 / HOP)
+                uu, vv, floor = uu - u_mean, vv - v_mean, floor + u_mean + v_mean
+                cr, ci = cr - (ur * vr + ui * vi) * (2 / HOP), ci - (ui * vr - ur * vi) * (2 / HOP)
+            floor = 1e-10 * (floor + uu + vv)
+            bias, total = math.sqrt(abs(uu * vv)) / 2, (uu + vv) / 2
+            cr, ci = (cr + bias * rotation.real) / total, (ci + bias * rotation.imag) / total
+            usable = total > floor
+            scores[unsigned(done) + hop] = complex(cr if usable else 0.0, ci if usable else 0.0)
+    return scores
+
+
+@replaces(primitives.peaks)
+def peaks(
+    scores: Complex, window: int, spacing: int, level: float, rotation: complex
+) -> NDArray[np.int64]:
+    count = len(scores) - window + 1
+    metric = np.empty(count)
+    total = 0j  # scores are bounded, so a running sum cannot drift
+    for n in range(window - 1):
+        total += scores[n]
+    scale = 1 / (window * window * METRIC_STEP)
+    for n in range(unsigned(count)):
+        total += scores[n + unsigned(window - 1)]
+        across = total.imag * rotation.real - total.real * rotation.imag
+        strength = total.real * total.real + total.imag * total.imag
+        metric[n] = np.floor((strength - CROSS_DISCOUNT * across * across) * scale)
+        total -= scores[n]
+    found = np.empty(count // (spacing + 1) + 1, np.int64)
+    size, threshold = 0, level * level / METRIC_STEP
+    for n in range(spacing, count - spacing):
+        value = metric[unsigned(n)]
+        if value > threshold:
+            for k in range(1, spacing + 1):
+                if metric[unsigned(n - k)] >= value or metric[unsigned(n + k)] > value:
+                    break
+            else:
+                found[size] = n
+                size += 1
+    return found[:size]
+
+
+@replaces(primitives.tone_share)
+def tone_share(
+    samples: Complex, first: int, blocks: int, rotation: complex, angle: float, bins: Complex
+) -> float:
+    block_len = len(bins)
+    z = np.empty(blocks * block_len, np.complex128)
+    total = 0j
+    for n in range(unsigned(len(z))):
+        z[n] = rotation * samples[unsigned(first - block_len) + n] - samples[unsigned(first) + n]
+        total += z[n]
+    for n in range(unsigned(len(z))):
+        z[n] -= total * (1 / len(z))
+    block = primitives.fold(z, 0, block_len, block_len, blocks, angle)
+    block = primitives.turned(block, -angle / block_len, 0.0)
+    flat = bins.reshape(block_len * block_len)
+    strongest = 0.0
+    for k in range(block_len):  # the conjugate DFT has the same lines in another order
+        line = _dot(flat, k * block_len, block, 0, block_len)
+        strongest = max(strongest, line.real * line.real + line.imag * line.imag)
+    return strongest / (block_len * primitives.energy(block))
+
+
+@replaces(primitives.filter_and_turn)
+def filter_and_turn(x: Complex, taps: Complex, step: float, phase: float) -> Complex:
+    tail = len(taps) - 1
+    out = np.empty(len(x) + tail, np.complex64)
+    x_real, x_imag = np.empty(TILE + tail), np.empty(TILE + tail)
+    y_real, y_imag = np.empty(TILE), np.empty(TILE)
+    turns = primitives.turned(np.ones(min(TILE, len(out)), np.complex128), step, 0.0)
+    for done in range(0, len(out), TILE):
+        todo = unsigned(min(TILE, len(out) - done))
+        for n in range(TILE + tail):
+            at = done - tail + n
+            value = x[unsigned(at)] if 0 <= at < len(x) else np.complex64(0)
+            x_real[n], x_imag[n] = value.real, value.imag
+        for n in range(TILE):
+            y_real[n] = y_imag[n] = 0.0
+        phasor = cmath.rect(1.0, phase + step * done)
+        for k in range(len(taps)):
+            tap, back = taps[k] * phasor, unsigned(tail - k)
+            for n in range(todo):
+                y_real[n] += tap.real * x_real[n + back] - tap.imag * x_imag[n + back]
+                y_imag[n] += tap.real * x_imag[n + back] + tap.imag * x_real[n + back]
+        for n in range(todo):
+            out[unsigned(done) + n] = complex(y_real[n], y_imag[n]) * turns[n]
+    return out

@@ -1,0 +1,177 @@
+"""The hot loops, in their plain NumPy form. `kernels` has the compiled twin of each.
+
+Several speak of the *columns* of a template: column k is the template placed so that it
+starts at sample `first + k`, and only rows `lo` to `hi` count.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from .checks import Complex, Real
+from .plan import HOP
+from .qfilter import apply_q
+
+# Rounding must not decide between the equal peaks of a noiseless burst.
+METRIC_STEP = 2.0**-20
+# Behind the Q filter, noise moves a score 2.5 times as much, in power, across the rotation.
+CROSS_DISCOUNT = 1 - 1 / 2.5
+
+
+def energy(x: Complex) -> float:
+    return float(np.vdot(x, x).real)
+
+
+def total(x: Complex) -> complex:
+    return complex(x.sum())
+
+
+def subtract_constant(x: Complex, value: complex) -> None:
+    x -= value
+
+
+def finite_run(samples: Complex, middle: int, lo: int, hi: int) -> tuple[int, int]:
+    """The stretch around `middle`, within lo to hi, that holds no NaN or Inf."""
+    bad = np.flatnonzero(~np.isfinite(samples))
+    return int(bad[bad < middle].max(initial=lo - 1)) + 1, int(bad[bad >= middle].min(initial=hi))
+
+
+def inner(a: Complex, b: Complex) -> complex:
+    """a^H b."""
+    return complex(np.vdot(a, b))
+
+
+def power(x: Complex) -> Real:
+    return x.real**2 + x.imag**2
+
+
+def add_scaled(a: Complex, scale: float, b: Complex) -> Complex:
+    return a + scale * b
+
+
+def turned(x: Complex, step: float, phase: float) -> Complex:
+    """x[n] exp(j (step n + phase))."""
+    return x * np.exp(1j * (step * np.arange(len(x)) + phase))
+
+
+def ramped(x: Complex, centre: float) -> Complex:
+    """j (n - centre) x[n], the derivative of a turning signal by its frequency."""
+    return 1j * (np.arange(len(x)) - centre) * x
+
+
+def moving_sum(x: Real, length: int) -> Real:
+    return np.convolve(x, np.ones(length), "valid")
+
+
+def _columns(template: Complex, first: int, count: int, lo: int, hi: int) -> Complex:
+    index = np.arange(lo, hi)[:, None] - (first + np.arange(count))
+    inside = (index >= 0) & (index < len(template))
+    return np.append(template, 0)[np.where(inside, index, -1)]
+
+
+def correlate(out: Complex, x: Complex, template: Complex, first: int, lo: int, hi: int) -> None:
+    """out = columns^H x."""
+    out[:] = np.conj(_columns(template, first, len(out), lo, hi)).T @ x[lo:hi]
+
+
+def synthesise(
+    out: Complex, sign: float, template: Complex, first: int, taps: Complex, lo: int, hi: int
+) -> None:
+    """out += sign columns @ taps."""
+    out[lo:hi] += sign * (_columns(template, first, len(taps), lo, hi) @ taps)
+
+
+def gram(
+    out: Complex, row: int, column: int,
+    a: Complex, a_first: int, a_count: int,
+    b: Complex, b_first: int, b_count: int,
+    lo: int, hi: int,
+) -> None:  # fmt: skip
+    """Write (columns of a)^H (columns of b) into `out`, from the given row and column."""
+    left, right = _columns(a, a_first, a_count, lo, hi), _columns(b, b_first, b_count, lo, hi)
+    out[row : row + a_count, column : column + b_count] = np.conj(left).T @ right
+
+
+def cholesky(matrix: Complex, ridge: float) -> Complex:
+    """The lower factor of matrix + ridge I, of which only the lower triangle is read."""
+    return np.linalg.cholesky(matrix + ridge * np.eye(len(matrix)))
+
+
+def cholesky_solve(factor: Complex, rhs: Complex) -> Complex:
+    return np.linalg.solve(np.conj(factor).T, np.linalg.solve(factor, rhs))
+
+
+def fold(x: Complex, first: int, count: int, block_len: int, blocks: int, angle: float) -> Complex:
+    """`count` samples of the sum of x over `blocks` blocks, with their rotation undone."""
+    index = first + block_len * np.arange(blocks)[:, None] + np.arange(count)
+    return np.exp(-1j * angle * np.arange(blocks)) @ x[index]
+
+
+def beam_powers(x: Complex, first: int, block_len: int, beams: Complex) -> Real:
+    """The energy that each row of weights draws from the blocks that begin at `first`."""
+    blocks = x[first : first + beams.shape[1] * block_len].reshape(-1, block_len)
+    if block_len >= 4:  # removes DC exactly, and costs the partner 1 / L of its energy
+        blocks = blocks - blocks.mean(axis=1, keepdims=True)
+    return power(beams @ blocks).sum(axis=1)
+
+
+def normalised(samples: Complex) -> tuple[Complex, float]:
+    """The samples in double precision at unit power, with NaN and Inf zeroed, and their RMS."""
+    x = np.where(np.isfinite(samples), samples, 0).astype(complex)
+    scale = float(np.sqrt(energy(x) / len(x)))
+    return (x / scale if scale > 0 else x), scale
+
+
+def hop_scores(samples: Complex, first: int, count: int, lag: int, rotation: complex) -> Complex:
+    """The lag-L correlation coefficient of the Q filter's output, for each hop from `first`.
+
+    Each hop loses the means of its even and its odd samples, which removes DC and the echo's
+    ringing at the Nyquist frequency. Each has its own normalisation, so that neither the edges
+    of a strong echo nor a NaN can outvote its neighbours.
+    """
+    with np.errstate(all="ignore"):
+        raw = samples[first - 2 * lag : first + count * HOP].astype(complex)
+        z = apply_q(raw, lag, rotation)
+        late, early = z[lag:].reshape(count, -1, 2), z[:-lag].reshape(count, -1, 2)
+        floor = 1e-10 * (power(late) + power(early)).sum(axis=(1, 2))
+        late, early = ((x - x.mean(axis=1, keepdims=True)).reshape(count, HOP) for x in (late, early))
+        late_energy, early_energy = power(late).sum(axis=1), power(early).sum(axis=1)
+        # The Q filter alone gives noise a coefficient of -rotation / 2.
+        bias = rotation / 2 * np.sqrt(late_energy * early_energy)
+        total = (late_energy + early_energy) / 2
+        scores = ((late * np.conj(early)).sum(axis=1) + bias) / total
+        return np.where(total > floor, scores, 0)
+
+
+def peaks(
+    scores: Complex, window: int, spacing: int, level: float, rotation: complex
+) -> NDArray[np.int64]:
+    """Where the mean of `window` scores exceeds `level` and is highest within `spacing`.
+
+    The first and last `spacing` positions serve only as neighbours.
+    """
+    means = sliding_window_view(scores, window).mean(axis=1)
+    metric = np.floor((power(means) - CROSS_DISCOUNT * np.imag(means * np.conj(rotation)) ** 2) / METRIC_STEP)
+    around = sliding_window_view(metric, 2 * spacing + 1)
+    strong = np.flatnonzero(around[:, spacing] > level**2 / METRIC_STEP)
+    return strong[np.argmax(around[strong], axis=1) == spacing] + spacing
+
+
+def tone_share(
+    samples: Complex, first: int, blocks: int, rotation: complex, angle: float, bins: Complex
+) -> float:
+    """The share of the strongest spectral line in the Q-filtered blocks that turn by `angle`."""
+    block_len = len(bins)
+    with np.errstate(all="ignore"):
+        raw = samples[first - block_len : first + blocks * block_len].astype(complex)
+        z = apply_q(raw, block_len, rotation)
+        block = fold(z - z.mean(), 0, block_len, block_len, blocks, angle)
+        lines = power(bins @ turned(block, -angle / block_len, 0.0))
+        return float(lines.max() / lines.sum())
+
+
+def filter_and_turn(x: Complex, taps: Complex, step: float, phase: float) -> Complex:
+    """The full convolution of x with the taps, then turned; in single precision."""
+    return turned(np.convolve(x, taps), step, phase).astype(np.complex64)

@@ -1,0 +1,207 @@
+"""The streaming receiver: samples in, in pieces of any size, and bursts out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import checks, measure
+from .accel import announcing_compilation, fastest
+from .burst import Burst
+from .checks import Complex, Real
+from .estimate import check_method, window_estimate
+from .plan import HOP, make_plan
+from .preamble import Preamble, check_pair
+
+_PIECE = 1 << 16  # samples searched at a time, which keeps them in the cache
+_FLAG_SETS = [
+    tuple(name for bit, name in enumerate(measure.FLAG_NAMES) if mask >> bit & 1)
+    for mask in range(1 << len(measure.FLAG_NAMES))
+]
+_NO_TAPS = np.zeros(0, complex)
+
+
+class Receiver:
+    """Finds the partner's preambles in a stream, and estimates the offset of each.
+
+    The result does not depend on how the stream is cut up, nor on its scale. `own=None` is
+    one-way relaying. `echo_offset` is the offset in Hz at which the own echo returns. With
+    `timed=True` there is no search: bursts are measured at the `starts` given to `feed`.
+
+    >>> from gnuradio.twrelay import optimal_pair
+    >>> own, partner = optimal_pair()
+    >>> heard = own.samples + partner.samples * np.exp(2j * np.pi * 0.003 * np.arange(96))
+    >>> receiver = Receiver(own, partner, samp_rate=1e6)
+    >>> [(b.sample, round(b.cfo_hz)) for b in receiver.feed(np.r_[np.zeros(500), heard, [0] * 500])]
+    [(500, 3000)]
+    """
+
+    def __init__(
+        self,
+        own: Preamble | None,
+        partner: Preamble,
+        samp_rate: float = 1.0,
+        method: str = "joint",
+        *,
+        echo_offset: float = 0.0,
+        noise_cov: ArrayLike | None = None,
+        timed: bool = False,
+    ) -> None:
+        check_pair(own, partner)
+        self.samp_rate = checks.positive("samp_rate", samp_rate)
+        shift = checks.frequency("echo_offset", echo_offset, self.samp_rate)
+        self._plan = plan = make_plan(own, partner, shift)
+        self._cov = check_method(method, noise_cov, plan)
+        if self._cov is not None and self._cov.ndim != 2:
+            raise ValueError(f"a stream takes one noise_cov matrix, got shape {self._cov.shape}")
+        self._method, self._timed = method, bool(timed)
+        self._before, self._after = measure.context(plan)
+        self._trigger, self._measure = fastest(measure.trigger), fastest(measure.measure)
+        self._buffer = np.zeros(2 * (self._before + self._after + HOP) + _PIECE, np.complex64)
+        # Compile now, not in the middle of a live stream.
+        self._restart()
+        with announcing_compilation():
+            self._search(HOP)
+            self._fit(np.zeros(0, np.int64))
+        self._restart()
+
+    @property
+    def latency(self) -> int:
+        """A burst is reported by the time this many samples from its start have been fed."""
+        return self._after + (0 if self._timed else self._plan.reach + self._plan.span + 2 * HOP)
+
+    @property
+    def settled(self) -> int:
+        """No burst still to be reported starts before this sample."""
+        return max(0, self._next - (0 if self._timed else self._before))
+
+    def feed(self, samples: ArrayLike, starts: Iterable[int] = ()) -> list[Burst]:
+        """Take the next samples, and return the bursts that are now complete.
+
+        `starts` are for a timed receiver: stream indices, no earlier than these samples.
+        """
+        array = checks.complex_array("samples", samples)
+        if array.ndim != 1:
+            raise ValueError(f"samples must be one-dimensional, got shape {array.shape}")
+        if starts := [checks.integer("start", start, self._received) for start in starts]:
+            if not self._timed:
+                raise ValueError("starts need a Receiver made with timed=True")
+            self._starts = sorted({*self._starts, *starts})
+        bursts = []
+        for first in range(0, len(array), _PIECE):
+            piece = array[first : first + _PIECE]
+            self._append(piece)
+            self._received += len(piece)
+            bursts += self._advance()
+        return bursts
+
+    def flush(self) -> list[Burst]:
+        """End the stream and return its last bursts. The next `feed` starts again at sample 0."""
+        self._append(np.zeros(self._after + HOP, np.complex64))
+        bursts = self._advance()
+        self._restart()
+        return bursts
+
+    def _restart(self) -> None:
+        self._received = 0
+        self._next = -HOP * -(-self._plan.block_len // HOP)  # first guess not yet tried
+        self._base = self._next - self._before  # stream index of the buffer's first sample
+        self._end = 0  # stream index just past the buffer's last sample
+        self._buffer[: -self._base] = 0
+        self._starts: list[int] = []
+        self._free_from = -math.inf
+
+    def _append(self, piece: Complex) -> None:
+        if self._end + len(piece) - self._base > len(self._buffer):
+            keep = self._next - self._before
+            self._buffer[: self._end - keep] = self._buffer[keep - self._base : self._end - self._base]
+            self._base = keep
+        at = self._end - self._base
+        if at + len(piece) > len(self._buffer):
+            self._buffer = np.concatenate([self._buffer[:at], np.zeros(len(piece), np.complex64)])
+        self._buffer[at : at + len(piece)] = piece
+        self._end += len(piece)
+
+    def _advance(self) -> list[Burst]:
+        ready = self._end - self._after + 1  # guesses before this have all their context
+        if ready <= self._next:
+            return []
+        if self._timed:
+            guesses = np.array([start for start in self._starts if start < ready], np.int64)
+            del self._starts[: len(guesses)]
+            self._next = ready
+        else:
+            guesses = self._search(ready - self._next)
+        return self._fit(guesses) if len(guesses) else []
+
+    def _search(self, span: int) -> NDArray[np.int64]:
+        first, count = self._next, -(-span // HOP)
+        if self._plan.trigger_hops:
+            self._next += count * HOP
+            return self._trigger(self._buffer, first - self._base, count, self._plan) + self._base
+        # Too short a preamble to trigger on, so try everywhere.
+        stride = len(self._plan.partner) // 2
+        guesses = np.arange(first, first + span, stride, dtype=np.int64)
+        self._next += len(guesses) * stride
+        return guesses
+
+    def _fit(self, guesses: NDArray[np.int64]) -> list[Burst]:
+        los = np.full(len(guesses), -self._base)
+        records, channels = self._measure(
+            self._buffer, guesses - self._base, self._timed, los, los + self._received, self._plan
+        )
+        bursts = []
+        for row, record in enumerate(records.tolist()):
+            if math.isnan(record[measure.STEP]):
+                continue
+            start = int(record[measure.START]) + self._base
+            if start < self._free_from:
+                continue  # a second trigger, or a second tag, on the same burst
+            self._free_from = start + len(self._plan.partner) - self._plan.block_len
+            if self._method != "joint":
+                record[measure.STEP], record[measure.STD] = self._in_window(record, channels[row])
+            if not math.isnan(record[measure.STEP]):
+                bursts.append(self._burst(start, record, channels[row]))
+        return bursts
+
+    def _in_window(self, record: list[float], channels: Complex) -> tuple[float, float]:
+        """Estimate again by one of the methods that use the paper's window."""
+        first = int(record[measure.START])
+        if not self._timed:
+            first += self._window_shift(record, channels)
+            first = min(first, self._received - self._base - len(self._plan.partner))
+        samples = self._buffer[None, first : first + len(self._plan.partner)]
+        step, std, _ = window_estimate(samples, self._method, self._cov, self._plan)
+        return float(step[0]), float(std[0])
+
+    def _window_shift(self, record: list[float], channels: Complex) -> int:
+        """Where the discarded block covers the most of both channels."""
+        block_len = self._plan.block_len
+        firsts = np.array([record[measure.OWN_FIRST], record[measure.PARTNER_FIRST]])
+        delays = firsts[:, None] + np.arange(channels.shape[1])
+        shifts = np.arange(-block_len, block_len + 1)[:, None, None]
+        outside = (delays < shifts) | (delays > shifts + block_len)
+        lost: Real = np.sum(np.abs(channels) ** 2 * outside, axis=(1, 2))
+        return int(np.argmin(lost)) - block_len
+
+    def _burst(self, start: int, record: list[float], channels: Complex) -> Burst:
+        _, step, std, snr, echo, flags, own_first, partner_first, taps = record
+        to_hz = self.samp_rate / (2 * math.pi)
+        count = int(taps) if self._method == "joint" else 0
+        cut = max(0, -start)  # the stream may begin inside the first block
+        return Burst(
+            sample=start + cut,
+            cfo_hz=step * to_hz,
+            std_hz=std * to_hz,
+            snr_db=10 * math.log10(snr),
+            echo_db=10 * math.log10(max(echo, 1e-20)),
+            trusted=not flags,
+            flags=_FLAG_SETS[int(flags)],
+            own_channel=channels[0, :count] if len(self._plan.own) else _NO_TAPS,
+            partner_channel=channels[1, :count],
+            own_first_tap=int(own_first) - cut,
+            partner_first_tap=int(partner_first) - cut,
+        )
