@@ -22,6 +22,7 @@ _BLOCKS = (
     "brp_source",
     "cfo_corrector",
     "cfo_estimator",
+    "cfo_probe",
     "link_channel",
     "q_filter",
 )

@@ -21,7 +21,10 @@ from typing import Any, TypeVar
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # NaN and Inf must keep their meaning, so this is less than full fast-math.
-JIT_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+JIT_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "error_model": "numpy",
+}
 
 _unregistered: list[Callable[..., Any]] = []
 _lock = threading.Lock()

@@ -61,12 +61,14 @@ def ga_ml(blocks: Complex, rotation: complex | None, noise_cov: Complex) -> Real
     q = np.kron(q_matrix(num_blocks, rotation), np.eye(block_len))
     kept = len(q) // block_len
     precision = np.linalg.inv(q @ noise_cov @ _adjoint(q))
-    weighted = (precision @ (q @ blocks.reshape(*batch, -1, 1))).reshape(*batch, kept, block_len)
+    weighted = (precision @ (q @ blocks.reshape(*batch, num_blocks * block_len, 1))).reshape(
+        *batch, kept, block_len
+    )
     # G^H precision G is a trigonometric polynomial whose terms are sums of block diagonals.
     tiles = precision.reshape(*precision.shape[:-2], kept, block_len, kept, block_len)
     lags = np.arange(1 - kept, kept)
     terms = np.stack([np.trace(tiles, lag, -4, -2) for lag in lags], axis=-3)
-    terms = terms.reshape(*terms.shape[:-2], -1)
+    terms = terms.reshape(*terms.shape[:-2], block_len**2)
 
     def likelihood(angles: Real) -> Real:
         score = (np.conj(_turns(angles, kept)) @ weighted)[..., None]
@@ -135,7 +137,9 @@ def _colour_factor(signal: Complex, residual: Complex) -> Real:
 
     factor = np.ones(signal.shape[:-2])
     for lag in range(1, min(3, signal.shape[-1] // 4) + 1):
-        factor += 2 * np.real(autocorrelation(signal, lag) * np.conj(autocorrelation(residual, lag)))
+        factor += 2 * np.real(
+            autocorrelation(signal, lag) * np.conj(autocorrelation(residual, lag))
+        )
     return np.maximum(factor, 0.5)
 
 

@@ -26,7 +26,7 @@ def _within(value: Any, low: float | None, high: float | None) -> bool:
     return (
         isinstance(value, numbers.Real)
         and not isinstance(value, bool)
-        and abs(value) < math.inf
+        and abs(value) < math.inf  # type: ignore[operator]
         and (low is None or float(value) >= low)
         and (high is None or float(value) <= high)
     )

@@ -80,6 +80,10 @@ def ladder_model(
     lead, taps = window_of(rung, plan.span)
     if exact and taps == plan.span:
         lead = 0
+    elif rung == WIDEST:
+        # Taps whose leading edge is cut off could absorb anything at the trailing edge.
+        unseen = max(0, lead - max(min(own_start, start) - lo, window_of(WIDE, plan.span)[0]))
+        lead, taps = lead - unseen, taps - unseen
     own_taps = taps if len(plan.own) else 0
     own_end = own_start + len(plan.own) if own_taps else start + len(plan.partner)
     end = start + len(plan.partner)
@@ -194,13 +198,17 @@ def fit_burst(
 ) -> tuple[Fit, int]:
     """Fit the burst in x[lo:hi] on the lowest rung that suits it, and return its start too."""
     rung, may_move = int(TIGHT), not exact and plan.flat
-    fit = refine(x, step, ladder_model(rung, own_start, start, exact, lo, hi, plan), rung, 0.0, plan)
+    fit = refine(
+        x, step, ladder_model(rung, own_start, start, exact, lo, hi, plan), rung, 0.0, plan
+    )
     level = ops.energy(x[fit.model.lo : fit.model.hi]) / len(plan.partner) + NOISE_FLOOR
     first_guess = start
     while rung < STEADY:
         ringing = rung == TIGHT and plan.span >= 8 and fit.noise < 0.008 * level
         ringing = ringing and nyquist_excess(fit) > NYQUIST_LIMIT
-        if ringing or edge_excess(fit, own_start, start, plan) > EDGE_LIMITS[rung]:
+        # A partner far stronger than the input is only there to cancel an invented echo.
+        overfitted = rung == WIDEST and ops.energy(fit.partner) > 2 * level * len(plan.partner)
+        if ringing or overfitted or edge_excess(fit, own_start, start, plan) > EDGE_LIMITS[rung]:
             rung += 1
         elif fit.rung == WIDEST and may_move:
             # The widest rung shows where the paths really are. Start again from there.

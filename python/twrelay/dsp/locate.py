@@ -42,7 +42,9 @@ def few_taps(plan: Plan) -> int:
 
 
 @portable
-def path_powers(x: Complex, template: Complex, angle: float, first: int, count: int, plan: Plan) -> Real:
+def path_powers(
+    x: Complex, template: Complex, angle: float, first: int, count: int, plan: Plan
+) -> Real:
     """The matched filter's output power for `count` starts from `first`."""
     block_len = plan.block_len
     folded = ops.fold(x, first, count + block_len - 1, block_len, len(template) // block_len, angle)
@@ -115,7 +117,9 @@ def evidence(share: float, taps: int, dof: int, spread: float) -> float:
     if not chance < share:
         return 0.0
     rest = max(1 - share, 1e-12)
-    return values * (chance * math.log(chance / share) + (1 - chance) * math.log((1 - chance) / rest))
+    return values * (
+        chance * math.log(chance / share) + (1 - chance) * math.log((1 - chance) / rest)
+    )
 
 
 @portable
@@ -151,7 +155,10 @@ def without_echo(x: Complex, start: int, lo: int, hi: int, plan: Plan) -> Comple
 def find_echo(x: Complex, centre: int, reach: int, plan: Plan) -> Match:
     """The best match near `centre`, followed further if it may be the flank of a better one."""
     echo = best_match(x, plan.own, plan.own_angle, centre, reach, plan)
-    if echo.share * len(plan.own) > AUDIBLE and abs(echo.strongest - centre) > reach - plan.block_len:
+    if (
+        echo.share * len(plan.own) > AUDIBLE
+        and abs(echo.strongest - centre) > reach - plan.block_len
+    ):
         echo = best_match(x, plan.own, plan.own_angle, echo.strongest, len(plan.own) // 2, plan)
     return echo
 
@@ -169,15 +176,9 @@ def confirm(x: Complex, partner: Complex, first: int, lo: int, hi: int, plan: Pl
     for taps in (few, (span + 1) // 2, span):
         rest = without(x, partner, first - (taps - few) // 3, taps, False, lo, hi)
         share = 1 - ops.energy(rest[top:bottom]) / total
-        if evidence(share, taps, dof, spread) > needed_evidence(plan):
+        if evidence(share, taps, dof, spread) > MIN_EVIDENCE:
             return True
     return False
-
-
-@portable
-def needed_evidence(plan: Plan) -> float:
-    """A very short preamble cannot reach MIN_EVIDENCE at any practical SNR."""
-    return min(MIN_EVIDENCE, len(plan.partner) / 2)
 
 
 @portable
@@ -203,9 +204,13 @@ def locate(x: Complex, guess: int, lo: int, hi: int, plan: Plan) -> Location:
     # A match in the extra block is the flank of a burst that has its own trigger.
     match = best_match(cleaned, partner, angle, guess, plan.reach + block_len, plan)
     start, slack = match.start, block_len // 2
-    if abs(match.strongest - guess) > plan.reach or start < lo - slack or start + length > hi + slack:
+    if (
+        abs(match.strongest - guess) > plan.reach
+        or start < lo - slack
+        or start + length > hi + slack
+    ):
         return nothing
-    if match.share * length < 0.8 * needed_evidence(plan):
+    if match.share * length < 0.8 * MIN_EVIDENCE:
         return nothing
 
     own_start = echo.start if plan.separable else start

@@ -39,7 +39,9 @@ def notch_distance(step: float, plan: Plan) -> float:
     """From the partner to the echo, in widths of the burst's spectral line."""
     if len(plan.own) == 0:
         return np.inf
-    apart = wrapped_step(step + (plan.partner_angle - plan.own_angle) / plan.block_len, plan.block_len)
+    apart = wrapped_step(
+        step + (plan.partner_angle - plan.own_angle) / plan.block_len, plan.block_len
+    )
     return abs(apart) * len(plan.partner) / (2 * math.pi)
 
 
@@ -161,6 +163,9 @@ def measure_one(
     if start < lo - slack or start + length > hi + slack:
         return
 
+    if min(start, own_start) < lo:
+        # Filters along the way have smeared the cut, so the first samples fit nothing.
+        lo += plan.span // 2
     fit, start = fit_burst(x, step, own_start, start, exact, lo, hi, plan)
     write_record(record, channels, fit, start, scale, plan)
     if not exact and is_phantom(x, record, fit, start, plan):
@@ -203,7 +208,9 @@ def trigger(samples: Complex, first: int, count: int, plan: Plan) -> NDArray[np.
     spacing, window = trigger_spacing(plan), plan.trigger_hops
     rotation = plan.trigger_rotation
     begin = first + plan.trigger_lag - (spacing + window) * HOP
-    scores = ops.hop_scores(samples, begin, count + 2 * (spacing + window) - 1, plan.block_len, rotation)
+    scores = ops.hop_scores(
+        samples, begin, count + 2 * (spacing + window) - 1, plan.block_len, rotation
+    )
     found = ops.peaks(scores[window:], window, spacing, plan.trigger_level, rotation)
     kept, blocks = 0, window * HOP // plan.block_len
     for hop in found:
@@ -213,7 +220,10 @@ def trigger(samples: Complex, first: int, count: int, plan: Plan) -> NDArray[np.
         # A steady tone triggers all the time, so it has to be dismissed quickly.
         if len(plan.tone_bins) and abs(now - earlier) < 0.8 * abs(now):
             angle = cmath.phase(now - window * rotation / 2)
-            if ops.tone_share(samples, at, blocks, rotation, angle, plan.tone_bins) > MAX_TONE_SHARE:
+            if (
+                ops.tone_share(samples, at, blocks, rotation, angle, plan.tone_bins)
+                > MAX_TONE_SHARE
+            ):
                 continue
         found[kept] = at - plan.trigger_lag
         kept += 1

@@ -59,12 +59,14 @@ def make_plan(own: Preamble | None, partner: Preamble, echo_offset: float = 0.0)
         span=span,
         separable=separable,
         beams=beams(angle_grid(num_blocks), num_blocks, own.rotation if own else None),
-        flat=all(_sidelobe(p, span - 1 if span < 8 else span // 3) < 0.02 for p in (own, partner) if p),
+        flat=all(
+            _sidelobe(p, span - 1 if span < 8 else span // 3) < 0.02 for p in (own, partner) if p
+        ),
         edge_ratio=min(1.0, max(0.05, 2.5 * _sidelobe(partner, span // 3))),
         margin=3 * span + 8,
         reach=len(partner) // 2 + block_len,
         trigger_rotation=own.rotation if own and separable else 0j,
-        trigger_hops=hops if hops >= 3 and block_len >= 4 else 0,
+        trigger_hops=hops if len(partner) >= 48 and block_len >= 6 else 0,
         trigger_lag=lag,
         trigger_level=min(0.3, (1.62 if separable else 2.7) / np.sqrt(max(hops, 1) * (HOP - 2))),
         tone_bins=np.exp(-2j * np.pi * np.outer(*[np.arange(tone_len)] * 2) / max(tone_len, 1)),

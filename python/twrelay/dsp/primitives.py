@@ -44,7 +44,7 @@ def inner(a: Complex, b: Complex) -> complex:
 
 
 def power(x: Complex) -> Real:
-    return x.real**2 + x.imag**2
+    return np.square(x.real) + np.square(x.imag)
 
 
 def add_scaled(a: Complex, scale: float, b: Complex) -> Complex:
@@ -96,7 +96,7 @@ def gram(
 
 def cholesky(matrix: Complex, ridge: float) -> Complex:
     """The lower factor of matrix + ridge I, of which only the lower triangle is read."""
-    return np.linalg.cholesky(matrix + ridge * np.eye(len(matrix)))
+    return np.linalg.cholesky(matrix + ridge * np.eye(len(matrix), dtype=complex))
 
 
 def cholesky_solve(factor: Complex, rhs: Complex) -> Complex:
@@ -136,7 +136,9 @@ def hop_scores(samples: Complex, first: int, count: int, lag: int, rotation: com
         z = apply_q(raw, lag, rotation)
         late, early = z[lag:].reshape(count, -1, 2), z[:-lag].reshape(count, -1, 2)
         floor = 1e-10 * (power(late) + power(early)).sum(axis=(1, 2))
-        late, early = ((x - x.mean(axis=1, keepdims=True)).reshape(count, HOP) for x in (late, early))
+        late, early = (
+            (x - x.mean(axis=1, keepdims=True)).reshape(count, HOP) for x in (late, early)
+        )
         late_energy, early_energy = power(late).sum(axis=1), power(early).sum(axis=1)
         # The Q filter alone gives noise a coefficient of -rotation / 2.
         bias = rotation / 2 * np.sqrt(late_energy * early_energy)
@@ -153,7 +155,9 @@ def peaks(
     The first and last `spacing` positions serve only as neighbours.
     """
     means = sliding_window_view(scores, window).mean(axis=1)
-    metric = np.floor((power(means) - CROSS_DISCOUNT * np.imag(means * np.conj(rotation)) ** 2) / METRIC_STEP)
+    metric = np.floor(
+        (power(means) - CROSS_DISCOUNT * np.imag(means * np.conj(rotation)) ** 2) / METRIC_STEP
+    )
     around = sliding_window_view(metric, 2 * spacing + 1)
     strong = np.flatnonzero(around[:, spacing] > level**2 / METRIC_STEP)
     return strong[np.argmax(around[strong], axis=1) == spacing] + spacing

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +14,7 @@ from .accel import announcing_compilation, fastest
 from .burst import Burst
 from .checks import Complex, Real
 from .estimate import check_method, window_estimate
+from .exhaustive import search_by_trial
 from .plan import HOP, make_plan
 from .preamble import Preamble, check_pair
 
@@ -59,8 +61,14 @@ class Receiver:
             raise ValueError(f"a stream takes one noise_cov matrix, got shape {self._cov.shape}")
         self._method, self._timed = method, bool(timed)
         self._before, self._after = measure.context(plan)
-        self._trigger, self._measure = fastest(measure.trigger), fastest(measure.measure)
+        self._exact = self._timed or not plan.trigger_hops  # guesses need no more searching
+        if not self._timed and not plan.trigger_hops:
+            self._before, self._after = self._before + len(partner), self._after + len(partner)
+        finder: Any = measure.trigger if plan.trigger_hops else search_by_trial
+        self._finder = fastest(finder)
+        self._measure = fastest(measure.measure)
         self._buffer = np.zeros(2 * (self._before + self._after + HOP) + _PIECE, np.complex64)
+        self._starts: list[int] = []
         # Compile now, not in the middle of a live stream.
         self._restart()
         with announcing_compilation():
@@ -111,13 +119,15 @@ class Receiver:
         self._base = self._next - self._before  # stream index of the buffer's first sample
         self._end = 0  # stream index just past the buffer's last sample
         self._buffer[: -self._base] = 0
-        self._starts: list[int] = []
+        self._starts.clear()
         self._free_from = -math.inf
 
     def _append(self, piece: Complex) -> None:
         if self._end + len(piece) - self._base > len(self._buffer):
             keep = self._next - self._before
-            self._buffer[: self._end - keep] = self._buffer[keep - self._base : self._end - self._base]
+            self._buffer[: self._end - keep] = self._buffer[
+                keep - self._base : self._end - self._base
+            ]
             self._base = keep
         at = self._end - self._base
         if at + len(piece) > len(self._buffer):
@@ -141,41 +151,39 @@ class Receiver:
         first, count = self._next, -(-span // HOP)
         if self._plan.trigger_hops:
             self._next += count * HOP
-            return self._trigger(self._buffer, first - self._base, count, self._plan) + self._base
-        # Too short a preamble to trigger on, so try everywhere.
-        stride = len(self._plan.partner) // 2
-        guesses = np.arange(first, first + span, stride, dtype=np.int64)
-        self._next += len(guesses) * stride
-        return guesses
+            return self._finder(self._buffer, first - self._base, count, self._plan) + self._base
+        guesses = range(first - self._base, first + span - self._base, len(self._plan.partner))
+        self._next += len(guesses) * guesses.step
+        received = (-self._base, self._received - self._base)
+        starts = [self._finder(self._buffer, guess, *received, self._plan) for guess in guesses]
+        return np.array([start + self._base for start in starts if start >= 0], np.int64)
 
     def _fit(self, guesses: NDArray[np.int64]) -> list[Burst]:
         los = np.full(len(guesses), -self._base)
         records, channels = self._measure(
-            self._buffer, guesses - self._base, self._timed, los, los + self._received, self._plan
+            self._buffer, guesses - self._base, self._exact, los, los + self._received, self._plan
         )
-        bursts = []
+        kept = []
         for row, record in enumerate(records.tolist()):
-            if math.isnan(record[measure.STEP]):
-                continue
-            start = int(record[measure.START]) + self._base
-            if start < self._free_from:
-                continue  # a second trigger, or a second tag, on the same burst
-            self._free_from = start + len(self._plan.partner) - self._plan.block_len
-            if self._method != "joint":
-                record[measure.STEP], record[measure.STD] = self._in_window(record, channels[row])
-            if not math.isnan(record[measure.STEP]):
-                bursts.append(self._burst(start, record, channels[row]))
-        return bursts
+            # Anything sooner is a second trigger, or a second tag, on the same burst.
+            start = record[measure.START] + self._base
+            if start >= self._free_from and not math.isnan(record[measure.STEP]):
+                self._free_from = start + len(self._plan.partner) - self._plan.block_len
+                kept.append((record, channels[row]))
+        if kept and self._method != "joint":
+            windows = np.array([self._window(*burst) for burst in kept])
+            steps, stds, _ = window_estimate(windows, self._method, self._cov, self._plan)
+            for (record, _), step, std in zip(kept, steps.tolist(), stds.tolist(), strict=True):
+                record[measure.STEP], record[measure.STD] = step, std
+        return [self._burst(*burst) for burst in kept if not math.isnan(burst[0][measure.STEP])]
 
-    def _in_window(self, record: list[float], channels: Complex) -> tuple[float, float]:
-        """Estimate again by one of the methods that use the paper's window."""
-        first = int(record[measure.START])
+    def _window(self, record: list[float], channels: Complex) -> Complex:
+        """The burst's samples, for the methods that use the paper's window."""
+        first, length = int(record[measure.START]), len(self._plan.partner)
         if not self._timed:
             first += self._window_shift(record, channels)
-            first = min(first, self._received - self._base - len(self._plan.partner))
-        samples = self._buffer[None, first : first + len(self._plan.partner)]
-        step, std, _ = window_estimate(samples, self._method, self._cov, self._plan)
-        return float(step[0]), float(std[0])
+            first = min(first, self._received - self._base - length)
+        return self._buffer[first : first + length]
 
     def _window_shift(self, record: list[float], channels: Complex) -> int:
         """Where the discarded block covers the most of both channels."""
@@ -187,7 +195,8 @@ class Receiver:
         lost: Real = np.sum(np.abs(channels) ** 2 * outside, axis=(1, 2))
         return int(np.argmin(lost)) - block_len
 
-    def _burst(self, start: int, record: list[float], channels: Complex) -> Burst:
+    def _burst(self, record: list[float], channels: Complex) -> Burst:
+        start = int(record[measure.START]) + self._base
         _, step, std, snr, echo, flags, own_first, partner_first, taps = record
         to_hz = self.samp_rate / (2 * math.pi)
         count = int(taps) if self._method == "joint" else 0

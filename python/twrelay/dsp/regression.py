@@ -45,7 +45,9 @@ def count_extras(rows: int, taps: int, nyquist: bool) -> int:
     """As many of `extra_columns` as are wanted and the rows can spare."""
     if rows - taps < 6:
         return 0
-    return 1 + (min(rows // NYQUIST_ROWS, (rows - taps) // 4, MAX_NYQUIST_COLUMNS) if nyquist else 0)
+    return 1 + (
+        min(rows // NYQUIST_ROWS, (rows - taps) // 4, MAX_NYQUIST_COLUMNS) if nyquist else 0
+    )
 
 
 @portable
@@ -76,7 +78,9 @@ def design(own: Complex, partner: Complex, model: Model, damping: float) -> Desi
     for i in range(2 + count):
         row, a, a_first, a_count = groups[i] if i < 2 else (taps + i - 2, extras[i - 2], lo, 1)
         for j in range(i + 1):
-            column, b, b_first, b_count = groups[j] if j < 2 else (taps + j - 2, extras[j - 2], lo, 1)
+            column, b, b_first, b_count = (
+                groups[j] if j < 2 else (taps + j - 2, extras[j - 2], lo, 1)
+            )
             ops.gram(matrix, row, column, a, a_first, a_count, b, b_first, b_count, lo, hi)
     for k in range(taps + 1, taps + count):
         matrix[k, k] += damping
@@ -100,7 +104,9 @@ def solve(x: Complex, columns: Design) -> tuple[Complex, Complex, Complex]:
     residual = ops.add_scaled(x, -1.0, wanted)
     ops.synthesise(residual, -1.0, columns.own, own_first, weights[:own_taps], lo, hi)
     for k in range(1, count):
-        ops.synthesise(residual, -1.0, columns.extras[k], lo, weights[taps + k : taps + k + 1], lo, hi)
+        ops.synthesise(
+            residual, -1.0, columns.extras[k], lo, weights[taps + k : taps + k + 1], lo, hi
+        )
     if count:
         ops.subtract_constant(residual, weights[taps])
     return weights, wanted, residual
@@ -110,5 +116,7 @@ def solve(x: Complex, columns: Design) -> tuple[Complex, Complex, Complex]:
 def rank(columns: Design) -> int:
     count = 0
     for k in range(len(columns.factor)):
-        count += columns.factor[k, k].real ** 2 > 1e4 * RIDGE * (columns.model.hi - columns.model.lo)
+        count += columns.factor[k, k].real ** 2 > 1e4 * RIDGE * (
+            columns.model.hi - columns.model.lo
+        )
     return count

@@ -38,6 +38,19 @@ class PowerControl:
         self._burst_len = burst_len
         self.reset()
 
+    def reset(self) -> None:
+        self._held: Complex = np.zeros(0, np.complex64)
+        self._base = 0  # stream index of the first held sample
+        self._gain = 1.0
+        # Each burst is (where its gain takes over, first sample measured, one past the last).
+        self._bursts: deque[tuple[int, int, int]] = deque()
+        self._onsets: deque[tuple[int, int, int]] = deque()
+        self._announced_from: float = np.inf
+        self._announced_until = 0
+        self._searched = 0  # onsets before this index are known
+        self._quiet_from = 0  # the last burst found ends here
+        self._recent = np.zeros(2)  # energies of the two cells before _searched
+
     def announce(self, start: int, length: int) -> None:
         """A burst starts at this index, in the samples to come. A length below 1 is unknown."""
         self._announced_from = min(self._announced_from, start)
@@ -81,19 +94,6 @@ class PowerControl:
         done = scale_until(settled)
         self._held, self._base = held[done:].copy(), self._base + done
         return out[:done]
-
-    def reset(self) -> None:
-        self._held: Complex = np.zeros(0, np.complex64)
-        self._base = 0  # stream index of the first held sample
-        self._gain = 1.0
-        # Each burst is (where its gain takes over, first sample measured, one past the last).
-        self._bursts: deque[tuple[int, int, int]] = deque()
-        self._onsets: deque[tuple[int, int, int]] = deque()
-        self._announced_from: float = np.inf
-        self._announced_until = 0
-        self._searched = 0  # onsets before this index are known
-        self._quiet_from = 0  # the last burst found ends here
-        self._recent = np.zeros(2)  # energies of the two cells before _searched
 
     def _find_onsets(self, held: Complex, final: bool) -> int:
         """Queue the rises in power, and return the index up to which none can still appear."""

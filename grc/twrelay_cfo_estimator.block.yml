@@ -1,0 +1,91 @@
+id: twrelay_cfo_estimator
+label: CFO Estimator
+category: '[Two-Way Relay]'
+flags: [python]
+
+parameters:
+-   id: own
+    label: Own Preamble
+    dtype: raw
+    default: twrelay.optimal_pair()[0]
+-   id: partner
+    label: Partner Preamble
+    dtype: raw
+    default: twrelay.optimal_pair()[1]
+-   id: samp_rate
+    label: Sample Rate (Hz)
+    dtype: real
+    default: samp_rate
+-   id: method
+    label: Method
+    dtype: string
+    default: joint
+    options: [joint, correlator, ml, ga-ml]
+    option_labels: [Joint (whole burst), Correlator, ML, Genie-aided ML]
+-   id: noise_cov
+    label: Noise Covariance
+    dtype: raw
+    default: None
+    hide: ${ 'none' if method == 'ga-ml' else 'all' }
+-   id: sync_tag
+    label: Sync Tag
+    dtype: string
+    default: ''
+    hide: ${ 'none' if sync_tag else 'part' }
+-   id: echo_offset
+    label: Echo Offset (Hz)
+    dtype: real
+    default: '0.0'
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+
+outputs:
+-   domain: stream
+    dtype: complex
+-   domain: message
+    id: cfo
+    optional: true
+
+asserts:
+- ${ hasattr(partner, 'block_len') }
+- ${ own is None or own.block_len == partner.block_len }
+- ${ samp_rate > 0 }
+- ${ abs(echo_offset) <= samp_rate / 2 }
+- ${ method != 'ga-ml' or noise_cov is not None }
+
+templates:
+    imports: from gnuradio import twrelay
+    make: |-
+        twrelay.cfo_estimator(
+            own=${own},
+            partner=${partner},
+            samp_rate=${samp_rate},
+            method=${method},
+            sync_tag=${sync_tag},
+            echo_offset=${echo_offset},
+            noise_cov=${noise_cov})
+    callbacks:
+    - set_preambles(${own}, ${partner})
+    - set_samp_rate(${samp_rate})
+    - set_method(${method})
+    - set_echo_offset(${echo_offset})
+
+documentation: |-
+    Finds the partner's preambles under the own echo, and estimates the carrier frequency offset (CFO) of each. Samples pass unchanged.
+
+    The offset is partner minus own. Positive means that the partner turns as exp(+j w n). The range is +-samp_rate / (2 L).
+
+    Own Preamble: None for one-way relaying.
+    Method: Joint is the most accurate. The others are the Q filter followed by the paper's estimators. Genie-aided ML needs the M L x M L Noise Covariance.
+    Sync Tag: empty to search for bursts. Otherwise this tag is trusted to mark each burst's first sample.
+    Echo Offset: the offset at which the own echo returns; see AF Relay.
+
+    Tags on a burst's first sample: freq_est (rad/sample; CFO Corrector reads it), cfo_hz, snr_db and trusted.
+    Port cfo: a dict for each burst with sample, cfo_hz, std_hz, snr_db, echo_db, trusted, flags and the two channels.
+
+    The preambles, Sample Rate, Method and Echo Offset can change at run time.
+
+file_format: 1

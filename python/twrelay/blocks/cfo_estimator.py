@@ -1,0 +1,105 @@
+"""The block that finds the partner's bursts and estimates their carrier offset."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pmt
+from numpy.typing import ArrayLike
+
+from ..dsp.burst import Burst
+from ..dsp.checks import Complex
+from ..dsp.preamble import Preamble
+from ..dsp.receiver import Receiver
+from .messages import symbol, to_dict
+from .stream import StreamBlock, tags_named
+
+
+class cfo_estimator(StreamBlock):
+    """A `Receiver` in a flowgraph. Output sample n is input sample n.
+
+    A burst's first sample gets the tags `freq_est` (rad/sample), `cfo_hz`, `snr_db` and
+    `trusted`, and port `cfo` gives a dict with the fields of `Burst`. With a `sync_tag` there
+    is no search, and that tag is trusted for timing, as the paper assumes.
+    """
+
+    def __init__(
+        self,
+        own: Preamble | None,
+        partner: Preamble,
+        samp_rate: float = 1.0,
+        method: str = "joint",
+        *,
+        sync_tag: str | None = None,
+        echo_offset: float = 0.0,
+        noise_cov: ArrayLike | None = None,
+    ) -> None:
+        self._sync_tag = sync_tag
+        self._settings: dict[str, Any] = {"noise_cov": noise_cov, "timed": bool(sync_tag)}
+        self._change(
+            own=own, partner=partner, samp_rate=samp_rate, method=method, echo_offset=echo_offset
+        )
+        self._receiver = self._next_receiver
+        super().__init__("cfo_estimator", out_ports=("cfo",))
+        self.reset()
+
+    def set_preambles(self, own: Preamble | None, partner: Preamble) -> None:
+        """A burst in progress may be lost at the change, here and in the other setters."""
+        self._change(own=own, partner=partner)
+
+    def set_method(self, method: str) -> None:
+        self._change(method=method)
+
+    def set_samp_rate(self, samp_rate: float) -> None:
+        self._change(samp_rate=samp_rate)
+
+    def set_echo_offset(self, echo_offset: float) -> None:
+        self._change(echo_offset=echo_offset)
+
+    def _change(self, **changes: Any) -> None:
+        # GRC calls every setter whose expression mentions a changed variable.
+        if any(self._settings.get(name, ...) != value for name, value in changes.items()):
+            self._next_receiver = Receiver(**{**self._settings, **changes})
+            self._settings.update(changes)
+
+    def reset(self) -> None:
+        self._receiver.flush()
+        self._origin = 0  # stream index of the receiver's sample 0
+        self._held: Complex = np.zeros(0, np.complex64)
+
+    def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
+        if self._next_receiver is not self._receiver:
+            self._report(self._receiver.flush())
+            self._receiver, self._origin = self._next_receiver, first
+        marks = tags_named(tags, self._sync_tag) if self._sync_tag else []
+        self._report(self._receiver.feed(samples, [tag.offset - self._origin for tag in marks]))
+
+        # A sample may go out only once it is certain that no tag belongs on it.
+        keep = first + len(samples) - self._origin - self._receiver.settled
+        held, self._held = self._held, samples[len(samples) - keep :].copy()
+        if keep <= len(samples):
+            return [held, samples[: len(samples) - keep]]
+        joined = np.concatenate([held, samples])
+        self._held = joined[-keep:]
+        return [joined[:-keep]]
+
+    def finish(self) -> list[Complex]:
+        self._report(self._receiver.flush())
+        return [self._held]
+
+    def _report(self, bursts: list[Burst]) -> None:
+        if not bursts:
+            return
+        gateway = self.core.gateway
+        listened_to = not pmt.is_null(gateway.message_subscribers(symbol("cfo")))
+        for burst in bursts:
+            burst.sample += self._origin
+            step = 2 * math.pi * burst.cfo_hz / self._receiver.samp_rate
+            gateway.add_item_tag(0, burst.sample, symbol("freq_est"), pmt.from_double(step))
+            gateway.add_item_tag(0, burst.sample, symbol("cfo_hz"), pmt.from_double(burst.cfo_hz))
+            gateway.add_item_tag(0, burst.sample, symbol("snr_db"), pmt.from_double(burst.snr_db))
+            gateway.add_item_tag(0, burst.sample, symbol("trusted"), pmt.from_bool(burst.trusted))
+            if listened_to:
+                gateway.message_port_pub(symbol("cfo"), to_dict(vars(burst)))

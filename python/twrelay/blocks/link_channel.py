@@ -1,0 +1,74 @@
+"""One simulated radio hop."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pmt
+from numpy.typing import ArrayLike
+
+from ..dsp import checks
+from ..dsp.channel import Link
+from ..dsp.checks import Complex
+from .stream import BURST_TAG, StreamBlock, tags_named
+
+
+class link_channel(StreamBlock):
+    """Up-converts by `tx_freq`, filters, delays, down-converts by `rx_freq` and adds noise.
+
+    With `fading_taps` > 0, that many Rayleigh taps replace `taps`. Their mean powers fall as
+    exp(-n / decay) and sum to 1, and they are drawn again at each `burst_tag`. `delay` may be
+    fractional. `noise_voltage` is the noise's RMS, as in the stock Channel Model. Links that
+    should fade independently need different seeds.
+    """
+
+    def __init__(
+        self,
+        taps: ArrayLike = (1.0,),
+        fading_taps: int = 0,
+        decay: float = 1.0,
+        delay: float = 0.0,
+        tx_freq: float = 0.0,
+        rx_freq: float = 0.0,
+        noise_voltage: float = 0.0,
+        samp_rate: float = 1.0,
+        seed: int = 0,
+        *,
+        burst_tag: str = BURST_TAG,
+    ) -> None:
+        self._samp_rate = checks.positive("samp_rate", samp_rate)
+        self._link = Link(taps, fading_taps, decay, delay, seed)
+        self.set_tx_freq(tx_freq)
+        self.set_rx_freq(rx_freq)
+        self.set_noise_voltage(noise_voltage)
+        super().__init__("link_channel")
+        self.tag_delay, self._burst_tag = int(delay), burst_tag
+        self._burst_end = 0
+
+    def set_taps(self, taps: ArrayLike) -> None:
+        self._link.set_taps(taps)
+
+    def set_tx_freq(self, tx_freq: float) -> None:
+        self._link.tx_freq = checks.frequency("tx_freq", tx_freq, self._samp_rate)
+
+    def set_rx_freq(self, rx_freq: float) -> None:
+        self._link.rx_freq = checks.frequency("rx_freq", rx_freq, self._samp_rate)
+
+    def set_noise_voltage(self, noise_voltage: float) -> None:
+        self._link.noise_voltage = checks.real("noise_voltage", noise_voltage, 0, 1e30)
+
+    def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
+        redraws = []
+        for tag in tags_named(tags, self._burst_tag):
+            if tag.offset >= self._burst_end:  # else it is the other source's tag on this burst
+                length = pmt.to_long(tag.value) if pmt.is_integer(tag.value) else 1
+                self._burst_end = tag.offset + max(1, length)
+                redraws.append(tag.offset - first)
+        return [self._link.process(samples, redraws)]
+
+    def finish(self) -> list[Complex]:
+        return [self._link.flush()]
+
+    def reset(self) -> None:
+        self._link.reset()
+        self._burst_end = 0

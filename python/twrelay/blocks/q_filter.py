@@ -1,0 +1,44 @@
+"""The paper's Q filter as a block."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..dsp import checks
+from ..dsp.checks import Complex
+from ..dsp.preamble import Preamble, check_preamble
+from ..dsp.qfilter import apply_q
+from .stream import StreamBlock
+
+
+class q_filter(StreamBlock):
+    """out[n] = exp(j angle) in[n - L] - in[n], which cancels the own preamble's echo.
+
+    It does so from the echo's second block to its last, whatever the channel. `echo_offset`
+    is the offset in Hz at which the echo returns.
+    """
+
+    def __init__(
+        self, preamble: Preamble, *, echo_offset: float = 0.0, samp_rate: float = 1.0
+    ) -> None:
+        samp_rate = checks.positive("samp_rate", samp_rate)
+        self._shift = checks.frequency("echo_offset", echo_offset, samp_rate)
+        self.set_preamble(preamble)
+        super().__init__("q_filter")
+        self.reset()
+
+    def set_preamble(self, preamble: Preamble) -> None:
+        self._echo = check_preamble("preamble", preamble).shifted(self._shift)
+
+    def reset(self) -> None:
+        self._history: Complex = np.zeros(0, np.complex64)
+
+    def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
+        block_len, rotation = self._echo.block_len, self._echo.rotation
+        missing = np.zeros(max(0, block_len - len(self._history)), np.complex64)
+        joined = np.concatenate([missing, self._history[-block_len:], samples])
+        self._history = joined[-block_len:]
+        with np.errstate(invalid="ignore", over="ignore"):
+            return [apply_q(joined, block_len, rotation)]

@@ -1,0 +1,41 @@
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, gr, twrelay
+
+from support import OWN, run, tags_of
+
+
+@pytest.mark.parametrize("gap", [0, 5, 20000])
+def test_counted_bursts_with_gaps_and_tags(gap):
+    flowgraph, sink = gr.top_block(), blocks.vector_sink_c()
+    flowgraph.connect(twrelay.brp_source(OWN, gap, 4, amplitude=0.5), sink)
+    run(flowgraph)
+    expected = np.tile(np.r_[0.5 * OWN.samples, np.zeros(gap)], 4)
+    np.testing.assert_array_equal(sink.data(), expected.astype(np.complex64))
+    assert tags_of(sink, "burst_start") == [(k * (96 + gap), 96) for k in range(4)]
+
+
+def test_endless_by_default():
+    flowgraph, sink = gr.top_block(), blocks.vector_sink_c()
+    flowgraph.connect(twrelay.brp_source(OWN), blocks.head(8, 50000), sink)
+    run(flowgraph)
+    assert len(tags_of(sink, "burst_start")) == 50
+
+
+def test_one_burst_for_each_message():
+    # Three PDUs come from a finite stream, so the end of the run follows from theirs.
+    from gnuradio import pdu
+
+    flowgraph, sink = gr.top_block(), blocks.vector_sink_c()
+    source = twrelay.brp_source(OWN, 4, triggered=True)
+    to_pdus = pdu.tagged_stream_to_pdu(gr.types.byte_t, "len")
+    flowgraph.connect(
+        blocks.vector_source_b([0] * 3), blocks.stream_to_tagged_stream(1, 1, 1, "len"), to_pdus
+    )
+    flowgraph.msg_connect(to_pdus, "pdus", source, "trigger")
+    source.to_basic_block()._post(pmt.intern("trigger"), pmt.PMT_T)
+    flowgraph.connect(source, sink)
+    run(flowgraph)
+    assert tags_of(sink, "burst_start") == [(100 * k, 96) for k in range(4)]
+    assert len(sink.data()) == 400

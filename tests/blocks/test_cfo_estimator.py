@@ -1,0 +1,129 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from gnuradio import blocks, channels, gr, twrelay
+
+import support
+from support import OWN, PARTNER, burst, messages_of, noise, place, run, tag, tags_of, through
+
+
+def estimate(samples, *before, own=OWN, partner=PARTNER, tags=(), **settings):
+    flowgraph, sink, debug = gr.top_block(), blocks.vector_sink_c(), blocks.message_debug()
+    estimator = twrelay.cfo_estimator(own, partner, 1e6, **settings)
+    flowgraph.connect(
+        blocks.vector_source_c(samples.tolist(), False, 1, tags), *before, estimator, sink
+    )
+    flowgraph.msg_connect(estimator, "cfo", debug, "store")
+    run(flowgraph)
+    return sink, messages_of(debug)
+
+
+@pytest.mark.parametrize("method", ["correlator", "joint"])
+@pytest.mark.parametrize("cfo", [-3e3, 0.0, 3e3])
+@pytest.mark.parametrize("pair", [(OWN, PARTNER), (PARTNER, OWN)])
+def test_exact_without_noise(pair, cfo, method):
+    starts = [0, 700, 1902]
+    samples = place(2000, [(start, burst(cfo / 1e6, *pair)) for start in starts])
+    sink, messages = estimate(samples, own=pair[0], partner=pair[1], method=method)
+    np.testing.assert_array_equal(sink.data(), samples)
+    assert tags_of(sink, "cfo_hz") == [(start, pytest.approx(cfo, abs=2e-3)) for start in starts]
+    step = pytest.approx(2 * np.pi * cfo / 1e6, abs=1e-8)
+    assert tags_of(sink, "freq_est") == [(start, step) for start in starts]
+    assert [(m["sample"], m["cfo_hz"]) for m in messages] == tags_of(sink, "cfo_hz")
+    assert [(m["sample"], m["snr_db"]) for m in messages] == tags_of(sink, "snr_db")
+    assert set(messages[0]) == {field.name for field in dataclasses.fields(twrelay.Burst)}
+
+
+@pytest.mark.parametrize("cfo", [-5e3, 5e3])
+def test_sign_of_a_stock_rotation_in_tag_message_and_residual(cfo):
+    sent = place(600, [(200, PARTNER.samples)])
+    sink, messages = estimate(sent, blocks.rotator_cc(2 * np.pi * cfo / 1e6), own=None)
+    assert messages[0]["cfo_hz"] == pytest.approx(cfo, abs=0.1)
+    corrected = through(sink.data(), twrelay.cfo_corrector(), tags=sink.tags()).data()
+    residual = np.array(corrected[200:296]) / PARTNER.samples
+    np.testing.assert_allclose(residual, residual[0], atol=1e-4)
+
+
+@pytest.mark.parametrize("chunk", [1, 7, 4096])
+def test_scheduling_changes_nothing_and_upstream_tags_pass_once(chunk):
+    samples = place(1500, [(300, burst(0.002)), (1402, burst(-0.004))]) + noise(1, 1500, 0.05)
+    marks = [(0, 1), (300, 2), (300, 3), (1499, 4)]
+    tags = [tag(offset, "mark", value) for offset, value in marks]
+    sink = through(samples, twrelay.cfo_estimator(OWN, PARTNER), tags=tags, chunk=chunk)
+    expected = [(b.sample, b.cfo_hz) for b in support.receive(samples)]
+    assert tags_of(sink, "cfo_hz") == expected
+    assert len(expected) == 2
+    assert sorted(tags_of(sink, "mark")) == marks
+    np.testing.assert_array_equal(sink.data(), samples.astype(np.complex64))
+
+
+def test_sync_tag_is_trusted_and_noise_under_it_is_flagged():
+    samples = place(2000, [(300, burst(0.002)), (900, burst(0.002))]) + noise(2, 2000, 0.05)
+    tags = [tag(300, "sync", True), tag(1500, "sync", True)]
+    _, (first, second) = estimate(samples, tags=tags, sync_tag="sync")
+    assert (first["sample"], first["trusted"]) == (300, True)
+    assert first["cfo_hz"] == pytest.approx(2000, abs=150)
+    assert (second["sample"], second["trusted"]) == (1500, False)
+    assert "weak" in second["flags"]
+
+
+def test_settings_change_between_runs_of_one_block():
+    estimator = twrelay.cfo_estimator(OWN, PARTNER)
+    pair = twrelay.optimal_pair(32, 4)
+    through(place(900, [(100, burst(0.001))]), estimator)
+    estimator.set_preambles(*pair)
+    estimator.set_samp_rate(1e6)
+    sink = through(place(900, [(500, burst(0.001, *pair))]), estimator)
+    assert tags_of(sink, "cfo_hz") == [(500, pytest.approx(1000, abs=0.01))]
+
+
+def stock_link(taps, offset_hz, seed):
+    return channels.channel_model(0.005, offset_hz / 1e6, 1.0, taps, seed)
+
+
+@pytest.mark.parametrize("cfo", [0, 3e3, 9e3])
+@pytest.mark.parametrize("relay_freqs", [[500], [2e3, -7e3]])
+def test_two_way_relay_over_stock_channels(cfo, relay_freqs):
+    flowgraph, pair, freqs = gr.top_block(), (OWN, PARTNER), (1e3, 1e3 + cfo)
+    taps = 0.5 * noise(8, (len(relay_freqs), 4, 3)) * [0.5, 0.6, 0.3] + [0.8, 0, 0]
+    sources = [twrelay.brp_source(preamble, 500, 20) for preamble in pair]
+    antennas, sinks = [blocks.add_cc() for _ in pair], [blocks.vector_sink_c() for _ in pair]
+    for r, relay_freq in enumerate(relay_freqs):
+        air, relay = blocks.add_cc(), twrelay.af_relay(power=2)
+        flowgraph.connect(air, relay)
+        for k in (0, 1):
+            up = stock_link(taps[r, k], freqs[k] - relay_freq, 1 + 4 * r + k)
+            down = stock_link(taps[r, 2 + k], relay_freq - freqs[k], 3 + 4 * r + k)
+            flowgraph.connect(sources[k], up, (air, k))
+            flowgraph.connect(relay, down, (antennas[k], r))
+    for k in (0, 1):
+        flowgraph.connect(antennas[k], twrelay.cfo_estimator(pair[k], pair[1 - k], 1e6), sinks[k])
+    run(flowgraph)
+    for sink, truth in zip(sinks, (cfo, -cfo), strict=True):
+        assert [value for _, value in tags_of(sink, "cfo_hz")] == pytest.approx(
+            [truth] * 20, abs=60
+        )
+
+
+def test_a_relays_net_shift_is_matched_by_echo_offset():
+    samples = place(900, [(300, burst(0.002))])
+    relay = twrelay.af_relay(1, freq_offset=25e3, samp_rate=1e6)
+    _, messages = estimate(samples, relay, echo_offset=25e3)
+    assert [m["cfo_hz"] for m in messages] == pytest.approx([27e3], abs=0.01)
+
+
+@pytest.mark.parametrize("with_echo", [False, True])
+@pytest.mark.parametrize("name", support.WIFI_CAPTURES)
+def test_wifi_captures_from_a_file_source(name, with_echo):
+    _, packets, echo = support.wifi_capture(name)
+    flowgraph, air, sink = gr.top_block(), blocks.add_cc(), blocks.vector_sink_f()
+    source = blocks.file_source(gr.sizeof_short, str(support.recording(name)))
+    flowgraph.connect(source, blocks.interleaved_short_to_complex(), (air, 0))
+    flowgraph.connect(blocks.vector_source_c((echo * with_echo).tolist()), (air, 1))
+    own = support.WIFI_OWN if with_echo else None
+    flowgraph.connect(
+        air, twrelay.cfo_estimator(own, twrelay.wifi_stf(), 20e6), twrelay.cfo_probe(), sink
+    )
+    run(flowgraph)
+    assert sink.data() == pytest.approx([packet["cfo_hz"] for packet in packets], abs=3e3)
