@@ -1,0 +1,64 @@
+"""The `twrelay` command. Each subcommand is a module with `configure` and `run`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .. import __version__
+from .advice import missing_module_advice
+
+COMMANDS = ("demo", "grc", "examples", "doctor")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="twrelay", description="Two-way amplify-and-forward relaying for GNU Radio."
+    )
+    parser.add_argument("--version", action="version", version=f"gr-twrelay {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name in COMMANDS:
+        module = importlib.import_module(f".{name}", __name__)
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        # argparse would take values such as -5:30:5 and -1e3 for options.
+        command._negative_number_matcher = re.compile(r"-[\d.]")
+        command.set_defaults(run=module.run)
+        module.configure(command)
+    return parser
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"twrelay: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status = int(args.run(args) or 0)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        print(f"twrelay {args.command}: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except ImportError as error:
+        problem, status = missing_module_advice(error), 1
+    except OSError as error:
+        problem = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        status = 1
+    except (RuntimeError, MemoryError) as error:
+        problem, status = str(error) or "out of memory", 1
+    except ValueError as error:
+        problem, status = str(error), 2
+    print(f"twrelay {args.command}: {problem}", file=sys.stderr)
+    return status

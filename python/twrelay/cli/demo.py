@@ -1,0 +1,74 @@
+"""Run the two-way relay flowgraph at the paper's settings, and print the estimates."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..dsp import checks
+from ..dsp.preamble import optimal_pair, preamble_pair
+from .output import print_json, print_table
+
+METHODS = ("correlator", "joint")
+MAX_BURSTS = 1_000_000
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--snr", type=float, default=20.0, help="per sample, in dB (default 20)")
+    parser.add_argument("--bursts", type=int, default=500, help="from each source (default 500)")
+    parser.add_argument("--seed", type=int, default=1, help="of fading and noise (default 1)")
+    parser.add_argument("--json", action="store_true", help="print one JSON object a line")
+
+
+def run(args: argparse.Namespace) -> None:
+    checks.real("--snr", args.snr, -30, 200)
+    checks.integer("--bursts", args.bursts, 1, MAX_BURSTS)
+    checks.integer("--seed", args.seed, 0)
+    rotated, periodic = _measure("rotated", args), _measure("periodic", args)
+    if args.json:
+        for result in rotated + periodic:
+            print_json(result)
+        return
+    print(
+        f"Two-way relay at 1 MS/s: L = 16, M = 5, 8-tap Rayleigh links, {args.snr:g} dB SNR, "
+        f"{args.bursts} bursts, timing known.\n"
+    )
+    rows = [
+        ["", "", "true", "rotated:", "", "periodic:", ""],
+        ["estimator", "source", "offset", "mean", "RMS error", "mean", "RMS error"],
+    ]
+    for ours, usual in zip(rotated, periodic, strict=True):
+        values = [ours["true_hz"], *(r[k] for r in (ours, usual) for k in ("mean_hz", "rms_hz"))]
+        rows.append([ours["method"], str(ours["source"]), *(f"{v:.0f} Hz" for v in values)])
+    print_table(rows)
+    print("\ncorrelator is the paper's estimator; joint fits the whole burst, and is the default.")
+
+
+def _measure(preambles: str, args: argparse.Namespace) -> list[dict[str, Any]]:
+    from ..radio.simulated import SimulatedRelay, true_cfo_hz
+
+    pair = optimal_pair() if preambles == "rotated" else preamble_pair(angle_difference=0)
+    flowgraph = SimulatedRelay(pair, args.snr, args.bursts, args.seed)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "own and partner have equal angles")
+        sinks = {(m, source): flowgraph.estimates(source, m) for m in METHODS for source in (1, 2)}
+    flowgraph.run_to_end()
+
+    results = []
+    for (method, source), sink in sinks.items():
+        estimates, truth = np.array(sink.data()), true_cfo_hz(source)
+        results.append(
+            {
+                "preambles": preambles,
+                "method": method,
+                "source": source,
+                "bursts": len(estimates),
+                "true_hz": truth,
+                "mean_hz": float(estimates.mean()),
+                "rms_hz": float(np.sqrt(np.mean((estimates - truth) ** 2))),
+            }
+        )
+    return results

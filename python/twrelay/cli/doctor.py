@@ -1,0 +1,133 @@
+"""Check the installation, and name the fix for each fault."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from .. import resources
+from .advice import pip_command
+
+OK, NOTE, FAULT = "ok", "note", "FAULT"
+Finding = tuple[str, str]
+
+OPTIONAL = {
+    "numba": "the receiver is many times slower",
+    "sigmf": "SigMF recordings cannot be read or written",
+    "matplotlib": "there are no plots",
+    "tqdm": "there are no progress bars",
+}
+LOOPBACK = """
+from gnuradio import blocks, gr, twrelay
+own, partner = twrelay.optimal_pair()
+flowgraph, sink = gr.top_block(), blocks.vector_sink_f()
+flowgraph.connect(
+    twrelay.brp_source(partner, count=3), twrelay.link_channel(tx_freq=0.003),
+    twrelay.cfo_estimator(own, partner), twrelay.cfo_probe(), sink)
+flowgraph.run()
+assert [round(value, 6) for value in sink.data()] == [0.003] * 3, f"it gave {sink.data()}"
+"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    pass
+
+
+def run(args: argparse.Namespace) -> int:
+    faults = 0
+    for level, text in _findings():
+        print(f"{level:5}  {text}", flush=True)
+        faults += level == FAULT
+    return 1 if faults else 0
+
+
+def _try_python(code: str, python: str = sys.executable) -> tuple[bool, str]:
+    """Run code in a process of its own, since a broken binding can crash on import."""
+    try:
+        done = subprocess.run(
+            [python, "-c", code],
+            capture_output=True,
+            text=True,
+            timeout=60,
+            env={**os.environ, "TWRELAY_NUMBA": "0"},
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return False, type(error).__name__
+    failure = done.stderr.strip() or f"exit status {done.returncode}"
+    return (True, done.stdout.strip()) if done.returncode == 0 else (False, failure)
+
+
+def _findings() -> Iterator[Finding]:
+    yield OK, f"Python {sys.version.split()[0]} at {sys.executable}, NumPy {np.__version__}"
+    imports, said = _try_python("from gnuradio import gr, blocks; print(gr.version())")
+    if not imports:
+        yield FAULT, _why_no_gnuradio(said)
+    elif not said.startswith("3.10"):
+        yield FAULT, f"GNU Radio is {said}, but this module needs 3.10. Fix: install 3.10"
+    else:
+        yield OK, f"GNU Radio {said}"
+        works, said = _try_python(LOOPBACK)
+        if works:
+            yield OK, "a loopback flowgraph finds its bursts"
+        else:
+            yield FAULT, f"a loopback flowgraph failed: {said.splitlines()[-1]}. Fix: reinstall"
+        yield from _companion()
+    for module, consequence in OPTIONAL.items():
+        if _try_python(f"import {module}")[0]:
+            yield OK, module
+        else:
+            yield NOTE, f"without {module} {consequence}. Fix: {pip_command(module)}"
+
+
+def _why_no_gnuradio(error: str) -> str:
+    problem = f"GNU Radio does not import: {error.splitlines()[-1]}. Fix: "
+    if "numpy" in error.lower() or "_ARRAY_API" in error:
+        return problem + (
+            f"NumPy {np.__version__} at {Path(np.__file__).parent} hides the one that GNU Radio "
+            f"was built with; run {sys.executable} -m pip uninstall numpy"
+        )
+    pmt = importlib.util.find_spec("pmt")
+    if pmt and pmt.origin and not list(Path(pmt.origin).parent.glob("pmt_python*")):
+        return problem + f"{pmt.origin} is not GNU Radio's pmt; run pip uninstall pmt"
+    for python in filter(None, ("/usr/bin/python3", shutil.which("python3"))):
+        if _try_python("from gnuradio import gr", python)[0]:
+            return problem + (
+                f"{python} has it. Install this module in a venv made by "
+                f"`{python} -m venv --system-site-packages`, as scripts/demo does"
+            )
+    return problem + "install it (sudo apt install gnuradio, sudo dnf install gnuradio, radioconda)"
+
+
+def _companion() -> Iterator[Finding]:
+    try:
+        blocks = resources.blocks_dir()
+        yield OK, f"examples in {resources.examples_dir()}"
+    except FileNotFoundError as error:
+        yield FAULT, str(error)
+        return
+    _, searched = _try_python(
+        "from gnuradio import gr\nfrom gnuradio.grc.core.Config import Config\n"
+        "print(*Config(gr.version(), prefs=gr.prefs()).block_paths, sep='\\n')"
+    )
+    if any(os.path.realpath(line) == str(blocks) for line in searched.splitlines()):
+        yield OK, f"GRC searches {blocks}"
+    else:
+        yield (
+            NOTE,
+            (
+                "plain gnuradio-companion will not show these blocks. Fix: start it with "
+                f"`twrelay grc`, or set GRC_BLOCKS_PATH={blocks}"
+            ),
+        )
+    if not (shutil.which("gnuradio-companion") and shutil.which("grcc")):
+        yield NOTE, "gnuradio-companion or grcc is not on PATH. Fix: add GNU Radio's bin folder"
+    if not _try_python("import gi; gi.require_version('Gtk', '3.0')")[0]:
+        yield NOTE, "GRC's window needs GTK 3. Fix: sudo apt install gir1.2-gtk-3.0"

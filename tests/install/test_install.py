@@ -1,0 +1,221 @@
+"""Install as users do, away from the checkout, and use only what was installed."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from gnuradio import twrelay
+
+from support import ROOT, noise, place, tone
+
+BASE_PYTHON = sys._base_executable
+ENVIRONMENT = {
+    **{k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "GRC_BLOCKS_PATH")},
+    "QT_QPA_PLATFORM": "offscreen",
+}
+
+
+def call(*args, cwd, **extra):
+    done = subprocess.run(
+        list(map(str, args)),
+        cwd=cwd,
+        env=ENVIRONMENT | extra,
+        capture_output=True,
+        text=True,
+        timeout=180,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def copy_of_sources(folder):
+    ignored = shutil.ignore_patterns(".*", "__pycache__", "build", "*.egg-info")
+    return shutil.copytree(ROOT, folder / "source", ignore=ignored)
+
+
+class Installed:
+    """A CMake install with no venv, so also with none of the optional packages."""
+
+    def __init__(self, folder):
+        self.folder, self.prefix = folder, folder / "prefix"
+        source = copy_of_sources(folder)
+        call(
+            "cmake",
+            "-S",
+            source,
+            "-B",
+            "build",
+            f"-DCMAKE_INSTALL_PREFIX={self.prefix}",
+            cwd=folder,
+        )
+        call("cmake", "--install", "build", cwd=folder)
+        shutil.rmtree(source)
+        self.packages = next(self.prefix.rglob("gnuradio/twrelay")).parents[1]
+
+    def twrelay(self, *args):
+        return call(self.prefix / "bin" / "twrelay", *args, cwd=self.folder, HOME=str(self.folder))
+
+    def python(self, *args):
+        return call(BASE_PYTHON, *args, cwd=self.folder, PYTHONPATH=str(self.packages))
+
+
+def estimates_printed(text):
+    lines = re.findall(r"(\d+) bursts, true (\S+) Hz, mean (\S+) Hz, RMS error (\S+) Hz", text)
+    return [tuple(map(float, line)) for line in lines]
+
+
+def check_headless(installed):
+    out = installed.python("two_way_relay_headless.py", "--bursts", 60, "--freq-2", 5000)
+    for (count, truth, mean, rms), expected in zip(
+        estimates_printed(out), (4e3, -4e3), strict=True
+    ):
+        assert (count, truth) == (60, expected)
+        assert abs(mean - expected) < 50 and rms < 150
+
+
+def check_embedded(installed):
+    # Stock GNU Radio alone runs it; the module then estimates from the same samples.
+    script = """
+import importlib.util, numpy as np
+from gnuradio import blocks
+from two_way_relay_embedded import two_way_relay_embedded
+top = two_way_relay_embedded(bursts=40)
+heard = [blocks.vector_sink_c() for _ in (1, 2)]
+top.connect(top.downlink_1, blocks.head(8, 40000), heard[0])
+top.connect(top.downlink_2, blocks.head(8, 40000), heard[1])
+top.run()
+hz = [top.estimates_1.data(), top.estimates_2.data()]
+np.savez("embedded", heard=[sink.data() for sink in heard], hz=hz)
+"""
+    call(BASE_PYTHON, "-c", script, cwd=installed.folder)
+    saved, pair = np.load(installed.folder / "embedded.npz"), twrelay.optimal_pair()
+    for k, truth in enumerate((-3000, 3000)):
+        ours = twrelay.estimate_cfo(
+            saved["heard"][k].reshape(40, -1), pair[k], pair[1 - k], "correlator"
+        )
+        np.testing.assert_allclose(saved["hz"][k], 1e6 * ours, atol=1e-3)
+        assert np.mean(saved["hz"][k]) == pytest.approx(truth, abs=80)
+
+
+def check_gui(installed):
+    script = """
+import numpy as np
+from PyQt5 import Qt
+from gnuradio import blocks
+from two_way_relay_gui import two_way_relay_gui
+application = Qt.QApplication([])
+top = two_way_relay_gui()
+top.set_freq_2(4000); top.set_snr_db(30); top.set_method("joint")
+top.set_rotated(0); top.set_rotated(1)
+sinks = [blocks.vector_sink_f() for _ in range(3)]
+for block, sink in zip((top.probe_1, top.probe_2, top.true_1), sinks):
+    top.connect(block, blocks.head(4, 30), sink)
+top.start()
+while min(len(sink.data()) for sink in sinks) < 30:
+    application.processEvents()
+top.stop(); top.wait()
+print(*(np.median(sink.data()) for sink in sinks))
+"""
+    medians = list(map(float, installed.python("-c", script).split()[-3:]))
+    assert medians == pytest.approx([3000, -3000, 3000], abs=30)
+
+
+def check_wifi(installed):
+    packet = np.r_[twrelay.wifi_stf().samples, noise(1, 400)] * tone(-35e3 / 20e6, 560)
+    samples = place(3000, [(100, packet), (1500, packet)]) + noise(2, 3000, 0.003)
+    np.round(3000 * samples).view(float).astype("<i2").tofile(installed.folder / "capture.ci16")
+    count, median = re.search(
+        r"(\d+) packets, median (\S+)", installed.python("wifi_recording.py")
+    ).groups()
+    assert (int(count), float(median)) == (2, pytest.approx(-35e3, abs=200))
+
+
+def check_default_blocks(installed):
+    """Each block, dropped in with its defaults, works with the others."""
+    chain = [
+        "brp_source",
+        "link_channel",
+        "af_relay",
+        "cfo_estimator",
+        "cfo_corrector",
+        "q_filter",
+        "cfo_probe",
+    ]
+    states = {"states": {"coordinate": [0, 0], "rotation": 0, "state": "enabled"}}
+    parts = [{"name": name, "id": f"twrelay_{name}", "parameters": {}, **states} for name in chain]
+    parts[0]["parameters"] = {"count": "3", "preamble": "pair[1]"}
+    parts += [
+        {"name": "pair", "id": "variable_twrelay_preamble_pair", "parameters": {}, **states},
+        {"name": "samp_rate", "id": "variable", "parameters": {"value": "32000"}, **states},
+        {"name": "sink", "id": "blocks_vector_sink_x", "parameters": {"type": "float"}, **states},
+    ]
+    flowgraph = {
+        "options": {"parameters": {"id": "defaults", "generate_options": "no_gui"}, **states},
+        "blocks": parts,
+        "connections": [[a, "0", b, "0"] for a, b in zip(chain, [*chain[1:], "sink"], strict=True)],
+        "metadata": {"file_format": 1},
+    }
+    (installed.folder / "defaults.grc").write_text(yaml.safe_dump(flowgraph))
+    installed.twrelay("grc", "--compile", ".", "defaults.grc")
+    script = "from defaults import defaults; t = defaults(); t.run(); print(*t.sink.data())"
+    assert list(map(float, installed.python("-c", script).split())) == pytest.approx(
+        [0] * 3, abs=1e-3
+    )
+
+
+EXAMPLES = {
+    "two_way_relay_headless": check_headless,
+    "two_way_relay_embedded": check_embedded,
+    "two_way_relay_gui": check_gui,
+    "wifi_recording": check_wifi,
+}
+
+
+def test_cmake_install_compiles_and_runs_every_example(tmp_path):
+    installed = Installed(tmp_path)
+    listed = [Path(line) for line in installed.twrelay("examples").splitlines()]
+    assert {path.stem for path in listed} == set(EXAMPLES)
+    assert all(installed.prefix in path.parents for path in listed)
+    installed.twrelay("grc", "--compile", ".", *EXAMPLES)
+    for check in (*EXAMPLES.values(), check_default_blocks):
+        check(installed)
+    assert "FAULT" not in installed.twrelay("doctor")
+
+
+def test_pip_install_from_a_git_url_runs_the_demo(tmp_path):
+    source = copy_of_sources(tmp_path)
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], [*identity, "commit", "-m", "test"]):
+        call("git", *step, cwd=source)
+    call(BASE_PYTHON, "-m", "venv", "--system-site-packages", "venv", cwd=tmp_path)
+    # pip builds a wheel and installs that.
+    call("venv/bin/pip", "install", "--no-deps", f"git+file://{source}", cwd=tmp_path)
+    shutil.rmtree(source)
+    installed = next(tmp_path.glob("venv/lib/*/site-packages/gnuradio"))
+    modules = {
+        path.relative_to(installed)
+        for path in installed.rglob("*")
+        if path.suffix in (".py", ".cpp")
+    }
+    expected = (p for p in (ROOT / "python").rglob("*") if p.suffix in (".py", ".cpp"))
+    assert modules == {path.relative_to(ROOT / "python") for path in expected}
+    assert re.search(
+        r"joint +1 +-3000 Hz +-[23]\d\d\d Hz",
+        call("venv/bin/twrelay", "demo", "--bursts", 5, cwd=tmp_path),
+    )
+    call(
+        "venv/bin/twrelay",
+        "grc",
+        "--compile",
+        ".",
+        "two_way_relay_headless",
+        cwd=tmp_path,
+        HOME=str(tmp_path),
+    )
+    assert "twrelay.cfo_estimator(" in (tmp_path / "two_way_relay_headless.py").read_text()
