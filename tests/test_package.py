@@ -21,6 +21,8 @@ for name in "gnuradio.gr", "pmt", "numba", "scipy", "matplotlib", "sigmf", "tqdm
     sys.modules[name] = None
 import numpy as np
 from gnuradio import twrelay
+from gnuradio.twrelay import theory
+from gnuradio.twrelay.studies import paper
 own, partner = twrelay.optimal_pair()
 receiver = twrelay.Receiver(own, partner)
 heard = own.samples + partner.samples * np.exp(2j * np.pi * 0.004 * np.arange(96))

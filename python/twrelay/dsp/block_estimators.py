@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .checks import Complex, Real
-from .qfilter import q_matrix
+from .qfilter import filtered_covariance, q_matrix
 
 GRID_PER_BLOCK = 6
 
@@ -57,13 +57,13 @@ def ml(blocks: Complex, rotation: complex | None) -> Real:
 
 def ga_ml(blocks: Complex, rotation: complex | None, noise_cov: Complex) -> Real:
     """The genie-aided MLE, given the (..., M L, M L) covariance of the noise."""
-    *batch, num_blocks, block_len = blocks.shape
-    q = np.kron(q_matrix(num_blocks, rotation), np.eye(block_len))
-    kept = len(q) // block_len
-    precision = np.linalg.inv(q @ noise_cov @ _adjoint(q))
-    weighted = (precision @ (q @ blocks.reshape(*batch, num_blocks * block_len, 1))).reshape(
-        *batch, kept, block_len
-    )
+    num_blocks, block_len = blocks.shape[-2:]
+    z = q_matrix(num_blocks, rotation) @ blocks
+    kept = z.shape[-2]
+    if rotation is not None:
+        noise_cov = filtered_covariance(noise_cov, block_len, rotation)
+    precision = np.linalg.inv(noise_cov)
+    weighted = (precision @ z.reshape(*z.shape[:-2], kept * block_len, 1)).reshape(z.shape)
     # G^H precision G is a trigonometric polynomial whose terms are sums of block diagonals.
     tiles = precision.reshape(*precision.shape[:-2], kept, block_len, kept, block_len)
     lags = np.arange(1 - kept, kept)

@@ -67,6 +67,13 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     return value
 
 
+def real_array(name: str, value: Any) -> Real:
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        raise ValueError(f"{name} must hold finite real numbers, got {value!r}")
+    return array.astype(float)
+
+
 def complex_array(name: str, value: Any) -> Complex:
     try:
         array = np.asarray(value)

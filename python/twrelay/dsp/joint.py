@@ -31,6 +31,7 @@ EDGE_LIMITS = (1.6, 1.8, 2.4)
 NOISE_FLOOR = 1e-14  # of the input's power; float32 rounding lies below it
 NYQUIST_LIMIT = 1.7  # the same for the residual's power next to the Nyquist frequency
 RINGING = 0.02  # most power expected in one column of that band, relative to the burst
+WORTHWHILE = 0.82  # of the residual power, which the second rung must get below
 MAX_STEPS = 20
 
 
@@ -208,7 +209,9 @@ def fit_burst(
         ringing = ringing and nyquist_excess(fit) > NYQUIST_LIMIT
         # A partner far stronger than the input is only there to cancel an invented echo.
         overfitted = rung == WIDEST and ops.energy(fit.partner) > 2 * level * len(plan.partner)
-        if ringing or overfitted or edge_excess(fit, own_start, start, plan) > EDGE_LIMITS[rung]:
+        excess = edge_excess(fit, own_start, start, plan)
+        mild = excess < EDGE_LIMITS[WIDEST]
+        if ringing or overfitted or excess > EDGE_LIMITS[rung]:
             rung += 1
         elif fit.rung == WIDEST and may_move:
             # The widest rung shows where the paths really are. Start again from there.
@@ -226,5 +229,8 @@ def fit_burst(
             break
         model = ladder_model(rung, own_start, start, exact, lo, hi, plan)
         if has_room(model):
-            fit = refine(x, step, model, rung, fit.noise / (RINGING * level), plan)
+            wider = refine(x, step, model, rung, fit.noise / (RINGING * level), plan)
+            if rung == WIDE and wider.noise > WORTHWHILE * fit.noise and mild:
+                break  # the misfit was chance, and the narrower model is more accurate
+            fit = wider
     return fit, start if fit.rung < WIDEST else first_guess

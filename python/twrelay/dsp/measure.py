@@ -129,11 +129,14 @@ def is_phantom(x: Complex, record: Real, fit: Fit, start: int, plan: Plan) -> bo
     # An echo that drifts leaves a remainder that fits as a partner beside the notch.
     if plan.separable and notch_distance(fit.step, plan) < 0.3:
         return True
-    # A misplaced echo can be cancelled, where nothing was received, by an imagined partner.
+    # The partner must be there from start to end: the flank of another burst is not, nor is a
+    # partner imagined to cancel a misplaced echo where nothing was received.
     third = len(plan.partner) // 3
     for first in (max(start, fit.model.lo), min(start + len(plan.partner), fit.model.hi) - third):
         rows = slice(first, first + third)
-        if plan.separable and ops.energy(x[rows]) < 0.2 * ops.energy(fit.partner[rows]):
+        fitted = ops.energy(fit.partner[rows])
+        missing = -ops.inner(fit.partner[rows], fit.residual[rows]).real
+        if missing > 0.65 * fitted or (plan.separable and ops.energy(x[rows]) < 0.2 * fitted):
             return True
     # Any periodic signal fits the steady blocks through some long channel, and so does the
     # phase noise of a strong echo. Only the edges show that a long channel is real.

@@ -134,13 +134,18 @@ def optimal_angle(num_blocks: int) -> float:
     (True, 2.300523983)
     """
     m = check_num_blocks(num_blocks)
-    if m % 2:
+    return degradation_root(m, (m - 1) // 2)
+
+
+def degradation_root(m: int, lobe: int) -> float:
+    """The solution of that equation between 2 pi lobe / M and 2 pi (lobe + 1) / M."""
+    if 2 * lobe + 1 == m:
         return math.pi
 
     def sign(x: float) -> bool:
         return m * math.cos(m * x / 2) * math.sin(x / 2) > math.sin(m * x / 2) * math.cos(x / 2)
 
-    low, high = math.pi - 2 * math.pi / m, math.pi
+    low, high = 2 * math.pi * lobe / m, 2 * math.pi * (lobe + 1) / m
     for _ in range(60):
         middle = (low + high) / 2
         low, high = (middle, high) if sign(middle) == sign(low) else (low, middle)

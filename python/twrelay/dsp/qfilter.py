@@ -18,6 +18,12 @@ def apply_q(samples: Complex, block_len: int, rotation: complex) -> Complex:
     return rotation * samples[..., :-block_len] - samples[..., block_len:]
 
 
+def filtered_covariance(cov: Complex, block_len: int, rotation: complex) -> Complex:
+    """Q^H cov Q."""
+    half = np.swapaxes(apply_q(cov, block_len, np.conj(rotation)), -1, -2)
+    return np.swapaxes(apply_q(half, block_len, rotation), -1, -2)
+
+
 def q_matrix(num_blocks: int, rotation: complex | None) -> Complex:
     """The filter as a matrix Q^H that acts on M blocks; the identity when there is no echo."""
     identity = np.eye(num_blocks, dtype=complex)

@@ -1,0 +1,150 @@
+"""Throughput in a flowgraph, interleaved with stock blocks on the same samples and buffers.
+
+Each figure is the median of several runs, and each ratio is the median of the ratios within a
+run. Only the ratios carry over to another machine.
+"""
+
+import argparse
+import time
+
+import numpy as np
+from gnuradio import blocks, channels, digital, gr, twrelay
+from gnuradio.twrelay.dsp import channel
+from gnuradio.twrelay.dsp.scenario import Links, simulate
+
+OWN, PARTNER = twrelay.optimal_pair()
+LENGTH = 2_000_000
+TAPS = channel.rayleigh_taps(np.random.default_rng(1))
+
+
+def stream(period):
+    """The paper's channels at 20 dB, with one burst in each period."""
+    rng = np.random.default_rng(1)
+    sent = tuple(np.pad(p.samples, (200, period - 200 - 96 - 14)) for p in (OWN, PARTNER))
+    links = Links.rayleigh(rng, LENGTH // period)
+    return simulate(sent, links, 20, rng, measured=slice(200, 296)).heard[0].ravel()
+
+
+class Idle(gr.sync_block):
+    def __init__(self):
+        gr.sync_block.__init__(self, "idle", [np.complex64], [np.complex64])
+
+    def work(self, inputs, outputs):
+        return len(outputs[0])
+
+
+def single(make, out_sizes=(8,)):
+    def wire(top, source):
+        block = make()
+        top.connect(source, block)
+        for port, size in enumerate(out_sizes):
+            top.connect((block, port), blocks.null_sink(size))
+        return [block]
+
+    return wire
+
+
+def estimator(top, source):
+    (block,) = single(lambda: twrelay.cfo_estimator(OWN, PARTNER))(top, source)
+    top.msg_connect(block, "cfo", blocks.message_debug(), "store")
+    return [block]
+
+
+def delay_correlate(top, source):
+    """The front end of gr-ieee802-11: a normalised lag-16 correlation, and nothing more."""
+    delay, product = blocks.delay(8, 16), blocks.multiply_conjugate_cc()
+    correlation, magnitude = blocks.moving_average_cc(48, 1), blocks.complex_to_mag()
+    power, energy = blocks.complex_to_mag_squared(), blocks.moving_average_ff(64, 1)
+    ratio = blocks.divide_ff()
+    top.connect(source, product, correlation, magnitude, ratio, blocks.null_sink(4))
+    top.connect(source, delay, (product, 1))
+    top.connect(source, power, energy, (ratio, 1))
+    return [delay, product, correlation, magnitude, power, energy, ratio]
+
+
+DETECTORS = {
+    "cfo_estimator": estimator,
+    "corr_est_cc": single(lambda: digital.corr_est_cc(PARTNER.samples, 1, 0, 0.9)),
+    "delay-correlate chain": delay_correlate,
+    "ofdm_sync_sc_cfb": single(lambda: digital.ofdm_sync_sc_cfb(32, 16), (4, 1)),
+    "Python block doing nothing": single(Idle),
+}
+CHANNELS = {
+    "af_relay": single(lambda: twrelay.af_relay(delay=5, freq_offset=0.001)),
+    "link_channel": single(lambda: twrelay.link_channel(TAPS, tx_freq=0.001, noise_voltage=0.1)),
+    "channel_model": single(lambda: channels.channel_model(0.1, 0.001, 1.0, TAPS)),
+}
+
+
+def rate(wire, samples, count, buffer):
+    top = gr.top_block()
+    source, head = blocks.vector_source_c(samples, True), blocks.head(8, count)
+    top.connect(source, head)
+    parts = [source, head, *wire(top, head)]
+    for part in parts if buffer else ():
+        if isinstance(part, gr.hier_block2_pb | gr.hier_block2):
+            part.set_min_output_buffer(buffer)
+        else:
+            part.set_min_output_buffer(0, buffer)
+    began = time.perf_counter()
+    top.run()
+    return count / (time.perf_counter() - began) / 1e6
+
+
+def compare(title, cases, peers, buffer, args):
+    """`cases` maps names to (wire, samples). Ratios are to the fastest of `peers`."""
+    runs = [
+        {name: rate(wire, samples, args.samples, buffer) for name, (wire, samples) in cases.items()}
+        for _ in range(args.runs)
+    ]
+    print(f"\n{title}, {'128k' if buffer else 'default'} buffers")
+    for name in cases:
+        ratio = np.median([run[name] / max(run[peer] for peer in peers) for run in runs])
+        print(
+            f"  {name:28} {np.median([run[name] for run in runs]):7.1f} MS/s {ratio:6.2f}",
+            flush=True,
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--samples", type=int, default=40_000_000)
+    parser.add_argument("--quick", action="store_true", help="only the headline comparison")
+    args = parser.parse_args()
+    sparse, large = stream(20_000).tolist(), 1 << 17
+    peers = ("corr_est_cc", "delay-correlate chain")
+
+    def on(samples, wires, names=None):
+        return {name: (wires[name], samples) for name in names or wires}
+
+    if args.quick:
+        compare(
+            "One burst in 20,000",
+            on(sparse, DETECTORS, ("cfo_estimator", *peers)),
+            peers,
+            large,
+            args,
+        )
+        return
+    for buffer in (large, 0):
+        compare("One burst in 20,000", on(sparse, DETECTORS), peers, buffer, args)
+    dense = on(stream(1000).tolist(), DETECTORS, ("cfo_estimator", *peers))
+    compare("One burst in 1,000", dense, peers, large, args)
+
+    floor = 0.1 * channel.complex_noise(np.random.default_rng(2), (LENGTH,))
+    tone = channel.oscillator(0.047, LENGTH)
+    steady = {
+        "bursts": sparse,
+        "DC": floor + 1,
+        "tone, 20 dB": floor + tone,
+        "tone, 0 dB": floor + tone / 10,
+    }
+    cases = {name: (estimator, list(samples)) for name, samples in steady.items()}
+    compare("cfo_estimator on steady signals", cases, ("bursts",), large, args)
+    for buffer in (large, 0):
+        compare("Channel blocks", on(sparse, CHANNELS), ("channel_model",), buffer, args)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,23 @@
+"""A progress bar on standard error."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+
+@contextlib.contextmanager
+def progress(total: int, unit: str, done: int = 0) -> Iterator[Callable[[int], Any]]:
+    """Yields a function to call with each amount done. In a log it writes only now and then."""
+    try:
+        from tqdm import tqdm
+    except ImportError:
+        yield lambda amount: None
+        return
+    interval, delay = (0.1, 0.3) if sys.stderr.isatty() else (5.0, 1.0)
+    with tqdm(
+        total=total, initial=done, unit=unit, unit_scale=True, mininterval=interval, delay=delay
+    ) as bar:
+        yield bar.update

@@ -1,0 +1,52 @@
+"""Numbers as people type them."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import re
+
+_NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*"
+
+
+def _scaled(text: str, suffix: str, scales: dict[str, float], examples: str) -> float:
+    match = re.fullmatch(_NUMBER + suffix, text.strip().lower())
+    if match is None or not math.isfinite(value := float(match[1]) * scales[match[2]]):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as {examples}")
+    return value
+
+
+def hertz(text: str) -> float:
+    """
+    >>> hertz("1e6"), hertz("1M"), hertz("250k"), hertz("2.45 GHz"), hertz("20MS/s")
+    (1000000.0, 1000000.0, 250000.0, 2450000000.0, 20000000.0)
+    """
+    scales = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+    return _scaled(text, r"([kmg]?)(?:hz|sps|sa?/s)?", scales, "1e6, 1M or 250k")
+
+
+def seconds(text: str) -> float:
+    scales = {"": 1.0, "m": 1e-3, "u": 1e-6, "\N{MICRO SIGN}": 1e-6, "n": 1e-9}
+    return _scaled(text, "([mun\N{MICRO SIGN}]?)s?", scales, "0.05, 50ms or 200ns")
+
+
+def number_list(text: str) -> tuple[float, ...]:
+    """
+    >>> number_list("3,-1.5"), number_list("0:0.3:0.1")
+    ((3.0, -1.5), (0.0, 0.1, 0.2, 0.3))
+    """
+    try:
+        numbers = [float(part) for part in text.split(":" if ":" in text else ",")]
+        if not all(map(math.isfinite, numbers)):
+            raise ValueError
+        if ":" not in text:
+            return tuple(numbers)
+        first, last, step = numbers
+        count = math.floor((last - first) / step + 1e-9) + 1
+        if 1 <= count <= 10_000:
+            return tuple(round(first + k * step, 12) for k in range(count))
+    except (ValueError, ArithmeticError):
+        pass
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is neither numbers such as 0,10,20 nor FIRST:LAST:STEP with 1 to 10000 values"
+    )

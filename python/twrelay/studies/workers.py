@@ -1,0 +1,86 @@
+"""Runs tasks on this machine's cores or on a Dask cluster, and yields their results in order."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib.util
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from typing import Any
+
+
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def single_threaded(function: Callable[..., Any], *args: Any) -> Any:
+    """BLAS threads would fight the other workers, and could change the rounding."""
+    if importlib.util.find_spec("threadpoolctl") is None:
+        return function(*args)
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        return function(*args)
+
+
+def _serve_parent() -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def _executor(workers: int, scheduler: str | None) -> Iterator[tuple[Executor, int]]:
+    if scheduler is None:
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _serve_parent)
+        try:
+            yield pool, workers
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return
+    from distributed import Client
+
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise RuntimeError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=30)
+        except Exception:
+            raise RuntimeError(f"the Dask scheduler at {scheduler} has no workers") from None
+        yield client.get_executor(pure=False), sum(client.nthreads().values())
+
+
+def results_in_order(
+    function: Callable[..., Any],
+    tasks: Iterable[tuple[Any, ...]],
+    workers: int,
+    scheduler: str | None,
+) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    """(task, result) pairs. Only a few tasks are in flight, however many there are."""
+    if workers == 1 and scheduler is None:
+        yield from ((task, single_threaded(function, *task)) for task in tasks)
+        return
+    with _executor(workers, scheduler) as (executor, slots):
+        flying: deque[tuple[tuple[Any, ...], Future[Any]]] = deque()
+        try:
+            for task in tasks:
+                flying.append((task, executor.submit(single_threaded, function, *task)))
+                if len(flying) > 2 * slots:
+                    oldest, future = flying.popleft()
+                    yield oldest, future.result()
+            yield from ((task, future.result()) for task, future in flying)
+        except BrokenExecutor:
+            raise RuntimeError("a worker died; run the same command again to resume") from None

@@ -1,0 +1,139 @@
+"""Cramer-Rao bounds on phi21, in rad^2. Divide by (2 pi L)^2 for (cycles/sample)^2.
+
+`r21` is one block of the partner's signal as received. Leading axes of the arrays are a batch.
+`phi11=None` is one-way relaying.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..dsp import channel, checks
+from ..dsp.checks import Complex
+from ..dsp.preamble import Preamble, check_num_blocks, wrap
+from ..dsp.qfilter import filtered_covariance
+from .angles import degradation
+
+
+def _information(slope: Complex, nuisance: Complex, cov: Complex) -> Any:
+    """Fisher information along `slope` when each nuisance column has an unknown weight."""
+    batch = np.broadcast_shapes(slope.shape[:-1], cov.shape[:-2])
+    parts = (nuisance, slope[..., None])
+    columns = np.concatenate([np.broadcast_to(p, batch + p.shape[-2:]) for p in parts], axis=-1)
+    try:
+        weighted = np.linalg.solve(np.broadcast_to(cov, batch + cov.shape[-2:]), columns)
+    except np.linalg.LinAlgError:
+        raise ValueError("the covariance is singular; it must be positive definite") from None
+    gram = np.conj(np.swapaxes(columns, -1, -2)) @ weighted
+    cross, inner = gram[..., :-1, -1:], gram[..., :-1, :-1]
+    # Band-limited preambles make the nuisance columns dependent.
+    ridge = 1e-14 * np.abs(inner).max(axis=(-2, -1), keepdims=True) * np.eye(inner.shape[-1])
+    imitated = np.sum(np.conj(cross) * np.linalg.solve(inner + ridge, cross), axis=(-2, -1))
+    return 2 * (gram[..., -1, -1] - imitated).real
+
+
+def _reciprocal(information: Any) -> Any:
+    with np.errstate(divide="ignore"):
+        return 1 / np.maximum(information, 0.0)
+
+
+def _finite(name: str, value: ArrayLike, axes: int) -> Complex:
+    array = checks.complex_array(name, value)
+    square = axes == 1 or array.shape[-2:-1] == array.shape[-1:]
+    if array.ndim < axes or not square or array.size == 0 or not np.isfinite(array).all():
+        kind = "vector" if axes == 1 else "square matrix"
+        raise ValueError(f"{name} must be a finite {kind} or a batch of them, got {array.shape}")
+    return array
+
+
+def gcrb(phi21: float, phi11: float | None, r21: ArrayLike, cov: ArrayLike) -> Any:
+    """The genie-aided bound (Theorem 1), for noise of covariance `cov` over M L samples.
+
+    It is infinite where phi21 equals phi11 (Theorem 2). It is computed behind the Q filter,
+    which preserves it (Theorem 8) and keeps it accurate near that point.
+
+    >>> print(round(gcrb(np.pi, 0, np.ones(16), np.eye(80)), 9))
+    0.003125
+    """
+    block, noise = _finite("r21", r21, 1), _finite("cov", cov, 2)
+    phi21, block_len = checks.real("phi21", phi21), block.shape[-1]
+    num_blocks, extra = divmod(noise.shape[-1], block_len)
+    if extra or num_blocks < 2:
+        raise ValueError(
+            f"cov must span at least two whole blocks of {block_len}, got {noise.shape[-1]} samples"
+        )
+    gain = 1.0
+    if phi11 is not None:
+        phi11, num_blocks = checks.real("phi11", phi11), check_num_blocks(num_blocks) - 1
+        noise = filtered_covariance(noise, block_len, np.exp(1j * phi11))
+        gain = 4 * np.sin(wrap(phi21 - phi11) / 2) ** 2
+    times = np.arange(num_blocks) - (num_blocks - 1) / 2
+    g21 = np.kron(np.exp(1j * phi21 * times)[:, None], np.eye(block_len))
+    slope = np.repeat(times, block_len) * (block @ g21.T)
+    return _reciprocal(gain * _information(slope, g21, noise))
+
+
+def emcb(phi21: float, phi11: float | None, r21: ArrayLike, cov: ArrayLike) -> float:
+    """The extended Miller-Chang bound: the mean GCRB over a batch of channel draws."""
+    return float(np.mean(gcrb(phi21, phi11, r21, cov)))
+
+
+def gamma(cov: ArrayLike) -> Complex:
+    """Gamma = E[R^-1], over a batch of noise covariances."""
+    noise = _finite("cov", cov, 2)
+    return np.linalg.inv(noise.reshape(-1, *noise.shape[-2:])).mean(axis=0)
+
+
+def mcrb(phi21: float, phi11: float | None, r21: ArrayLike, gamma: ArrayLike) -> Any:
+    """The modified bound (Theorem 3), for when only Gamma is known of the noise."""
+    return gcrb(phi21, phi11, r21, np.linalg.inv(_finite("gamma", gamma, 2)))
+
+
+def acrb(phi21: Any, phi11: Any, r21: ArrayLike, num_blocks: int, k: Any) -> Any:
+    """The MCRB for Gamma = k I: 6 / (k M (M^2 - 1 - 3 lambda) r21^H r21) (Theorems 3 and 4).
+
+    The paper prints k above the line and M L in place of M, which holds only for L = k = 1.
+
+    >>> print(round(acrb(np.pi, 0, np.ones(16), 5, 1), 9))
+    0.003125
+    """
+    energy = np.sum(np.abs(_finite("r21", r21, 1)) ** 2, axis=-1)
+    if np.any(checks.real_array("k", k) <= 0):
+        raise ValueError(f"k must be > 0, got {k!r}")
+    if phi11 is None:
+        spread: Any = checks.integer("num_blocks", num_blocks, 2) ** 2 - 1.0
+    else:
+        spread = num_blocks**2 - 1 - 3 * degradation(np.subtract(phi21, phi11), num_blocks)
+        spread = spread * (spread > 1e-14 * num_blocks**2)  # less is rounding
+    return _reciprocal(k * num_blocks * spread * energy / 6)
+
+
+def whole_burst_crb(
+    own: Preamble | None, partner: Preamble, cfo: float, h21: ArrayLike, cov: ArrayLike
+) -> Any:
+    """The bound for the model that `joint` fits: L unknown taps from each source, and DC.
+
+    `cfo` is in cycles/sample, `h21` holds up to L taps, and `cov` covers the samples from the
+    burst's first on: (M + 2) L - 1 of them take in the whole tail.
+    """
+    taps, noise = _finite("h21", h21, 1), _finite("cov", cov, 2)
+    rows, block_len = noise.shape[-1], partner.block_len
+    if taps.shape[-1] > block_len or rows < len(partner):
+        raise ValueError(
+            f"h21 may have up to {block_len} taps and cov needs at least {len(partner)} rows, "
+            f"got {taps.shape[-1]} and {rows}"
+        )
+
+    def convolution_matrix(preamble: Preamble) -> Complex:
+        full = channel.convolve(np.eye(block_len, dtype=complex), preamble.samples).T
+        return np.pad(full, ((0, rows), (0, 0)))[:rows]
+
+    turned = channel.oscillator(checks.real("cfo", cfo), rows)[:, None] * convolution_matrix(
+        partner
+    )
+    columns = [turned, np.ones((rows, 1)), *([convolution_matrix(own)] if own else [])]
+    slope = (np.arange(rows) - rows / 2) / block_len * (taps @ turned[:, : taps.shape[-1]].T)
+    return _reciprocal(_information(slope, np.hstack(columns), noise))

@@ -1,0 +1,137 @@
+"""From a radio's figures to the shortest preamble pair that meets a wanted accuracy."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..dsp import channel, checks
+from ..dsp.checks import Real
+from ..dsp.preamble import MAX_BLOCK_LEN, MAX_NUM_BLOCKS, MAX_SAMPLES, Preamble, optimal_pair
+from .bounds import acrb
+
+# Of the range 1 / (2 L). Beyond it the partner sinks into the Q filter's notch.
+USABLE_RANGE = 0.7
+MIN_BLOCK_LEN = 8  # leaves room for filters, fractional delays and skew
+MIN_SAMPLES = 48  # shorter preambles need the slow search
+DETECTABLE = 55.0  # the partner's energy over the noise density at which a burst is found
+_DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class Design:
+    block_len: int
+    num_blocks: int
+    angles: tuple[float, float]
+    samples: int
+    range_hz: float  # offsets within this are unambiguous
+    max_offset_hz: float  # the most that the oscillators can differ by
+    rms_hz: float  # predicted for `joint` at the worst offset, over the bursts that are found
+    found: float  # predicted share of bursts that fading leaves strong enough to find
+
+    def pair(self) -> tuple[Preamble, Preamble]:
+        return optimal_pair(self.block_len, self.num_blocks)
+
+
+def hop_profile(delay_spread: float, samp_rate: float) -> tuple[int, float]:
+    """Taps and decay of one hop, cut off after eight decay constants as in the paper."""
+    decay = max(delay_spread * samp_rate, 1e-3)
+    return math.ceil(min(8 * decay, 1e9) - 1e-9), decay
+
+
+def design_preamble(
+    samp_rate: float,
+    carrier: float,
+    ppm: float,
+    delay_spread: float,
+    snr_db: float,
+    accuracy_hz: float,
+) -> Design:
+    """Each source's oscillator is within +-`ppm`; `delay_spread` is one hop's, in seconds.
+
+    Raises ValueError, naming the demands that conflict, when no preamble will do.
+
+    >>> design = design_preamble(1e6, 915e6, 2.5, 1e-6, 20, 120)
+    >>> design.block_len, design.num_blocks
+    (16, 5)
+    """
+    samp_rate = checks.positive("samp_rate", samp_rate)
+    accuracy_hz = checks.positive("accuracy_hz", accuracy_hz)
+    snr_db = checks.real("snr_db", snr_db, -30, 100)
+    max_offset = 2e-6 * checks.real("ppm", ppm, 0, 1e4) * checks.positive("carrier", carrier)
+    taps, decay = hop_profile(checks.real("delay_spread", delay_spread, 0, 1), samp_rate)
+
+    shortest = max(2 * taps, MIN_BLOCK_LEN)
+    longest = int(min(USABLE_RANGE * samp_rate / (2 * max_offset + 1e-300), MAX_BLOCK_LEN))
+    if shortest > MAX_BLOCK_LEN:
+        raise ValueError(
+            f"the delay spread and the sample rate conflict: the channel needs L >= {shortest}, "
+            f"and the limit is {MAX_BLOCK_LEN}. The delay spread is in seconds"
+        )
+    if shortest > longest:
+        limit = USABLE_RANGE * samp_rate / (2 * shortest) / (2e-6 * carrier)
+        rival = "delay spread" if shortest > MIN_BLOCK_LEN else "sample rate"
+        raise ValueError(
+            f"the oscillator tolerance and the {rival} conflict: offsets up to {max_offset:.0f} Hz "
+            f"need L <= {longest}, but the channel needs L >= {shortest}. Use oscillators within "
+            f"{limit:.3g} ppm or a lower carrier"
+            + ("" if shortest > MIN_BLOCK_LEN else ", or raise the sample rate")
+        )
+
+    snr, weighted_snr = _faded_snrs(taps, decay, snr_db)
+    best = None
+    # Odd M makes the best angle pi, which leaves the most room either side of zero offset.
+    for block_len, num_blocks in _sizes(shortest, longest):
+        samples = (num_blocks + 1) * block_len
+        found = snr * samples > DETECTABLE
+        if not found.any():
+            continue
+        turns = np.pi + np.linspace(0, 2 * np.pi * block_len * max_offset / samp_rate, 8)
+        # The whole-burst fit does about as well as the paper's bound with one block more.
+        bound = acrb(turns, 0.0, np.ones(block_len), min(num_blocks + 1, MAX_NUM_BLOCKS), 1).max()
+        variance = bound * np.mean(1 / weighted_snr[found])
+        rms = math.sqrt(variance) * samp_rate / (2 * math.pi * block_len)
+        angles = (math.pi / 2, 3 * math.pi / 2)
+        reach = samp_rate / (2 * block_len)
+        best = Design(
+            block_len, num_blocks, angles, samples, reach, max_offset, rms, float(found.mean())
+        )
+        if rms <= accuracy_hz and best.found >= 0.95:
+            return best
+    reached = (
+        f"reaches {best.rms_hz:.3g} Hz and finds {best.found:.0%} of bursts"
+        if best
+        else "finds nothing"
+    )
+    raise ValueError(
+        f"the accuracy and the SNR conflict: the longest preamble that the oscillators allow "
+        f"{reached}. Raise the SNR, or ask for less accuracy and average over bursts"
+    )
+
+
+def _sizes(shortest: int, longest: int) -> list[tuple[int, int]]:
+    """(L, M) in order of length. L doubles only when M would otherwise pass 63."""
+    sizes, block_len, above = [], shortest, MIN_SAMPLES - 1
+    while True:
+        last = min(2 * block_len, longest) == block_len
+        for num_blocks in range(3, MAX_NUM_BLOCKS if last else 64, 2):
+            if above < (num_blocks + 1) * block_len <= MAX_SAMPLES:
+                sizes.append((block_len, num_blocks))
+        if last or not sizes or 64 * block_len >= MAX_SAMPLES:
+            return sizes
+        block_len, above = min(2 * block_len, longest), 64 * block_len
+
+
+def _faded_snrs(taps: int, decay: float, snr_db: float) -> tuple[Real, Real]:
+    """The partner's SNR for seeded draws of the links: plain, and with the noise weighted by
+    the partner's spectrum, which is what sets the error."""
+    rng, noise = np.random.default_rng(0), 10 ** (-snr_db / 10)
+    draws = max(200, _DRAWS // math.ceil(taps / 16))
+    links = channel.rayleigh_taps(rng, (3, draws), taps, decay)
+    own_up, partner_up, down = np.abs(np.fft.fft(links, 2 * taps)) ** 2
+    relayed = down * 2 / (np.mean(own_up + partner_up, axis=1, keepdims=True) + noise)
+    signal, density = relayed * partner_up, noise * (1 + relayed)
+    power = signal.mean(axis=1)
+    return power / density.mean(axis=1), power**2 / np.mean(signal * density, axis=1)
