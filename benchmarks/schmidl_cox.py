@@ -45,6 +45,9 @@ def main():
         results = {f"ofdm_sync_sc_cfb, fft_len {n}": stock(periodic, n) for n in (32, 64)}
         results["Receiver, joint"] = np.array([burst.cfo_hz for burst in bursts])
         for name, estimates in results.items():
+            if len(estimates) == 0:
+                print(f"{snr_db:3} {offset:7}  {name:29} finds nothing")
+                continue
             ratio = np.mean((32 * np.pi * (estimates - offset)) ** 2) / emcb
             print(
                 f"{snr_db:3} {offset:7}  {name:29} {len(estimates) / ROUNDS:5.0%} "

@@ -82,10 +82,7 @@ def rate(wire, samples, count, buffer):
     top.connect(source, head)
     parts = [source, head, *wire(top, head)]
     for part in parts if buffer else ():
-        if isinstance(part, gr.hier_block2_pb | gr.hier_block2):
-            part.set_min_output_buffer(buffer)
-        else:
-            part.set_min_output_buffer(0, buffer)
+        part.set_min_output_buffer(0, buffer)
     began = time.perf_counter()
     top.run()
     return count / (time.perf_counter() - began) / 1e6

@@ -29,6 +29,17 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path] = ()) -> None:
+    """Refuse, before any work is done, outputs that would replace an input or each other."""
+    for index, output in enumerate(outputs):
+        if output.exists() and any(output.samefile(path) for path in inputs):
+            raise ValueError(f"{output} is an input; choose another name for the output")
+        if any(output.resolve() == earlier.resolve() for earlier in outputs[:index]):
+            raise ValueError(f"{output} is named for two outputs")
+        if output.exists() and not output.is_file():
+            raise ValueError(f"{output} exists, and is not a regular file")
+
+
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)

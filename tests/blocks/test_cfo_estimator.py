@@ -1,6 +1,8 @@
 import dataclasses
+import threading
 
 import numpy as np
+import pmt
 import pytest
 from gnuradio import blocks, channels, gr, twrelay
 
@@ -127,3 +129,45 @@ def test_wifi_captures_from_a_file_source(name, with_echo):
     )
     run(flowgraph)
     assert sink.data() == pytest.approx([packet["cfo_hz"] for packet in packets], abs=3e3)
+
+
+def test_a_backlog_gives_the_same_tags_and_samples(tmp_path):
+    one = place(20011, [(19000, burst(0.002))]) + noise(3, 20011, 0.05)
+    samples = np.tile(one, 150).astype(np.complex64)
+    samples.tofile(tmp_path / "in")
+    flowgraph, values = gr.top_block(), blocks.vector_sink_f()
+    estimator, copy = (
+        twrelay.cfo_estimator(OWN, PARTNER),
+        blocks.file_sink(8, str(tmp_path / "out")),
+    )
+    flowgraph.connect(blocks.file_source(8, str(tmp_path / "in")), estimator, copy)
+    flowgraph.connect(estimator, twrelay.cfo_probe(), values)
+    run(flowgraph)
+    assert values.data() == [np.float32(b.cfo_hz) for b in support.receive(samples)]
+    assert len(values.data()) == 150
+    assert (tmp_path / "out").read_bytes() == samples.tobytes()
+
+
+def test_a_burst_is_reported_within_the_latency_while_the_stream_stays_open():
+    reported = threading.Event()
+
+    class Listener(gr.basic_block):
+        def __init__(self):
+            gr.basic_block.__init__(self, "listener", [], [])
+            self.message_port_register_in(pmt.intern("in"))
+            self.set_msg_handler(pmt.intern("in"), self.hear)
+
+        def hear(self, _):
+            reported.set()
+
+    gap = twrelay.Receiver(OWN, PARTNER).latency - len(PARTNER)
+    source, listener = twrelay.brp_source(PARTNER, gap, triggered=True), Listener()
+    flowgraph, estimator = gr.top_block(), twrelay.cfo_estimator(OWN, PARTNER)
+    flowgraph.connect(source, estimator, blocks.null_sink(8))
+    flowgraph.msg_connect(estimator, "cfo", listener, "in")
+    flowgraph.start()
+    source.to_basic_block()._post(pmt.intern("trigger"), pmt.PMT_T)
+    in_time = reported.wait(30)
+    flowgraph.stop()
+    support.wait(flowgraph)
+    assert in_time

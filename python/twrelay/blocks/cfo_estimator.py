@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from concurrent import futures
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from ..dsp.receiver import Receiver
 from .messages import symbol, to_dict
 from .stream import StreamBlock, tags_named
 
+_PIECE = 1 << 18
+
 
 class cfo_estimator(StreamBlock):
     """A `Receiver` in a flowgraph. Output sample n is input sample n.
@@ -24,6 +27,8 @@ class cfo_estimator(StreamBlock):
     `trusted`, and port `cfo` gives a dict with the fields of `Burst`. With a `sync_tag` there
     is no search, and that tag is trusted for timing, as the paper assumes.
     """
+
+    buffer_items = 4 * _PIECE
 
     def __init__(
         self,
@@ -41,7 +46,7 @@ class cfo_estimator(StreamBlock):
         self._change(
             own=own, partner=partner, samp_rate=samp_rate, method=method, echo_offset=echo_offset
         )
-        self._receiver = self._next_receiver
+        self._receiver, self._helper = self._next_receiver, futures.ThreadPoolExecutor(1)
         super().__init__("cfo_estimator", out_ports=("cfo",))
         self.reset()
 
@@ -66,18 +71,41 @@ class cfo_estimator(StreamBlock):
 
     def reset(self) -> None:
         self._receiver.flush()
+        self._ahead: tuple[int, futures.Future[list[Burst]]] | None = (
+            None  # samples, and their bursts
+        )
         self._origin = 0  # stream index of the receiver's sample 0
         self._held: Complex = np.zeros(0, np.complex64)
 
-    def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
-        if self._next_receiver is not self._receiver:
-            self._report(self._receiver.flush())
-            self._receiver, self._origin = self._next_receiver, first
-        marks = tags_named(tags, self._sync_tag) if self._sync_tag else []
-        self._report(self._receiver.feed(samples, [tag.offset - self._origin for tag in marks]))
+    def next_size(self, room: int) -> int:
+        return self._ahead[0] if self._ahead else min(room, _PIECE)
 
+    def pause(self) -> None:
+        if self._ahead:
+            futures.wait([self._ahead[1]])
+
+    def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
+        if self._ahead:
+            bursts, self._ahead = self._ahead[1].result(), None
+        else:
+            if self._next_receiver is not self._receiver:
+                self._report(self._receiver.flush())
+                self._receiver, self._origin = self._next_receiver, first
+            marks = tags_named(tags, self._sync_tag) if self._sync_tag else []
+            bursts = self._receiver.feed(samples, [tag.offset - self._origin for tag in marks])
         # A sample may go out only once it is certain that no tag belongs on it.
         keep = first + len(samples) - self._origin - self._receiver.settled
+
+        # With a backlog, another thread searches it while this one tags and copies.
+        backlog = self.waiting[:_PIECE]
+        if (
+            len(backlog) > _PIECE // 4
+            and not self._sync_tag
+            and self._next_receiver is self._receiver
+        ):
+            self._ahead = len(backlog), self._helper.submit(self._receiver.feed, backlog)
+        self._report(bursts)
+
         held, self._held = self._held, samples[len(samples) - keep :].copy()
         if keep <= len(samples):
             return [held, samples[: len(samples) - keep]]
@@ -93,13 +121,18 @@ class cfo_estimator(StreamBlock):
         if not bursts:
             return
         gateway = self.core.gateway
-        listened_to = not pmt.is_null(gateway.message_subscribers(symbol("cfo")))
+        add_tag = gateway.add_item_tag
         for burst in bursts:
             burst.sample += self._origin
             step = 2 * math.pi * burst.cfo_hz / self._receiver.samp_rate
-            gateway.add_item_tag(0, burst.sample, symbol("freq_est"), pmt.from_double(step))
-            gateway.add_item_tag(0, burst.sample, symbol("cfo_hz"), pmt.from_double(burst.cfo_hz))
-            gateway.add_item_tag(0, burst.sample, symbol("snr_db"), pmt.from_double(burst.snr_db))
-            gateway.add_item_tag(0, burst.sample, symbol("trusted"), pmt.from_bool(burst.trusted))
-            if listened_to:
-                gateway.message_port_pub(symbol("cfo"), to_dict(vars(burst)))
+            for key, value in (
+                ("freq_est", pmt.from_double(step)),
+                ("cfo_hz", pmt.from_double(burst.cfo_hz)),
+                ("snr_db", pmt.from_double(burst.snr_db)),
+                ("trusted", pmt.PMT_T if burst.trusted else pmt.PMT_F),
+            ):
+                add_tag(0, burst.sample, symbol(key), value, pmt.PMT_F)
+        if not pmt.is_null(gateway.message_subscribers(symbol("cfo"))):
+            # Built first and sent together, so that the listener's thread is woken once.
+            for message in [to_dict(vars(burst)) for burst in bursts]:
+                gateway.message_port_pub(symbol("cfo"), message)

@@ -1,28 +1,58 @@
-"""Python values as PMTs. `pmt.to_pmt` refuses NumPy scalars, and is several times slower."""
+"""Python dicts as PMT dicts, quickly.
+
+Each call into the pmt bindings costs a microsecond or two, and a burst's record would take over
+twenty. So the dict is written in PMT's wire format, the one that the ZMQ blocks use, and read
+back in one call.
+"""
 
 from __future__ import annotations
 
 import functools
+import struct
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pmt
 
+from ..dsp.checks import Complex
+
 symbol = functools.cache(pmt.intern)
 
-_CONVERTERS: dict[type, Callable[[Any], Any]] = {
-    bool: pmt.from_bool,
-    int: pmt.from_long,
-    float: pmt.from_double,
-    str: pmt.intern,
-    tuple: functools.cache(lambda names: pmt.make_tuple(*map(pmt.intern, names))),
-    np.ndarray: lambda values: pmt.init_c32vector(len(values), values.tolist()),
+
+def _symbol(name: str) -> bytes:
+    return struct.pack(">BH", 0x02, len(name.encode())) + name.encode()
+
+
+@functools.cache
+def _entry(name: str) -> bytes:
+    return b"\x09\x07" + _symbol(name)
+
+
+@functools.cache
+def _symbols(names: tuple[str, ...]) -> bytes:
+    # A vector, because an empty PMT tuple cannot be deserialised.
+    return struct.pack(">BI", 0x08, len(names)) + b"".join(map(_symbol, names))
+
+
+def _complex_vector(values: Complex) -> bytes:
+    return struct.pack(">BBIBB", 0x0A, 0x0B, len(values), 1, 0) + values.astype(">c16").tobytes()
+
+
+_ENCODERS: dict[type, Callable[[Any], bytes]] = {
+    bool: (b"\x01", b"\x00").__getitem__,
+    int: functools.partial(struct.Struct(">Bq").pack, 0x0D),
+    float: functools.partial(struct.Struct(">Bd").pack, 0x04),
+    str: _symbol,
+    tuple: _symbols,
+    np.ndarray: _complex_vector,
 }
 
 
 def to_dict(fields: Mapping[str, Any]) -> Any:
-    result = pmt.make_dict()
-    for name, value in fields.items():
-        result = pmt.dict_add(result, symbol(name), _CONVERTERS[type(value)](value))
-    return result
+    """
+    >>> pmt.to_python(to_dict({"n": -3, "ok": True, "flags": ("a", "b"), "hz": 0.5}))
+    {'n': -3, 'ok': True, 'flags': ['a', 'b'], 'hz': 0.5}
+    """
+    entries = [_entry(name) + _ENCODERS[type(value)](value) for name, value in fields.items()]
+    return pmt.deserialize_str(b"".join(entries) + b"\x06")

@@ -13,9 +13,6 @@ from ..dsp.checks import Complex
 from .base import WORK_DONE, GuardedBlock, keep_alive
 
 BURST_TAG = "burst_start"
-# A call into Python costs as much as tens of thousands of samples, so calls must be few. The
-# scheduler never waits for a buffer to fill, so the size adds no latency.
-BUFFER_ITEMS = 1 << 18
 
 
 def tags_named(tags: list[Any], key: str) -> list[Any]:
@@ -32,15 +29,19 @@ class StreamBlock(gr.hier_block2):
     """
 
     keeps_its_blocks = True
+    # A call into Python costs as much as tens of thousands of samples, so calls must be few.
+    # The scheduler never waits for a buffer to fill, so the size adds no latency.
+    buffer_items = 1 << 18
 
     def __init__(self, name: str, out_ports: tuple[str, ...] = ()) -> None:
         signature = gr.io_signature(1, 1, gr.sizeof_gr_complex)
         gr.hier_block2.__init__(self, name, signature, signature)
         self.tag_delay = 0
+        self.waiting: Complex = np.zeros(0, np.complex64)  # input beyond what `process` is given
         front = blocks.copy(gr.sizeof_gr_complex)
-        front.set_min_output_buffer(0, BUFFER_ITEMS)
+        front.set_min_output_buffer(0, self.buffer_items)
         self.core = _Core(name, self, front)
-        self.core.set_min_output_buffer(0, BUFFER_ITEMS)
+        self.core.set_min_output_buffer(0, self.buffer_items)
         self.connect(self, front, self.core, self)
         for port in out_ports:
             self.core.message_port_register_out(pmt.intern(port))
@@ -51,6 +52,10 @@ class StreamBlock(gr.hier_block2):
     def error(self) -> Exception | None:
         """What ended the run early, if anything in this block did."""
         return self.core.error
+
+    def set_min_output_buffer(self, *port_and_size: int) -> None:
+        """A hierarchical block would pass on a smaller size too, and undo its own."""
+        self.core.set_min_output_buffer(0, max(port_and_size[-1], self.buffer_items))
 
     def set_max_noutput_items(self, count: int) -> None:
         self.core.set_max_noutput_items(count)
@@ -63,9 +68,16 @@ class StreamBlock(gr.hier_block2):
         """The output for input samples that start at index `first`; it may be views of them."""
         raise NotImplementedError
 
+    def next_size(self, room: int) -> int:
+        """The most samples to give to the next `process`, if the output has this much room."""
+        return room
+
     def finish(self) -> list[Complex]:
         """The rest of the output, once the input has ended."""
         return []
+
+    def pause(self) -> None:
+        """Stop reading `waiting`, whose memory may be about to go."""
 
     def reset(self) -> None:
         """Forget a run that has been stopped; the next sample is sample 0."""
@@ -88,13 +100,19 @@ class _Core(GuardedBlock):
         self._front_detail = self._front.detail()
         return True
 
+    def stop(self) -> bool:
+        self._owner.pause()
+        return True
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._queue or self._front_detail.done() else 1]
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
         out = outputs[0]
         if not self._queue:
-            self._queue.extend(piece for piece in self._take(inputs[0][: len(out)]) if len(piece))
+            size = self._owner.next_size(len(out))
+            self._owner.waiting = inputs[0][size:]
+            self._queue.extend(piece for piece in self._take(inputs[0][:size]) if len(piece))
         written = 0
         while self._queue and written < len(out):
             piece = self._queue.popleft()

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..dsp import checks
 from ..dsp.preamble import optimal_pair, preamble_pair
+from ..files import replacing
+from ..recordings.sigmf_writer import annotation, write_metadata
 from .output import print_json, print_table
 
 METHODS = ("correlator", "joint")
@@ -20,6 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--snr", type=float, default=20.0, help="per sample, in dB (default 20)")
     parser.add_argument("--bursts", type=int, default=500, help="from each source (default 500)")
     parser.add_argument("--seed", type=int, default=1, help="of fading and noise (default 1)")
+    parser.add_argument("--save", type=Path, metavar="DIR", help="record what each source heard")
     parser.add_argument("--json", action="store_true", help="print one JSON object a line")
 
 
@@ -55,7 +60,10 @@ def _measure(preambles: str, args: argparse.Namespace) -> list[dict[str, Any]]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "own and partner have equal angles")
         sinks = {(m, source): flowgraph.estimates(source, m) for m in METHODS for source in (1, 2)}
-    flowgraph.run_to_end()
+    if args.save and preambles == "rotated":
+        _run_and_save(flowgraph, args)
+    else:
+        flowgraph.run_to_end()
 
     results = []
     for (method, source), sink in sinks.items():
@@ -72,3 +80,33 @@ def _measure(preambles: str, args: argparse.Namespace) -> list[dict[str, Any]]:
             }
         )
     return results
+
+
+def _run_and_save(flowgraph: Any, args: argparse.Namespace) -> None:
+    import sigmf  # noqa: F401 (so that its absence is reported before the run)
+
+    from ..radio.simulated import PERIOD, SAMP_RATE, true_cfo_hz
+
+    paths = {source: args.save / f"source{source}.sigmf-data" for source in (1, 2)}
+    with contextlib.ExitStack() as stack:
+        sinks = [flowgraph.record(k, stack.enter_context(replacing(p))) for k, p in paths.items()]
+        flowgraph.run_to_end()
+        for sink in sinks:
+            sink.close()
+            sink.do_update()
+    for source, path in paths.items():
+        truth = {"true_cfo_hz": true_cfo_hz(source)}
+        write_metadata(
+            path,
+            SAMP_RATE,
+            f"What source {source} heard of a simulated two-way relay",
+            {
+                "source": source,
+                "block_len": 16,
+                "num_blocks": 5,
+                "snr_db": args.snr,
+                "seed": args.seed,
+            }
+            | truth,
+            annotations=(annotation(k * PERIOD, 96, "burst", truth) for k in range(args.bursts)),
+        )

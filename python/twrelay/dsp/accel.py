@@ -60,7 +60,7 @@ def _numba_imports() -> bool:
 def _sources_digest() -> str:
     folder = Path(__file__).parent
     sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    compiled = (text for text in sources if b"@portable" in text or b"@replaces" in text)
+    compiled = (text for text in sources if b"\n@portable" in text or b"from numba" in text)
     return hashlib.sha256(b"".join(compiled) + (folder / "plan.py").read_bytes()).hexdigest()
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from . import block_estimators, checks, measure
 from .accel import announcing_compilation, fastest
 from .checks import Complex, Real
-from .joint import WIDEST, window_of
+from .ladder import WIDEST, window_of
 from .plan import Plan, make_plan
 from .preamble import Preamble, check_pair, wrap
 

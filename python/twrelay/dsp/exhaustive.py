@@ -8,7 +8,8 @@ from . import primitives as ops
 from . import regression
 from .accel import portable
 from .checks import Complex
-from .joint import TIGHT, coarse_step, first_path, refine
+from .joint import coarse_step, refine
+from .ladder import TIGHT, first_path
 from .locate import MIN_EVIDENCE, SILENCE, evidence
 from .plan import Plan
 from .regression import Model
@@ -31,7 +32,15 @@ def search_by_trial(samples: Complex, guess: int, lo: int, hi: int, plan: Plan) 
     start, window, least = length, length, np.inf
     for first in range(max(0, lo - taps + 1), min(2 * length, hi - length) + 1):
         model = Model(first, own_taps, first, taps, extras, lo, hi)
-        fit = refine(x, coarse_step(x, first + plan.block_len, plan), model, int(TIGHT), 0.0, plan)
+        fit = refine(
+            x,
+            coarse_step(x, first + plan.block_len, plan),
+            model,
+            int(TIGHT),
+            np.zeros(0),
+            0.0,
+            plan,
+        )
         left = ops.energy(fit.residual[lo:hi])
         if left < least:
             least, window = left, first
@@ -42,7 +51,9 @@ def search_by_trial(samples: Complex, guess: int, lo: int, hi: int, plan: Plan) 
         return -1  # the next guess is nearer to it
 
     model = Model(window, own_taps, window, taps - taps, extras, lo, hi)
-    echo_only = regression.solve(x, regression.design(plan.own, plan.partner, model, 0.0))[2]
+    echo_only = regression.solve(x, regression.design(plan.own, plan.partner, model, np.zeros(0)))[
+        2
+    ]
     floor = 100 * SILENCE * len(x)
     share = 1 - (least + floor) / (ops.energy(echo_only[lo:hi]) + floor)
     found = evidence(share, taps + 1, hi - lo - own_taps - extras, 1.0) > MIN_EVIDENCE + 5

@@ -12,58 +12,38 @@ from typing import Any
 
 import numpy as np
 from numba import uint64 as unsigned
-from numba.extending import overload, register_jitable
+from numba.extending import overload
 from numpy.typing import NDArray
 
 from . import primitives
 from .accel import JIT_OPTIONS, Function
 from .checks import Complex, Real
 from .plan import HOP
-from .primitives import CROSS_DISCOUNT, METRIC_STEP
+from .primitives import CROSS_DISCOUNT, METRIC_STEP, MIN_ENERGY
+from .simd import axpy, dot, hop_sums
 
-TILE = 512  # samples worked on at a time, small enough to stay in the first-level cache
+TILE = 256  # values worked on at a time, small enough to stay in the first-level cache
 TWINS: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 
-def replaces(reference: Callable[..., Any]) -> Callable[[Function], Function]:
+def replaces(
+    reference: Callable[..., Any], allocates: bool = True
+) -> Callable[[Function], Function]:
     def register(kernel: Function) -> Function:
         TWINS[reference] = kernel
-        overload(reference, jit_options=JIT_OPTIONS, strict=False)(lambda *_: kernel)
+        options = {**JIT_OPTIONS, "_nrt": allocates}  # without it, no reference counting
+        overload(reference, jit_options=options, strict=False)(lambda *_: kernel)
         return kernel
 
     return register
 
 
-helper = register_jitable(**JIT_OPTIONS)
-
-
-@helper
-def _dot(a: Complex, a_first: int, b: Complex, b_first: int, count: int) -> complex:
-    real = imag = 0.0
-    i, j = unsigned(a_first), unsigned(b_first)
-    for n in range(unsigned(max(count, 0))):
-        x, y = a[i + n], b[j + n]
-        real += x.real * y.real + x.imag * y.imag
-        imag += x.real * y.imag - x.imag * y.real
-    return complex(real, imag)
-
-
-@helper
-def _axpy(out: Complex, out_first: int, scale: complex, x: Complex, first: int, count: int) -> None:
-    i, j = unsigned(out_first), unsigned(first)
-    for n in range(unsigned(max(count, 0))):
-        out[i + n] += scale * x[j + n]
-
-
-@replaces(primitives.energy)
+@replaces(primitives.energy, allocates=False)
 def energy(x: Complex) -> float:
-    total = 0.0
-    for n in range(len(x)):
-        total += x[n].real * x[n].real + x[n].imag * x[n].imag
-    return total
+    return dot(x, 0, x, 0, len(x)).real
 
 
-@replaces(primitives.total)
+@replaces(primitives.total, allocates=False)
 def total(x: Complex) -> complex:
     result = 0j
     for n in range(len(x)):
@@ -71,13 +51,13 @@ def total(x: Complex) -> complex:
     return result
 
 
-@replaces(primitives.subtract_constant)
+@replaces(primitives.subtract_constant, allocates=False)
 def subtract_constant(x: Complex, value: complex) -> None:
     for n in range(len(x)):
         x[n] -= value
 
 
-@replaces(primitives.finite_run)
+@replaces(primitives.finite_run, allocates=False)
 def finite_run(samples: Complex, middle: int, lo: int, hi: int) -> tuple[int, int]:
     for n in range(len(samples)):
         if not (abs(samples[n].real) < np.inf and abs(samples[n].imag) < np.inf):
@@ -87,9 +67,9 @@ def finite_run(samples: Complex, middle: int, lo: int, hi: int) -> tuple[int, in
     return lo, hi
 
 
-@replaces(primitives.inner)
+@replaces(primitives.inner, allocates=False)
 def inner(a: Complex, b: Complex) -> complex:
-    return _dot(a, 0, b, 0, len(a))
+    return dot(a, 0, b, 0, len(a))
 
 
 @replaces(primitives.power)
@@ -139,15 +119,20 @@ def moving_sum(x: Real, length: int) -> Real:
     return out
 
 
-@replaces(primitives.correlate)
+@replaces(primitives.correlate, allocates=False)
 def correlate(out: Complex, x: Complex, template: Complex, first: int, lo: int, hi: int) -> None:
+    if len(template) < len(out) and lo <= first and first + len(out) + len(template) - 1 <= hi:
+        out[:] = 0  # few long loops beat many short ones
+        for n in range(len(template)):
+            axpy(out, 0, template[n].conjugate(), x, first + n, len(out))
+        return
     for k in range(len(out)):
         at = first + k
         begin = max(lo, at)
-        out[k] = _dot(template, begin - at, x, begin, min(hi, at + len(template)) - begin)
+        out[k] = dot(template, begin - at, x, begin, min(hi, at + len(template)) - begin)
 
 
-@replaces(primitives.synthesise)
+@replaces(primitives.synthesise, allocates=False)
 def synthesise(
     out: Complex, sign: float, template: Complex, first: int, taps: Complex, lo: int, hi: int
 ) -> None:
@@ -155,10 +140,10 @@ def synthesise(
         at = first + k
         begin = max(lo, at)
         count = min(hi, at + len(template)) - begin
-        _axpy(out, begin, sign * taps[k], template, begin - at, count)
+        axpy(out, begin, sign * taps[k], template, begin - at, count)
 
 
-@replaces(primitives.gram)
+@replaces(primitives.gram, allocates=False)
 def gram(
     out: Complex, row: int, column: int,
     a: Complex, a_first: int, a_count: int,
@@ -168,13 +153,18 @@ def gram(
     if a_count == 0 or b_count == 0:
         return
     # Down a diagonal, one product enters the sum and one leaves it.
-    for diagonal in range(1 - a_count, b_count):
+    for diagonal in range(1 - a_count, 1 if row == column else b_count):
         i, j = max(0, -diagonal), max(0, diagonal)
         a_at, b_at = a_first + i, b_first + j
         begin, end = max(a_at, b_at), min(a_at + len(a), b_at + len(b))
         start = max(begin, lo)
-        total = _dot(a, start - a_at, b, start - b_at, min(end, hi) - start)
-        for step in range(min(a_count - i, b_count - j)):
+        total = dot(a, start - a_at, b, start - b_at, min(end, hi) - start)
+        steps = min(a_count - i, b_count - j)
+        if lo <= begin and end <= hi - steps + 1:  # the rows cut nothing off
+            for step in range(steps):
+                out[unsigned(row + i + step), unsigned(column + j + step)] = total
+            continue
+        for step in range(steps):
             out[unsigned(row + i + step), unsigned(column + j + step)] = total
             enters, leaves = lo - 1 - step, hi - 1 - step
             if begin <= enters < end:
@@ -188,12 +178,12 @@ def cholesky(matrix: Complex, ridge: float) -> Complex:
     size = len(matrix)
     flat = np.zeros(size * size, np.complex128)
     for j in range(size):
-        pivot = matrix[j, j].real + ridge - _dot(flat, j * size, flat, j * size, j).real
+        pivot = matrix[j, j].real + ridge - dot(flat, j * size, flat, j * size, j).real
         root = math.sqrt(max(pivot, ridge))
-        flat[j * size + j] = root
+        flat[j * size + j], scale = root, 1 / root
         for i in range(j + 1, size):
-            rest = matrix[i, j] - _dot(flat, j * size, flat, i * size, j)
-            flat[i * size + j] = complex(rest.real / root, rest.imag / root)
+            rest = matrix[unsigned(i), unsigned(j)] - dot(flat, j * size, flat, i * size, j)
+            flat[unsigned(i * size + j)] = complex(rest.real * scale, rest.imag * scale)
     return flat.reshape(size, size)
 
 
@@ -204,11 +194,11 @@ def cholesky_solve(factor: Complex, rhs: Complex) -> Complex:
     flat = factor.reshape(size * size)
     out = np.empty(size, np.complex128)
     for i in range(size):
-        rest = rhs[i].conjugate() - _dot(flat, i * size, out, 0, i)
+        rest = rhs[i].conjugate() - dot(flat, i * size, out, 0, i)
         out[i] = rest * (1 / flat[i * size + i].real)
     for i in range(size - 1, -1, -1):
         out[i] *= 1 / flat[i * size + i].real
-        _axpy(out, 0, -out[i], flat, i * size, i)
+        axpy(out, 0, -out[i], flat, i * size, i)
     for i in range(size):
         out[i] = out[i].conjugate()
     return out
@@ -219,7 +209,7 @@ def fold(x: Complex, first: int, count: int, block_len: int, blocks: int, angle:
     out = np.zeros(count, np.complex128)
     phasor, turn = 1 + 0j, cmath.rect(1.0, -angle)
     for block in range(blocks):
-        _axpy(out, 0, phasor, x, first + block * block_len, count)
+        axpy(out, 0, phasor, x, first + block * block_len, count)
         phasor *= turn
     return out
 
@@ -235,7 +225,7 @@ def beam_powers(x: Complex, first: int, block_len: int, beams: Complex) -> Real:
     out = np.zeros(count)
     for i in range(blocks):
         for j in range(i + 1):
-            product = _dot(x, first + j * block_len, x, first + i * block_len, block_len)
+            product = dot(x, first + j * block_len, x, first + i * block_len, block_len)
             product -= block_len * means[j].conjugate() * means[i]
             product *= 1 if i == j else 2
             for k in range(count):
@@ -258,35 +248,25 @@ def normalised(samples: Complex) -> tuple[Complex, float]:
 
 @replaces(primitives.hop_scores)
 def hop_scores(samples: Complex, first: int, count: int, lag: int, rotation: complex) -> Complex:
-    scores = np.empty(count, np.complex128)
-    hops = max(TILE, 4 * lag) // HOP
-    z_real, z_imag = np.empty(hops * HOP + lag), np.empty(hops * HOP + lag)
-    back = unsigned(lag)
-    for done in range(0, count, hops):
-        todo = min(hops, count - done)
-        at = unsigned(first + done * HOP - 2 * lag)
-        for n in range(unsigned(todo * HOP + lag)):
-            z = rotation * samples[at + n] - samples[at + n + back]
-            z_real[n], z_imag[n] = z.real, z.imag
-        for hop in range(unsigned(todo)):
-            uu = vv = cr = ci = floor = 0.0
-            for parity in range(2):
-                ur = ui = vr = vi = 0.0
-                for k in range(HOP // 2):
-                    n = hop * unsigned(HOP) + unsigned(2 * k + parity)
-                    a, b, c, d = z_real[n + back], z_imag[n + back], z_real[n], z_imag[n]
-                    ur, ui, vr, vi = ur + a, ui + b, vr + c, vi + d
-                    uu, vv = uu + a * a + b * b, vv + c * c + d * d
-                    cr, ci = cr + a * c + b * d, ci + b * c - a * d
-                u_mean, v_mean = (ur * ur + ui * ui) * (2 / HOP), (vr * vr + vi * vi) * (2 / HOP)
-                uu, vv, floor = uu - u_mean, vv - v_mean, floor + u_mean + v_mean
-                cr, ci = cr - (ur * vr + ui * vi) * (2 / HOP), ci - (ui * vr - ur * vi) * (2 / HOP)
-            floor = 1e-10 * (floor + uu + vv)
-            bias, total = math.sqrt(abs(uu * vv)) / 2, (uu + vv) / 2
-            cr, ci = (cr + bias * rotation.real) / total, (ci + bias * rotation.imag) / total
-            usable = total > floor
-            scores[unsigned(done) + hop] = complex(cr if usable else 0.0, ci if usable else 0.0)
-    return scores
+    single, turn = np.float32, np.complex64(rotation)
+    scores, sums = np.empty(count + TILE, np.complex64), np.empty(4 * TILE, single)
+    for done in range(0, count, TILE):
+        for hop in range(min(TILE, count - done)):
+            hop_sums(sums, 4 * hop, samples, first + (done + hop) * HOP, lag, turn)
+        # Always a whole tile, so that a hop's rounding does not depend on where it falls.
+        for hop in range(TILE):
+            late, early = sums[unsigned(4 * hop)], sums[unsigned(4 * hop + 1)]
+            scale = single(2) / (late + early)
+            bias = single(0.5) * np.sqrt(abs(late * scale * (single(2) - late * scale)))
+            real = sums[unsigned(4 * hop + 2)] * scale + bias * turn.real
+            imag = sums[unsigned(4 * hop + 3)] * scale + bias * turn.imag
+            usable = (late + early > single(2 * MIN_ENERGY)) & (
+                real * real + imag * imag < single(4)
+            )
+            scores[unsigned(done + hop)] = complex(
+                real if usable else single(0), imag if usable else single(0)
+            )
+    return scores[:count]
 
 
 @replaces(primitives.peaks)
@@ -294,17 +274,16 @@ def peaks(
     scores: Complex, window: int, spacing: int, level: float, rotation: complex
 ) -> NDArray[np.int64]:
     count = len(scores) - window + 1
-    metric = np.empty(count)
-    total = 0j  # scores are bounded, so a running sum cannot drift
+    metric, scale = np.empty(count), 1 / (window * window * METRIC_STEP)
+    total = 0j  # scores are bounded and single precision, so a running sum cannot drift
     for n in range(window - 1):
         total += scores[n]
-    scale = 1 / (window * window * METRIC_STEP)
     for n in range(unsigned(count)):
-        total += scores[n + unsigned(window - 1)]
-        across = total.imag * rotation.real - total.real * rotation.imag
-        strength = total.real * total.real + total.imag * total.imag
-        metric[n] = np.floor((strength - CROSS_DISCOUNT * across * across) * scale)
-        total -= scores[n]
+        entering = complex(scores[n + unsigned(window - 1)])
+        real, imag = total.real + entering.real, total.imag + entering.imag
+        total += entering - scores[n]
+        across = imag * rotation.real - real * rotation.imag
+        metric[n] = np.floor((real * real + imag * imag - CROSS_DISCOUNT * across * across) * scale)
     found = np.empty(count // (spacing + 1) + 1, np.int64)
     size, threshold = 0, level * level / METRIC_STEP
     for n in range(spacing, count - spacing):
@@ -317,6 +296,15 @@ def peaks(
                 found[size] = n
                 size += 1
     return found[:size]
+
+
+@replaces(primitives.variance, allocates=False)
+def variance(samples: Complex) -> float:
+    real = imag = squares = 0.0
+    for n in range(len(samples)):
+        a, b = float(samples[n].real), float(samples[n].imag)
+        real, imag, squares = real + a, imag + b, squares + a * a + b * b
+    return (squares - (real * real + imag * imag) / len(samples)) / len(samples)
 
 
 @replaces(primitives.tone_share)
@@ -336,7 +324,7 @@ def tone_share(
     flat = bins.reshape(block_len * block_len)
     strongest = 0.0
     for k in range(block_len):  # the conjugate DFT has the same lines in another order
-        line = _dot(flat, k * block_len, block, 0, block_len)
+        line = dot(flat, k * block_len, block, 0, block_len)
         strongest = max(strongest, line.real * line.real + line.imag * line.imag)
     return strongest / (block_len * primitives.energy(block))
 

@@ -11,7 +11,8 @@ from . import primitives as ops
 from . import regression
 from .accel import portable
 from .checks import Complex, Real
-from .joint import TIGHT, WIDE, Fit, coarse_step, window_of
+from .joint import Fit, coarse_step
+from .ladder import TIGHT, WIDE, window_of
 from .plan import Plan
 from .regression import Model
 
@@ -132,7 +133,7 @@ def without(
         return x
     extras = regression.count_extras(bottom - top, taps, nyquist)
     model = Model(first, taps, first, taps - taps, extras, top, bottom)
-    rest = regression.solve(x, regression.design(template, template, model, 0.1))[2]
+    rest = regression.solve(x, regression.design(template, template, model, np.zeros(0)))[2]
     rest[:lo] = 0
     rest[hi:] = 0
     return rest
@@ -164,15 +165,18 @@ def find_echo(x: Complex, centre: int, reach: int, plan: Plan) -> Match:
 
 
 @portable
-def confirm(x: Complex, partner: Complex, first: int, lo: int, hi: int, plan: Plan) -> bool:
-    """Whether x holds the turned preamble, with its strongest paths at `first`."""
-    span, few = plan.span, few_taps(plan)
+def confirm(x: Complex, partner: Complex, match: Match, lo: int, hi: int, plan: Plan) -> bool:
+    """Whether x holds the turned preamble, where it matched."""
+    span, few, first = plan.span, few_taps(plan), match.strongest
     top, bottom = max(lo, first), min(hi, first + len(partner))
     total = ops.energy(x[top:bottom])
     spread = colour(x[top:bottom], plan.block_len)
     if total < 100 * SILENCE * len(partner) or spread == np.inf:
         return False
     dof = bottom - top - (span // 2 if plan.separable else 0)
+    # Orthogonal taps need no least squares, and most bursts are far from the threshold.
+    if plan.flat and evidence(0.9 * match.share, few, dof, spread) > 1.5 * MIN_EVIDENCE:
+        return True
     for taps in (few, (span + 1) // 2, span):
         rest = without(x, partner, first - (taps - few) // 3, taps, False, lo, hi)
         share = 1 - ops.energy(rest[top:bottom]) / total
@@ -214,7 +218,12 @@ def locate(x: Complex, guess: int, lo: int, hi: int, plan: Plan) -> Location:
         return nothing
 
     own_start = echo.start if plan.separable else start
-    if plan.separable and (echo.share < 0.4 or abs(own_start - start) > length // 2):
+    settled = echo.share * len(plan.own) > AUDIBLE and abs(own_start - start) <= span // 4
+    if (
+        plan.separable
+        and not settled
+        and (echo.share < 0.4 or abs(own_start - start) > length // 2)
+    ):
         # A strong partner can hide a weak echo, so look again with the partner gone.
         alone = without(level, partner, start - span // 8, (3 * span + 3) // 4, False, lo, hi)
         again = best_match(alone, plan.own, plan.own_angle, start, length // 2, plan)
@@ -223,5 +232,5 @@ def locate(x: Complex, guess: int, lo: int, hi: int, plan: Plan) -> Location:
             if own_start != echo.start or echo.share * len(plan.own) <= AUDIBLE:
                 cleaned = without_echo(level, own_start, lo, hi, plan)
 
-    found = confirm(cleaned, partner, match.strongest, lo, hi, plan)
+    found = confirm(cleaned, partner, match, lo, hi, plan)
     return Location(found, start, own_start, coarse_step(cleaned, start + block_len, plan))

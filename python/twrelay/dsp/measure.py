@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from . import primitives as ops
 from .accel import portable
 from .checks import Complex, Real
-from .joint import WIDEST, Fit, coarse_step, colour_factor, fit_burst, wrapped_step
+from .joint import Fit, coarse_step, colour_factor, wrapped_step
+from .ladder import WIDEST, fit_burst
 from .locate import is_compact, locate, without_echo
 from .plan import HOP, Plan
 
@@ -22,7 +23,6 @@ COLUMNS = 9
 FLAG_NAMES = ("weak", "edge", "notch", "misfit", "unstable", "image")
 WEAK, EDGE, NOTCH, MISFIT, UNSTABLE, IMAGE = (1 << bit for bit in range(len(FLAG_NAMES)))
 
-MAX_TONE_SHARE = 0.55
 MAX_WANDER = 0.1**2  # of the partner's complex gain from block to block, in relative power
 
 
@@ -55,15 +55,16 @@ def block_residuals(fit: Fit, plan: Plan) -> tuple[float, float]:
     lo, hi = fit.model.lo, fit.model.hi
     size = max(plan.block_len, 8)
     cells = (hi - lo) // size
-    if cells < 3:
+    if cells < 4:
         return 1.0, 1.0
-    worst = wander = 0.0
+    worst = second = wander = 0.0
     for cell in range(cells):
         first, last = lo + cell * (hi - lo) // cells, lo + (cell + 1) * (hi - lo) // cells
         signal, residual = fit.partner[first:last], fit.residual[first:last]
-        worst = max(worst, ops.energy(residual))
+        power = ops.energy(residual)
+        worst, second = max(worst, power), max(second, min(worst, power))
         wander += abs(ops.inner(signal, residual)) ** 2 / (ops.energy(signal) + 1e-30)
-    others = (ops.energy(fit.residual[lo:hi]) - worst) / (cells - 1) + 1e-12 * size
+    others = (ops.energy(fit.residual[lo:hi]) - worst - second) / (cells - 2) + 1e-12 * size
     noise = fit.noise * colour_factor(fit.partner[lo:hi], fit.residual[lo:hi], plan.block_len)
     return worst / others, wander / ((noise + 1e-12) * (cells - 1))
 
@@ -99,7 +100,7 @@ def write_record(
         flags |= EDGE
     if notch_distance(step, plan) < 0.6:
         flags |= NOTCH
-    if uneven > 6:
+    if uneven > 8:
         flags |= MISFIT
     if wander > 5:
         std *= math.sqrt(wander)
@@ -169,8 +170,13 @@ def measure_one(
     if min(start, own_start) < lo:
         # Filters along the way have smeared the cut, so the first samples fit nothing.
         lo += plan.span // 2
-    fit, start = fit_burst(x, step, own_start, start, exact, lo, hi, plan)
+    # The fit makes many arrays as long as x, so it gets only the part that it can reach.
+    base = max(0, min(start, own_start) - plan.margin)
+    x = x[base : max(start + length, own_start + len(plan.own)) + plan.margin]
+    lo, hi = max(lo - base, 0), min(hi - base, len(x))
+    fit, start = fit_burst(x, step, own_start - base, start - base, exact, lo, hi, plan)
     write_record(record, channels, fit, start, scale, plan)
+    record[START] += base
     if not exact and is_phantom(x, record, fit, start, plan):
         record[STEP] = np.nan
 
@@ -194,40 +200,3 @@ def measure(
         measure_one(records[k], channels[k], segment, before, exact, lo, hi, plan)
         records[k, START] += base
     return records, channels
-
-
-@portable
-def trigger_spacing(plan: Plan) -> int:
-    """Hops either side within which a trigger must be the strongest."""
-    return max(1, len(plan.partner) // 2 // HOP)
-
-
-@portable
-def trigger(samples: Complex, first: int, count: int, plan: Plan) -> NDArray[np.int64]:
-    """Guesses at bursts, among the `count` positions first, first + HOP, and so on.
-
-    This test is cheap and blind to the offset and the channel, but it cannot decide alone.
-    """
-    spacing, window = trigger_spacing(plan), plan.trigger_hops
-    rotation = plan.trigger_rotation
-    begin = first + plan.trigger_lag - (spacing + window) * HOP
-    scores = ops.hop_scores(
-        samples, begin, count + 2 * (spacing + window) - 1, plan.block_len, rotation
-    )
-    found = ops.peaks(scores[window:], window, spacing, plan.trigger_level, rotation)
-    kept, blocks = 0, window * HOP // plan.block_len
-    for hop in found:
-        at = begin + (hop + window) * HOP
-        now = ops.total(scores[hop + window : hop + 2 * window])
-        earlier = ops.total(scores[hop : hop + window])
-        # A steady tone triggers all the time, so it has to be dismissed quickly.
-        if len(plan.tone_bins) and abs(now - earlier) < 0.8 * abs(now):
-            angle = cmath.phase(now - window * rotation / 2)
-            if (
-                ops.tone_share(samples, at, blocks, rotation, angle, plan.tone_bins)
-                > MAX_TONE_SHARE
-            ):
-                continue
-        found[kept] = at - plan.trigger_lag
-        kept += 1
-    return found[:kept]

@@ -15,7 +15,8 @@ from .plan import HOP
 from .qfilter import apply_q
 
 # Rounding must not decide between the equal peaks of a noiseless burst.
-METRIC_STEP = 2.0**-20
+METRIC_STEP = 2.0**-16
+MIN_ENERGY = 1e-36  # of a hop; single precision underflows not far below
 # Behind the Q filter, noise moves a score 2.5 times as much, in power, across the rotation.
 CROSS_DISCOUNT = 1 - 1 / 2.5
 
@@ -89,7 +90,10 @@ def gram(
     b: Complex, b_first: int, b_count: int,
     lo: int, hi: int,
 ) -> None:  # fmt: skip
-    """Write (columns of a)^H (columns of b) into `out`, from the given row and column."""
+    """Write (columns of a)^H (columns of b) into `out`, from the given row and column.
+
+    What lies above the diagonal of `out` may be left out.
+    """
     left, right = _columns(a, a_first, a_count, lo, hi), _columns(b, b_first, b_count, lo, hi)
     out[row : row + a_count, column : column + b_count] = np.conj(left).T @ right
 
@@ -135,7 +139,6 @@ def hop_scores(samples: Complex, first: int, count: int, lag: int, rotation: com
         raw = samples[first - 2 * lag : first + count * HOP].astype(complex)
         z = apply_q(raw, lag, rotation)
         late, early = z[lag:].reshape(count, -1, 2), z[:-lag].reshape(count, -1, 2)
-        floor = 1e-10 * (power(late) + power(early)).sum(axis=(1, 2))
         late, early = (
             (x - x.mean(axis=1, keepdims=True)).reshape(count, HOP) for x in (late, early)
         )
@@ -144,7 +147,7 @@ def hop_scores(samples: Complex, first: int, count: int, lag: int, rotation: com
         bias = rotation / 2 * np.sqrt(late_energy * early_energy)
         total = (late_energy + early_energy) / 2
         scores = ((late * np.conj(early)).sum(axis=1) + bias) / total
-        return np.where(total > floor, scores, 0)
+        return np.where((total > MIN_ENERGY) & np.isfinite(scores), scores, 0)
 
 
 def peaks(
@@ -161,6 +164,11 @@ def peaks(
     around = sliding_window_view(metric, 2 * spacing + 1)
     strong = np.flatnonzero(around[:, spacing] > level**2 / METRIC_STEP)
     return strong[np.argmax(around[strong], axis=1) == spacing] + spacing
+
+
+def variance(samples: Complex) -> float:
+    with np.errstate(invalid="ignore"):
+        return float(np.var(samples.astype(complex)))
 
 
 def tone_share(

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from . import checks, measure
 from .accel import announcing_compilation, fastest
@@ -17,8 +17,11 @@ from .estimate import check_method, window_estimate
 from .exhaustive import search_by_trial
 from .plan import HOP, make_plan
 from .preamble import Preamble, check_pair
+from .trigger import trigger
 
-_PIECE = 1 << 16  # samples searched at a time, which keeps them in the cache
+_PIECE = 1 << 19  # samples searched at a time, which bounds the memory
+_COPY_UP_TO = 1 << 13  # longer pieces are searched where they lie
+Measured = tuple[Real, Complex]  # records and channels
 _FLAG_SETS = [
     tuple(name for bit, name in enumerate(measure.FLAG_NAMES) if mask >> bit & 1)
     for mask in range(1 << len(measure.FLAG_NAMES))
@@ -64,17 +67,15 @@ class Receiver:
         self._exact = self._timed or not plan.trigger_hops  # guesses need no more searching
         if not self._timed and not plan.trigger_hops:
             self._before, self._after = self._before + len(partner), self._after + len(partner)
-        finder: Any = measure.trigger if plan.trigger_hops else search_by_trial
+        finder: Any = trigger if plan.trigger_hops else search_by_trial
         self._finder = fastest(finder)
         self._measure = fastest(measure.measure)
-        self._buffer = np.zeros(2 * (self._before + self._after + HOP) + _PIECE, np.complex64)
+        self._buffer = np.zeros(2 * (self._before + self._after + HOP) + _COPY_UP_TO, np.complex64)
         self._starts: list[int] = []
         # Compile now, not in the middle of a live stream.
         self._restart()
         with announcing_compilation():
-            self._search(HOP)
-            self._fit(np.zeros(0, np.int64))
-        self._restart()
+            self._search(self._next, 1)
 
     @property
     def latency(self) -> int:
@@ -100,10 +101,10 @@ class Receiver:
             self._starts = sorted({*self._starts, *starts})
         bursts = []
         for first in range(0, len(array), _PIECE):
-            piece = array[first : first + _PIECE]
-            self._append(piece)
-            self._received += len(piece)
-            bursts += self._advance()
+            # Any other type or flag of array would be compiled for afresh.
+            bursts += self._take(
+                np.require(array[first : first + _PIECE], np.complex64, ["C", "A", "W", "E"])
+            )
         return bursts
 
     def flush(self) -> list[Burst]:
@@ -122,6 +123,22 @@ class Receiver:
         self._starts.clear()
         self._free_from = -math.inf
 
+    def _take(self, piece: Complex) -> list[Burst]:
+        seam = self._before + self._after + HOP
+        joined = piece if len(piece) <= max(_COPY_UP_TO, 2 * seam) else piece[:seam]
+        self._append(joined)
+        self._received += len(joined)
+        bursts = self._advance()
+        if joined is not piece:
+            buffer, self._buffer, self._base = self._buffer, piece, self._end - seam
+            self._end = self._received = self._base + len(piece)
+            try:
+                bursts += self._advance()
+            finally:
+                self._buffer, self._base = buffer, self._end - seam
+                buffer[:seam] = piece[-seam:]
+        return bursts
+
     def _append(self, piece: Complex) -> None:
         if self._end + len(piece) - self._base > len(self._buffer):
             keep = self._next - self._before
@@ -136,40 +153,43 @@ class Receiver:
         self._end += len(piece)
 
     def _advance(self) -> list[Burst]:
-        ready = self._end - self._after + 1  # guesses before this have all their context
-        if ready <= self._next:
+        first, ready = self._next, self._end - self._after + 1  # those with all their context
+        if ready <= first:
             return []
         if self._timed:
-            guesses = np.array([start for start in self._starts if start < ready], np.int64)
-            del self._starts[: len(guesses)]
+            starts = [start - self._base for start in self._starts if start < ready]
+            del self._starts[: len(starts)]
             self._next = ready
-        else:
-            guesses = self._search(ready - self._next)
-        return self._fit(guesses) if len(guesses) else []
+            return self._bursts(*self._measured(starts)) if starts else []
+        stride = HOP if self._plan.trigger_hops else len(self._plan.partner)
+        count = -((first - ready) // stride)
+        self._next += count * stride
+        return self._bursts(*self._search(first, count))
 
-    def _search(self, span: int) -> NDArray[np.int64]:
-        first, count = self._next, -(-span // HOP)
+    def _search(self, first: int, count: int) -> Measured:
+        first -= self._base
         if self._plan.trigger_hops:
-            self._next += count * HOP
-            return self._finder(self._buffer, first - self._base, count, self._plan) + self._base
-        guesses = range(first - self._base, first + span - self._base, len(self._plan.partner))
-        self._next += len(guesses) * guesses.step
+            return self._measured(self._finder(self._buffer, first, count, self._plan))
+        guesses = first + len(self._plan.partner) * np.arange(count)
         received = (-self._base, self._received - self._base)
-        starts = [self._finder(self._buffer, guess, *received, self._plan) for guess in guesses]
-        return np.array([start + self._base for start in starts if start >= 0], np.int64)
+        starts = [self._finder(self._buffer, at, *received, self._plan) for at in guesses.tolist()]
+        return self._measured([start for start in starts if start >= 0])
 
-    def _fit(self, guesses: NDArray[np.int64]) -> list[Burst]:
+    def _measured(self, guesses: Any) -> Measured:
         los = np.full(len(guesses), -self._base)
-        records, channels = self._measure(
-            self._buffer, guesses - self._base, self._exact, los, los + self._received, self._plan
+        guesses = np.asarray(guesses, np.int64)
+        return self._measure(
+            self._buffer, guesses, self._exact, los, los + self._received, self._plan
         )
-        kept = []
-        for row, record in enumerate(records.tolist()):
+
+    def _bursts(self, records: Real, channels: Complex) -> list[Burst]:
+        kept, spacing = [], len(self._plan.partner) - self._plan.block_len
+        for record, taps in zip(records.tolist(), channels, strict=True):
             # Anything sooner is a second trigger, or a second tag, on the same burst.
             start = record[measure.START] + self._base
             if start >= self._free_from and not math.isnan(record[measure.STEP]):
-                self._free_from = start + len(self._plan.partner) - self._plan.block_len
-                kept.append((record, channels[row]))
+                self._free_from = start + spacing
+                kept.append((record, taps))
         if kept and self._method != "joint":
             windows = np.array([self._window(*burst) for burst in kept])
             steps, stds, _ = window_estimate(windows, self._method, self._cov, self._plan)

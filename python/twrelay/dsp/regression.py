@@ -9,7 +9,7 @@ import numpy as np
 
 from . import primitives as ops
 from .accel import portable
-from .checks import Complex
+from .checks import Complex, Real
 
 # Relative to a column's energy. It settles what a band-limited preamble or equal angles
 # leave undetermined, and is too small to disturb float32 samples.
@@ -68,8 +68,8 @@ def extra_columns(count: int, rows: int) -> Complex:
 
 
 @portable
-def design(own: Complex, partner: Complex, model: Model, damping: float) -> Design:
-    """`damping` keeps the Nyquist columns from taking what the taps could explain."""
+def design(own: Complex, partner: Complex, model: Model, damping: Real) -> Design:
+    """`damping` is added to the first diagonal entries: noise over each weight's prior power."""
     own_first, own_taps, partner_first, partner_taps, count, lo, hi = model
     taps = own_taps + partner_taps
     extras = extra_columns(count, hi - lo)
@@ -82,8 +82,8 @@ def design(own: Complex, partner: Complex, model: Model, damping: float) -> Desi
                 groups[j] if j < 2 else (taps + j - 2, extras[j - 2], lo, 1)
             )
             ops.gram(matrix, row, column, a, a_first, a_count, b, b_first, b_count, lo, hi)
-    for k in range(taps + 1, taps + count):
-        matrix[k, k] += damping
+    for k in range(len(damping)):
+        matrix[k, k] += damping[k]
     return Design(model, own, partner, extras, ops.cholesky(matrix, RIDGE * (hi - lo)))
 
 
@@ -113,10 +113,11 @@ def solve(x: Complex, columns: Design) -> tuple[Complex, Complex, Complex]:
 
 
 @portable
-def rank(columns: Design) -> int:
-    count = 0
+def rank(columns: Design, damping: Real) -> float:
+    """The degrees of freedom that the fit uses up. A damped column counts in part."""
+    count, least = 0.0, 1e4 * RIDGE * (columns.model.hi - columns.model.lo)
     for k in range(len(columns.factor)):
-        count += columns.factor[k, k].real ** 2 > 1e4 * RIDGE * (
-            columns.model.hi - columns.model.lo
-        )
+        pivot = columns.factor[k, k].real ** 2
+        if pivot > least:
+            count += 1 - damping[k] / pivot if k < len(damping) else 1.0
     return count

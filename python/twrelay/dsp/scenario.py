@@ -73,11 +73,13 @@ def simulate(
     freqs: tuple[float, float, float] = PAPER_FREQS,
     relay_power: float = 2.0,
     measured: slice | None = None,
+    limit: float = np.inf,
 ) -> Rounds:
     """Send both signals, of equal length, through the relay; an infinite SNR adds no noise.
 
     The SNR is that of a unit-power signal at each receiver. The relay sets one gain a round
-    from the samples in `measured`: by default, as many as were sent.
+    from the samples in `measured`: by default, as many as were sent. Its envelope is clipped
+    at `limit`.
     """
     voltage = 10 ** (-snr_db / 20)
 
@@ -87,8 +89,9 @@ def simulate(
     arrivals = [channel.propagate(sent[k], links.up[k], freqs[k + 1], freqs[0]) for k in (0, 1)]
     at_relay = noisy(arrivals[0] + arrivals[1])
     gain = gain_for_power(at_relay[:, measured or slice(sent[0].shape[-1])], relay_power)
+    relayed = gain[:, None] * at_relay
+    relayed /= np.maximum(1, np.abs(relayed) / limit)
     first, second = (
-        noisy(channel.propagate(gain[:, None] * at_relay, links.down[k], freqs[0], freqs[k + 1]))
-        for k in (0, 1)
+        noisy(channel.propagate(relayed, links.down[k], freqs[0], freqs[k + 1])) for k in (0, 1)
     )
     return Rounds((first, second), links, gain, freqs, voltage**2)

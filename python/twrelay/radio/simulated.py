@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from gnuradio import blocks, gr
@@ -29,6 +30,7 @@ class SimulatedRelay(gr.top_block):
 
     def __init__(self, pair: Sequence[Preamble], snr_db: float, bursts: int, seed: int) -> None:
         gr.top_block.__init__(self, "twrelay simulation")
+        self.handle_sigint = False
         self._pair = pair
         self._ours: list[Any] = []
         noise = 10 ** (-snr_db / 20)
@@ -62,8 +64,18 @@ class SimulatedRelay(gr.top_block):
         self.connect(self.heard[source], self._own(estimator), self._own(cfo_probe()), sink)
         return sink
 
+    def record(self, source: int, path: Path) -> Any:
+        sink = blocks.file_sink(gr.sizeof_gr_complex, str(path))
+        self.connect(self.heard[source], sink)
+        return sink
+
     def run_to_end(self) -> None:
-        self.run()
+        self.start()
+        try:
+            self.wait()
+        finally:  # run() would swallow Ctrl-C, and pass off a partial result as the whole
+            self.stop()
+            self.wait()
         for block in self._ours:
             if block.error:
                 raise block.error

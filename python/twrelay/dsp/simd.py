@@ -1,0 +1,190 @@
+"""The three innermost loops, written as LLVM vector code for Numba.
+
+They run over 8 to 100 values, where LLVM's own vectoriser gives up or spends most of its time
+in a scalar remainder. LLVM lowers these vectors to whatever the processor has.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .plan import HOP
+
+LANES = 8  # complex values in a vector
+_FLAGS = ("contract", "nsz")
+_ARRAY, _INDEX = types.complex128[::1], types.intp
+
+
+class _Vectors:
+    """Emits operations on `lanes` interleaved complex values."""
+
+    def __init__(self, builder: Any, lanes: int, part: Any = None) -> None:
+        self.builder, self.lanes, self.part = builder, lanes, part or ir.DoubleType()
+        self.type = ir.VectorType(self.part, 2 * lanes)
+
+    def address(self, pointer: Any, index: Any) -> Any:
+        return self.builder.bitcast(self.builder.gep(pointer, [index]), self.type.as_pointer())
+
+    def load(self, pointer: Any, index: Any) -> Any:
+        return self.builder.load(self.address(pointer, index), align=4)
+
+    def pick(self, vector: Any, order: list[int], second: Any = None) -> Any:
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+        return self.builder.shuffle_vector(vector, second or vector, mask)
+
+    def swapped(self, vector: Any, distance: int = 1) -> Any:
+        return self.pick(vector, [k ^ distance for k in range(2 * self.lanes)])
+
+    def pairs(self, even: Any, odd: Any) -> Any:
+        pair = ir.Constant(ir.VectorType(self.part, 2), [0.0, 0.0])
+        for k, value in enumerate((even, odd)):
+            pair = self.builder.insert_element(pair, value, ir.IntType(32)(k))
+        return self.pick(pair, [0, 1] * self.lanes)
+
+    def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
+        return self.builder.fadd(self.builder.fmul(a, b, flags=_FLAGS), c, flags=_FLAGS)
+
+    def scaled_plus(self, factor: Any, x: Any, y: Any) -> Any:
+        """factor x + y, for a complex factor."""
+        total = self.multiply_add(self.pairs(factor.real, factor.real), x, y)
+        crossed = self.pairs(self.builder.fneg(factor.imag), factor.imag)
+        return self.multiply_add(crossed, self.swapped(x), total)
+
+    def merged(self, a: Any, b: Any, distance: int) -> Any:
+        """Sums of elements `distance` apart: a's where that bit of the index is 0, else b's."""
+        size = 2 * self.lanes
+        order = [k + size * bool(k & distance) for k in range(size)]
+        return self.builder.fadd(
+            self.pick(a, order, b), self.pick(a, [k ^ distance for k in order], b)
+        )
+
+    def summed(self, vector: Any, keep: int) -> Any:
+        """The sum of the groups of `keep` elements."""
+        size = 2 * self.lanes
+        while size > keep:
+            size //= 2
+            halves = (self.pick(vector, list(range(k, k + size))) for k in (0, size))
+            vector = self.builder.fadd(*halves)
+        return vector
+
+
+def _start(context: Any, builder: Any, array: Any, first: Any, kind: Any = _ARRAY) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [first])
+
+
+def _each(
+    builder: Any,
+    count: Any,
+    body: Callable[[_Vectors, Any], None],
+    narrow: Callable[[_Vectors], None],
+) -> None:
+    """Emit `body` for whole vectors, then once for each halving of them that is left over."""
+    index = count.type
+    count = builder.select(builder.icmp_signed(">", count, index(0)), count, index(0))
+    with cgutils.for_range_slice(
+        builder, index(0), builder.and_(count, index(-LANES)), index(LANES)
+    ) as (n, _):
+        body(_Vectors(builder, LANES), n)
+    lanes = LANES
+    while lanes > 1:
+        narrow(_Vectors(builder, lanes))
+        lanes //= 2
+        with builder.if_then(
+            builder.icmp_signed("!=", builder.and_(count, index(lanes)), index(0))
+        ):
+            body(_Vectors(builder, lanes), builder.and_(count, index(-2 * lanes)))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def dot(typing: Any, a: Any, a_first: Any, b: Any, b_first: Any, count: Any) -> Any:
+    """The sum of conj(a[a_first + n]) b[b_first + n] over n < count."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left, right = _start(context, builder, *args[:2]), _start(context, builder, *args[2:4])
+        zero = _Vectors(builder, LANES).type([0.0] * 2 * LANES)
+        sums = [cgutils.alloca_once_value(builder, zero) for _ in ("real", "imag")]
+
+        def body(v: _Vectors, n: Any) -> None:
+            x, y = v.load(left, n), v.load(right, n)
+            for total, factor in zip(sums, (y, v.swapped(y)), strict=True):
+                builder.store(v.multiply_add(x, factor, builder.load(total)), total)
+
+        def narrow(v: _Vectors) -> None:
+            halved = [v.summed(builder.load(total), keep=v.lanes) for total in sums]
+            sums[:] = [cgutils.alloca_once_value(builder, vector) for vector in halved]
+
+        _each(builder, args[4], body, narrow)
+        parts = [
+            combine(
+                *(builder.extract_element(builder.load(total), ir.IntType(32)(i)) for i in (0, 1))
+            )
+            for total, combine in zip(sums, (builder.fadd, builder.fsub), strict=True)
+        ]
+        result = context.make_complex(builder, types.complex128)
+        result.real, result.imag = parts
+        return result._getvalue()
+
+    return types.complex128(_ARRAY, _INDEX, _ARRAY, _INDEX, _INDEX), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def axpy(typing: Any, out: Any, out_first: Any, scale: Any, x: Any, first: Any, count: Any) -> Any:
+    """out[out_first + n] += scale x[first + n], for n < count."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        target, source = _start(context, builder, *args[:2]), _start(context, builder, *args[3:5])
+        factor = context.make_complex(builder, types.complex128, args[2])
+
+        def body(v: _Vectors, n: Any) -> None:
+            total = v.scaled_plus(factor, v.load(source, n), v.load(target, n))
+            builder.store(total, v.address(target, n), align=4)
+
+        _each(builder, args[5], body, lambda _: None)
+        return context.get_dummy_value()
+
+    return types.none(_ARRAY, _INDEX, types.complex128, _ARRAY, _INDEX, _INDEX), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def hop_sums(
+    typing: Any, out: Any, slot: Any, samples: Any, first: Any, lag: Any, rotation: Any
+) -> Any:
+    """For the hop at `first`, set out[slot:slot + 4] to |u|^2, |v|^2, Re and Im of v^H u.
+
+    u is the Q filter's output less the means of its even and odd samples, and v is the same
+    `lag` earlier.
+    """
+    floats, singles = types.float32[::1], types.complex64[::1]
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        v = _Vectors(builder, HOP, ir.FloatType())
+        source = _start(context, builder, args[2], args[3], singles)
+        factor = context.make_complex(builder, types.complex64, args[5])
+        now, before, earliest = (
+            v.load(source, builder.mul(args[4], args[4].type(-k))) for k in range(3)
+        )
+
+        def centred(early: Any, late: Any) -> Any:
+            z = total = v.scaled_plus(factor, early, builder.fneg(late))
+            for distance in (4, 8):
+                total = builder.fadd(total, v.swapped(total, distance))
+            return v.multiply_add(total, v.type([-2 / HOP] * 2 * HOP), z)
+
+        late, early = centred(before, now), centred(earliest, before)
+        times_j = builder.fmul(v.swapped(early), v.type([-1.0, 1.0] * HOP))
+        energies = v.merged(builder.fmul(late, late), builder.fmul(early, early), 1)
+        products = v.merged(builder.fmul(late, early), builder.fmul(late, times_j), 1)
+        sums = v.summed(v.merged(energies, products, 2), keep=4)
+        target = builder.bitcast(
+            _start(context, builder, args[0], args[1], floats), sums.type.as_pointer()
+        )
+        builder.store(sums, target, align=4)
+        return context.get_dummy_value()
+
+    return types.none(floats, _INDEX, singles, _INDEX, _INDEX, types.complex64), emit

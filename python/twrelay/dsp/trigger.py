@@ -1,0 +1,67 @@
+"""The first stage of the search, which sees every sample and so has to be cheap."""
+
+from __future__ import annotations
+
+import cmath
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import primitives as ops
+from .accel import portable
+from .checks import Complex
+from .plan import HOP, Plan
+
+TRIGGER_PIECE = 1024  # hops scored at a time, which keeps the scores in the cache
+WEAK_TRIGGER = 1.8  # times the trigger level
+MIN_RISE = 1.5  # in power
+MAX_TONE_SHARE = 0.55
+
+
+@portable
+def stands_out(samples: Complex, guess: int, plan: Plan) -> bool:
+    """Whether a burst at `guess` is stronger than what lies on either side of it."""
+    length, slack = len(plan.partner), plan.block_len // 2
+    before = ops.variance(samples[guess - slack - length : guess - slack])
+    after = ops.variance(samples[guess + length + slack : guess + 2 * length + slack])
+    return not ops.variance(samples[guess : guess + length]) < MIN_RISE * min(before, after)
+
+
+@portable
+def is_worth_a_look(samples: Complex, at: int, now: complex, earlier: complex, plan: Plan) -> bool:
+    """Cheap tests on a peak at `at`, from its mean score and that of the hops before."""
+    # Noise triggers only weakly, and a burst that weak still raises the power.
+    weak = abs(now) < WEAK_TRIGGER * plan.trigger_level
+    if weak and not stands_out(samples, at - plan.trigger_lag, plan):
+        return False
+    # A steady tone triggers all the time.
+    if len(plan.tone_bins) == 0 or abs(now - earlier) > 0.8 * abs(now):
+        return True
+    rotation, blocks = plan.trigger_rotation, plan.trigger_hops * HOP // plan.block_len
+    angle = cmath.phase(now - rotation / 2)
+    return not ops.tone_share(samples, at, blocks, rotation, angle, plan.tone_bins) > MAX_TONE_SHARE
+
+
+@portable
+def trigger(samples: Complex, first: int, count: int, plan: Plan) -> NDArray[np.int64]:
+    """Guesses at bursts, among the `count` positions first, first + HOP, and so on.
+
+    This test is cheap and blind to the offset and the channel, but it cannot decide alone.
+    """
+    window, rotation = plan.trigger_hops, plan.trigger_rotation
+    spacing = max(1, len(plan.partner) // 2 // HOP)  # a peak must be the highest within this
+    overlap = 2 * (spacing + window) - 1
+    guesses, kept = np.empty(count // spacing + 1, np.int64), 0
+    piece = max(TRIGGER_PIECE - overlap, 8 * overlap)
+    for done in range(0, count, piece):
+        begin = first + plan.trigger_lag + (done - spacing - window) * HOP
+        hops = min(piece, count - done) + overlap
+        scores = ops.hop_scores(samples, begin, hops, plan.block_len, rotation)
+        for hop in ops.peaks(scores[window:], window, spacing, plan.trigger_level, rotation):
+            at = begin + (hop + window) * HOP
+            now = ops.total(scores[hop + window : hop + 2 * window]) / window
+            earlier = ops.total(scores[hop : hop + window]) / window
+            if is_worth_a_look(samples, at, now, earlier, plan):
+                guesses[kept] = at - plan.trigger_lag
+                kept += 1
+    return guesses[:kept]

@@ -1,0 +1,74 @@
+"""Interleaved I and Q in a stream of bytes, whatever file it came from."""
+
+from __future__ import annotations
+
+import contextlib
+import lzma
+import tarfile
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..dsp.checks import Complex
+
+PIECE = 1 << 18  # samples
+ARCHIVE_ERRORS = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)
+
+
+@dataclass
+class Recording:
+    files: list[Path]  # everything that is read, the samples' file first
+    datatype: str  # as SigMF names it, such as ci16_le; WAV can also be ci24_le
+    spans: list[tuple[int, int]]  # (first byte, bytes) of each stretch of samples
+    samp_rate: float | None = None
+    metadata: dict[str, Any] | None = None  # SigMF's
+    opener: Callable[[], contextlib.AbstractContextManager[IO[bytes]]] | None = None
+    _width: int = field(init=False)  # bytes in I or in Q
+
+    def __post_init__(self) -> None:
+        self._width = int(self.datatype.partition("_")[0][2:]) // 8
+        if spare := self.spans[-1][1] % (2 * self._width):
+            warnings.warn(
+                f"{self.files[0]} is cut off in mid-sample; its last {spare} byte(s) are ignored",
+                stacklevel=2,
+            )
+
+    def __len__(self) -> int:
+        return sum(size // (2 * self._width) for _, size in self.spans)
+
+    def pieces(self) -> Iterator[Complex]:
+        """The samples as complex64, with integers scaled to +-1."""
+        sample = 2 * self._width
+        try:
+            with self.opener() if self.opener else self.files[0].open("rb") as stream:
+                for first, size in self.spans:
+                    stream.seek(first)
+                    for done in range(0, size // sample, PIECE):
+                        wanted = min(PIECE, size // sample - done) * sample
+                        if len(data := stream.read(wanted)) < wanted:
+                            raise EOFError("it ends early")
+                        yield self._decoded(data)
+        except ARCHIVE_ERRORS as error:
+            raise ValueError(f"{self.files[0]} is damaged: {error}") from None
+
+    def _decoded(self, data: bytes) -> Complex:
+        kind, order = self.datatype[1], ">" if self.datatype.endswith("_be") else "<"
+        if self._width == 3:
+            triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
+            parts = np.pad(triples, ((0, 0), (1, 0))).view("<i4").ravel()
+        else:
+            parts = np.frombuffer(data, f"{order}{kind}{self._width}")
+        full_scale = 2.0 ** (8 * parts.itemsize - 1)
+        if kind == "u":
+            parts = parts - full_scale
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = parts.astype(np.float32)
+        if kind != "f":
+            values /= full_scale
+        return values.view(np.complex64)
