@@ -53,9 +53,9 @@ def test_flags_name_their_cause():
     def flags(heard):
         return [b.flags for b in receive(place(900, [(400, heard)]) + noise(2, 900, 0.003))]
 
-    assert flags(burst(0.0265)) == [("notch",)]
+    assert flags(burst(0.0256)) == [("notch",)]
     assert flags(burst(0.003) * np.exp(0.5j * np.sin(np.arange(98) / 8))) == [("unstable",)]
-    assert flags(burst(0.003) + place(98, [(50, noise(3, 10, 0.3))])) == [("misfit",)]
+    assert flags(burst(0.003) + place(98, [(50, noise(3, 2, 0.5))])) == [("misfit",)]
     echo = np.convolve(OWN.samples, ECHO_TAPS)
     assert flags(echo + 0.03 * np.conj(echo)) == [("image",)]
     one_way = place(900, [(400, burst(0.031, None))]) + noise(2, 900, 0.1)

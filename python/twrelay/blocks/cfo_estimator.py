@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from concurrent import futures
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,6 @@ from ..dsp.receiver import Receiver
 from .messages import symbol, to_dict
 from .stream import StreamBlock, tags_named
 
-_PIECE = 1 << 18
-
 
 class cfo_estimator(StreamBlock):
     """A `Receiver` in a flowgraph. Output sample n is input sample n.
@@ -28,7 +25,8 @@ class cfo_estimator(StreamBlock):
     is no search, and that tag is trusted for timing, as the paper assumes.
     """
 
-    buffer_items = 4 * _PIECE
+    buffer_items, only_tags = 1 << 21, True
+    _blank = np.zeros(buffer_items, np.uint8)  # a new array each call would cost page faults
 
     def __init__(
         self,
@@ -46,7 +44,7 @@ class cfo_estimator(StreamBlock):
         self._change(
             own=own, partner=partner, samp_rate=samp_rate, method=method, echo_offset=echo_offset
         )
-        self._receiver, self._helper = self._next_receiver, futures.ThreadPoolExecutor(1)
+        self._receiver = self._next_receiver
         super().__init__("cfo_estimator", out_ports=("cfo",))
         self.reset()
 
@@ -71,67 +69,40 @@ class cfo_estimator(StreamBlock):
 
     def reset(self) -> None:
         self._receiver.flush()
-        self._ahead: tuple[int, futures.Future[list[Burst]]] | None = (
-            None  # samples, and their bursts
-        )
         self._origin = 0  # stream index of the receiver's sample 0
-        self._held: Complex = np.zeros(0, np.complex64)
+        self._released = 0
 
-    def next_size(self, room: int) -> int:
-        return self._ahead[0] if self._ahead else min(room, _PIECE)
+    def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Any]:
+        if self._next_receiver is not self._receiver:
+            self._report(self._receiver.flush())
+            self._receiver, self._origin = self._next_receiver, first
+        marks = tags_named(tags, self._sync_tag) if self._sync_tag else []
+        self._report(self._receiver.feed(samples, [tag.offset - self._origin for tag in marks]))
 
-    def pause(self) -> None:
-        if self._ahead:
-            futures.wait([self._ahead[1]])
-
-    def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
-        if self._ahead:
-            bursts, self._ahead = self._ahead[1].result(), None
-        else:
-            if self._next_receiver is not self._receiver:
-                self._report(self._receiver.flush())
-                self._receiver, self._origin = self._next_receiver, first
-            marks = tags_named(tags, self._sync_tag) if self._sync_tag else []
-            bursts = self._receiver.feed(samples, [tag.offset - self._origin for tag in marks])
         # A sample may go out only once it is certain that no tag belongs on it.
-        keep = first + len(samples) - self._origin - self._receiver.settled
+        return self._release(self._origin + self._receiver.settled)
 
-        # With a backlog, another thread searches it while this one tags and copies.
-        backlog = self.waiting[:_PIECE]
-        if (
-            len(backlog) > _PIECE // 4
-            and not self._sync_tag
-            and self._next_receiver is self._receiver
-        ):
-            self._ahead = len(backlog), self._helper.submit(self._receiver.feed, backlog)
-        self._report(bursts)
-
-        held, self._held = self._held, samples[len(samples) - keep :].copy()
-        if keep <= len(samples):
-            return [held, samples[: len(samples) - keep]]
-        joined = np.concatenate([held, samples])
-        self._held = joined[-keep:]
-        return [joined[:-keep]]
-
-    def finish(self) -> list[Complex]:
+    def finish(self) -> list[Any]:
         self._report(self._receiver.flush())
-        return [self._held]
+        return self._release(self.core.nitems_read(1))
+
+    def _release(self, until: int) -> list[Any]:
+        count, self._released = until - self._released, until
+        return [self._blank[:count] if count <= len(self._blank) else np.zeros(count, np.uint8)]
 
     def _report(self, bursts: list[Burst]) -> None:
         if not bursts:
             return
         gateway = self.core.gateway
-        add_tag = gateway.add_item_tag
+        add_tag, number, nobody = gateway.add_item_tag, pmt.from_double, pmt.PMT_F
+        freq_est, cfo_hz, snr_db, trusted = map(symbol, ("freq_est", "cfo_hz", "snr_db", "trusted"))
+        to_step = 2 * math.pi / self._receiver.samp_rate
         for burst in bursts:
-            burst.sample += self._origin
-            step = 2 * math.pi * burst.cfo_hz / self._receiver.samp_rate
-            for key, value in (
-                ("freq_est", pmt.from_double(step)),
-                ("cfo_hz", pmt.from_double(burst.cfo_hz)),
-                ("snr_db", pmt.from_double(burst.snr_db)),
-                ("trusted", pmt.PMT_T if burst.trusted else pmt.PMT_F),
-            ):
-                add_tag(0, burst.sample, symbol(key), value, pmt.PMT_F)
+            at = burst.sample = burst.sample + self._origin
+            add_tag(0, at, freq_est, number(burst.cfo_hz * to_step), nobody)
+            add_tag(0, at, cfo_hz, number(burst.cfo_hz), nobody)
+            add_tag(0, at, snr_db, number(burst.snr_db), nobody)
+            add_tag(0, at, trusted, pmt.PMT_T if burst.trusted else pmt.PMT_F, nobody)
         if not pmt.is_null(gateway.message_subscribers(symbol("cfo"))):
             # Built first and sent together, so that the listener's thread is woken once.
             for message in [to_dict(vars(burst)) for burst in bursts]:

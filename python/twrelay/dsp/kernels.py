@@ -110,12 +110,12 @@ def ramped(x: Complex, centre: float) -> Complex:
 def moving_sum(x: Real, length: int) -> Real:
     out = np.empty(len(x) - length + 1)
     total = 0.0
-    for n in range(length - 1):
+    for n in range(length):
         total += x[n]
-    for n in range(len(out)):
-        total += x[n + length - 1]
+    for n in range(unsigned(len(out) - 1)):
         out[n] = total
-        total -= x[n]
+        total += x[n + unsigned(length)] - x[n]
+    out[-1] = total
     return out
 
 
@@ -274,14 +274,23 @@ def peaks(
     scores: Complex, window: int, spacing: int, level: float, rotation: complex
 ) -> NDArray[np.int64]:
     count = len(scores) - window + 1
+    # Sums over 1, 2, 4... hops, of which those that make up the window are added.
+    runs, sums = scores.view(np.float32), np.zeros(2 * count, np.float32)
+    length, covered = 1, 0
+    while True:
+        if window & length:
+            for n in range(unsigned(2 * count)):
+                sums[n] += runs[n + unsigned(2 * covered)]
+            covered += length
+        if covered == window:
+            break
+        longer = np.empty(len(runs) - 2 * length, np.float32)
+        for n in range(unsigned(len(longer))):
+            longer[n] = runs[n] + runs[n + unsigned(2 * length)]
+        runs, length = longer, 2 * length
     metric, scale = np.empty(count), 1 / (window * window * METRIC_STEP)
-    total = 0j  # scores are bounded and single precision, so a running sum cannot drift
-    for n in range(window - 1):
-        total += scores[n]
-    for n in range(unsigned(count)):
-        entering = complex(scores[n + unsigned(window - 1)])
-        real, imag = total.real + entering.real, total.imag + entering.imag
-        total += entering - scores[n]
+    for n in range(count):
+        real, imag = float(sums[unsigned(2 * n)]), float(sums[unsigned(2 * n + 1)])
         across = imag * rotation.real - real * rotation.imag
         metric[n] = np.floor((real * real + imag * imag - CROSS_DISCOUNT * across * across) * scale)
     found = np.empty(count // (spacing + 1) + 1, np.int64)

@@ -20,6 +20,7 @@ from .regression import Model
 MIN_EVIDENCE = 20.0
 SILENCE = 1e-11  # of the input's power: what rounding leaves of a cancelled echo
 AUDIBLE = 16  # an echo with less energy than this many samples of the rest may be chance
+CLEAR = 0.3  # a share that the other preamble does not give by chance
 DOMINANT = 0.05  # an echo that leaves less than this share of the energy is dominant
 MAX_COLOUR = 0.42  # of a pure tone's
 
@@ -85,6 +86,20 @@ def best_match(
 
 
 @portable
+def nearest_match(
+    x: Complex, template: Complex, angle: float, centre: int, reach: int, plan: Plan
+) -> Match:
+    """`best_match`, but sooner where there is a clear one near the centre, as is usual."""
+    match = Match(centre, centre, 0.0)
+    for within in (min(reach, 2 * plan.block_len), reach):
+        match = best_match(x, template, angle, centre, within, plan)
+        # The flanks of a match grow toward it, so a flank wins only in the outermost block.
+        if match.share > CLEAR and abs(match.strongest - centre) < within - plan.block_len:
+            break
+    return match
+
+
+@portable
 def is_compact(fit: Fit, start: int, plan: Plan) -> bool:
     """Whether half a block of taps holds nearly all of the partner's channel."""
     span, half = plan.span, (plan.span + 1) // 2
@@ -105,7 +120,8 @@ def colour(x: Complex, block_len: int) -> float:
     total = ops.energy(x) + 1e-300
     spread = 1.0
     for lag in range(1, lags + 1):
-        spread += 2 * (abs(ops.inner(x[:-lag], x[lag:])) / total) ** 2
+        product = ops.inner(x[:-lag], x[lag:])
+        spread += 2 * ((product.real / total) ** 2 + (product.imag / total) ** 2)
     spread = max(1.0, spread - 2 * lags / len(x))
     return np.inf if lags >= 3 and spread > MAX_COLOUR * (2 * lags + 2) else spread
 
@@ -155,7 +171,7 @@ def without_echo(x: Complex, start: int, lo: int, hi: int, plan: Plan) -> Comple
 @portable
 def find_echo(x: Complex, centre: int, reach: int, plan: Plan) -> Match:
     """The best match near `centre`, followed further if it may be the flank of a better one."""
-    echo = best_match(x, plan.own, plan.own_angle, centre, reach, plan)
+    echo = nearest_match(x, plan.own, plan.own_angle, centre, reach, plan)
     if (
         echo.share * len(plan.own) > AUDIBLE
         and abs(echo.strongest - centre) > reach - plan.block_len
@@ -200,13 +216,13 @@ def locate(x: Complex, guess: int, lo: int, hi: int, plan: Plan) -> Location:
         if echo.share * len(plan.own) > AUDIBLE:
             cleaned = without_echo(level, echo.start, lo, hi, plan)
 
-    step = coarse_step(cleaned, guess + block_len // 2, plan)
+    step = coarse_step(cleaned, guess + block_len, plan)
     if len(plan.own) and not plan.separable:
         step = 0.0  # the echo is still there, and hides small offsets
     partner = ops.turned(plan.partner, step, 0.0)
     angle = plan.partner_angle + step * block_len
     # A match in the extra block is the flank of a burst that has its own trigger.
-    match = best_match(cleaned, partner, angle, guess, plan.reach + block_len, plan)
+    match = nearest_match(cleaned, partner, angle, guess, plan.reach + block_len, plan)
     start, slack = match.start, block_len // 2
     if (
         abs(match.strongest - guess) > plan.reach
@@ -233,4 +249,6 @@ def locate(x: Complex, guess: int, lo: int, hi: int, plan: Plan) -> Location:
                 cleaned = without_echo(level, own_start, lo, hi, plan)
 
     found = confirm(cleaned, partner, match, lo, hi, plan)
-    return Location(found, start, own_start, coarse_step(cleaned, start + block_len, plan))
+    if found and (abs(start - guess) > block_len // 2 or not plan.separable):
+        step = coarse_step(cleaned, start + block_len, plan)  # the first was off centre
+    return Location(found, start, own_start, step)

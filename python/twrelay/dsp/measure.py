@@ -47,16 +47,16 @@ def notch_distance(step: float, plan: Plan) -> float:
 
 @portable
 def block_residuals(fit: Fit, plan: Plan) -> tuple[float, float]:
-    """Two views of the residual, block by block, that are both near 1 for plain noise.
+    """Two views of the residual, block by block, as ratios.
 
-    The first is the worst block's power over the rest. The second is how far the partner's
-    gain and phase wander, over what the noise explains.
+    The first is the worst block's power over the others'. The second is how far
+    the partner's gain and phase wander, over what noise does on average.
     """
     lo, hi = fit.model.lo, fit.model.hi
     size = max(plan.block_len, 8)
     cells = (hi - lo) // size
     if cells < 4:
-        return 1.0, 1.0
+        return 0.0, 0.0
     worst = second = wander = 0.0
     for cell in range(cells):
         first, last = lo + cell * (hi - lo) // cells, lo + (cell + 1) * (hi - lo) // cells
@@ -102,8 +102,9 @@ def write_record(
         flags |= NOTCH
     if uneven > 8:
         flags |= MISFIT
-    if wander > 5:
-        std *= math.sqrt(wander)
+    if wander > 4.5:
+        # A random walk tilts the phase far more than it bends it, the more so the longer it is.
+        std *= math.sqrt(1 + (wander - 1) * (rows / max(plan.block_len, 8)) ** 2 / 4)
         if wander > MAX_WANDER * signal * plan.block_len:
             flags |= UNSTABLE
     if is_mirror_of_echo(fit, step, echo / signal, plan):

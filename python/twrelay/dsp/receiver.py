@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
+import os
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -19,14 +22,21 @@ from .plan import HOP, make_plan
 from .preamble import Preamble, check_pair
 from .trigger import trigger
 
-_PIECE = 1 << 19  # samples searched at a time, which bounds the memory
+_PIECE = 1 << 20  # samples searched at a time, which bounds the memory
 _COPY_UP_TO = 1 << 13  # longer pieces are searched where they lie
+_BACKLOG = 1 << 18  # a piece this long is worth sharing with a second thread
 Measured = tuple[Real, Complex]  # records and channels
 _FLAG_SETS = [
     tuple(name for bit, name in enumerate(measure.FLAG_NAMES) if mask >> bit & 1)
     for mask in range(1 << len(measure.FLAG_NAMES))
 ]
 _NO_TAPS = np.zeros(0, complex)
+
+
+@functools.cache
+def _helper(process_id: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(thread_name_prefix="twrelay")
 
 
 class Receiver:
@@ -70,6 +80,7 @@ class Receiver:
         finder: Any = trigger if plan.trigger_hops else search_by_trial
         self._finder = fastest(finder)
         self._measure = fastest(measure.measure)
+        self._compiled = self._measure is not measure.measure
         self._buffer = np.zeros(2 * (self._before + self._after + HOP) + _COPY_UP_TO, np.complex64)
         self._starts: list[int] = []
         # Compile now, not in the middle of a live stream.
@@ -164,7 +175,14 @@ class Receiver:
         stride = HOP if self._plan.trigger_hops else len(self._plan.partner)
         count = -((first - ready) // stride)
         self._next += count * stride
-        return self._bursts(*self._search(first, count))
+        if stride > HOP or count * HOP < _BACKLOG or not self._compiled:
+            return self._bursts(*self._search(first, count))
+        # The kernels hold no GIL, so another core can trigger on the rest while this one fits.
+        early = count // 3
+        rest: Any = (self._buffer, first - self._base + early * HOP, count - early, self._plan)
+        later = _helper(os.getpid()).submit(self._finder, *rest)
+        bursts = self._bursts(*self._search(first, early))
+        return bursts + self._bursts(*self._measured(later.result()))
 
     def _search(self, first: int, count: int) -> Measured:
         first -= self._base

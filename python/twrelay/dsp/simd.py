@@ -17,6 +17,7 @@ from numba.extending import intrinsic
 from .plan import HOP
 
 LANES = 8  # complex values in a vector
+PREFETCH = 512  # samples ahead
 _FLAGS = ("contract", "nsz")
 _ARRAY, _INDEX = types.complex128[::1], types.intp
 
@@ -76,6 +77,14 @@ class _Vectors:
 
 def _start(context: Any, builder: Any, array: Any, first: Any, kind: Any = _ARRAY) -> Any:
     return builder.gep(context.make_array(kind)(context, builder, array).data, [first])
+
+
+def _prefetch(builder: Any, pointer: Any) -> None:
+    """Only a hint to the cache, so the address may lie beyond the array."""
+    word = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+    hint = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+    builder.call(hint, [builder.bitcast(pointer, cgutils.voidptr_t), word(0), word(3), word(1)])
 
 
 def _each(
@@ -169,6 +178,8 @@ def hop_sums(
         now, before, earliest = (
             v.load(source, builder.mul(args[4], args[4].type(-k))) for k in range(3)
         )
+
+        _prefetch(builder, builder.gep(source, [args[4].type(PREFETCH)]))
 
         def centred(early: Any, late: Any) -> Any:
             z = total = v.scaled_plus(factor, early, builder.fneg(late))
