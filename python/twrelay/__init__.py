@@ -17,15 +17,25 @@ from .dsp.receiver import Receiver
 
 __version__ = "0.1.0"
 
-_BLOCKS = (
-    "af_relay",
-    "brp_source",
-    "cfo_corrector",
-    "cfo_estimator",
-    "cfo_probe",
-    "link_channel",
-    "q_filter",
-)
+# Each name that loads on first use, and its module.
+_LAZY = {
+    **{
+        name: f"blocks.{name}"
+        for name in (
+            "af_relay",
+            "brp_source",
+            "cfo_corrector",
+            "cfo_estimator",
+            "cfo_probe",
+            "link_channel",
+            "q_filter",
+        )
+    },
+    "RoundPlan": "radio.round_plan",
+    "relay_round": "radio.round_blocks",
+    "source_round": "radio.round_blocks",
+    "usrp_address": "radio.devices",
+}
 
 __all__ = [
     "Burst",
@@ -41,10 +51,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in _BLOCKS:
-        return getattr(importlib.import_module(f".blocks.{name}", __name__), name)
+    if name in _LAZY:
+        return getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_BLOCKS})
+    return sorted({*globals(), *_LAZY})

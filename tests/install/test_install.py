@@ -169,7 +169,45 @@ def check_default_blocks(installed):
     )
 
 
+def virtual_estimates(text):
+    """(source, Hz) of each estimate that a Message Debug printed."""
+    return re.findall(r"\(source \. (\d)\).*?\(cfo_hz \. (\S+?)\)", text)
+
+
+def assert_both_sources_measured(text, rounds):
+    for source, truth in (("1", 3934.5), ("2", -3934.5)):
+        offsets = [float(hz) for who, hz in virtual_estimates(text) if who == source]
+        assert offsets == pytest.approx([truth] * rounds, abs=60)
+
+
+def check_three_nodes(installed):
+    assert_both_sources_measured(installed.python("usrp_three_nodes.py", "--rounds", 5), 5)
+
+
+def check_separate_nodes(installed):
+    # The virtual air is inside one process, so the three flowgraphs share one.
+    script = """
+from usrp_relay_node import usrp_relay_node
+from usrp_source_node import usrp_source_node
+radio = "type=twrelay_virtual,serial="
+nodes = [
+    usrp_source_node(args=radio + "a,ppm=-1.7", freq=915e6, source=1, rounds=5, tx_gain=15),
+    usrp_source_node(args=radio + "b,ppm=2.6", freq=915e6, source=2, rounds=5, lo_offset=0),
+    usrp_relay_node(args=radio + "c,ppm=3.1", freq=915e6),
+]
+for node in nodes:
+    node.start()
+for node in nodes[:2]:
+    node.wait()
+nodes[2].stop(); nodes[2].wait()
+"""
+    assert_both_sources_measured(installed.python("-c", script), 5)
+
+
 EXAMPLES = {
+    "usrp_three_nodes": check_three_nodes,
+    "usrp_source_node": check_separate_nodes,
+    "usrp_relay_node": check_separate_nodes,
     "two_way_relay_headless": check_headless,
     "two_way_relay_embedded": check_embedded,
     "two_way_relay_gui": check_gui,
@@ -183,7 +221,7 @@ def test_cmake_install_compiles_and_runs_every_example(tmp_path):
     assert {path.stem for path in listed} == set(EXAMPLES)
     assert all(installed.prefix in path.parents for path in listed)
     installed.twrelay("grc", "--compile", ".", *EXAMPLES)
-    for check in (*EXAMPLES.values(), check_default_blocks):
+    for check in (*dict.fromkeys(EXAMPLES.values()), check_default_blocks):
         check(installed)
     assert "FAULT" not in installed.twrelay("doctor")
 
@@ -201,9 +239,9 @@ def test_pip_install_from_a_git_url_runs_the_demo(tmp_path):
     modules = {
         path.relative_to(installed)
         for path in installed.rglob("*")
-        if path.suffix in (".py", ".cpp")
+        if path.suffix in (".py", ".cpp", ".hpp")
     }
-    expected = (p for p in (ROOT / "python").rglob("*") if p.suffix in (".py", ".cpp"))
+    expected = (p for p in (ROOT / "python").rglob("*") if p.suffix in (".py", ".cpp", ".hpp"))
     assert modules == {path.relative_to(ROOT / "python") for path in expected}
     assert re.search(
         r"joint +1 +-3000 Hz +-[23]\d\d\d Hz",

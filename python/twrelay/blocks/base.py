@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import sys
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -32,6 +33,19 @@ def keep_alive(block: object) -> None:
             return
         break
     _kept[id(block)] = block
+
+
+def drain(queue: deque[Any], out: Any) -> int:
+    """Move as much of the queued arrays into `out` as fits, and return how much that was."""
+    written = 0
+    while queue and written < len(out):
+        piece = queue.popleft()
+        count = min(len(piece), len(out) - written)
+        out[written : written + count] = piece[:count]
+        written += count
+        if count < len(piece):
+            queue.appendleft(piece[count:])
+    return written
 
 
 class GuardedBlock(gr.basic_block):

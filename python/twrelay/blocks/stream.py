@@ -10,7 +10,7 @@ import pmt
 from gnuradio import blocks, gr
 
 from ..dsp.checks import Complex
-from .base import WORK_DONE, GuardedBlock, keep_alive
+from .base import WORK_DONE, GuardedBlock, drain, keep_alive
 
 BURST_TAG = "burst_start"
 
@@ -125,14 +125,7 @@ class _Core(GuardedBlock):
         out = outputs[0]
         if not self._queue:
             self._queue.extend(piece for piece in self._take(inputs[1][: len(out)]) if len(piece))
-        written = 0
-        while self._queue and written < len(out):
-            piece = self._queue.popleft()
-            count = min(len(piece), len(out) - written)
-            out[written : written + count] = piece[:count]
-            written += count
-            if count < len(piece):
-                self._queue.appendleft(piece[count:])
+        written = drain(self._queue, out)
         if self._consumed:
             # What is left may still be a view of the input buffer, which is about to be reused.
             self._queue = deque(piece.copy() for piece in self._queue)

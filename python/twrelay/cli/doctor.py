@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import resources
+from ..radio import virtual_usrp
 from .advice import pip_command
 
 OK, NOTE, FAULT = "ok", "note", "FAULT"
@@ -80,6 +81,13 @@ def _findings() -> Iterator[Finding]:
         else:
             yield FAULT, f"a loopback flowgraph failed: {said.splitlines()[-1]}. Fix: reinstall"
         yield from _companion()
+        if not _try_python("from gnuradio import uhd")[0]:
+            yield NOTE, "without gr-uhd there are no USRPs. Fix: install a GNU Radio that has it"
+        elif not shutil.which("c++") or not any(
+            Path(prefix, "include/uhd").is_dir()
+            for prefix in ("/usr", "/usr/local", sys.base_prefix)
+        ):
+            yield NOTE, virtual_usrp.NEEDS
     for module, consequence in OPTIONAL.items():
         if _try_python(f"import {module}")[0]:
             yield OK, module

@@ -24,6 +24,12 @@ def gain_for_power(samples: Complex, power: float) -> Any:
     return np.sqrt(power / np.where(measured > 0, measured, np.inf))
 
 
+def gain_for_peak(samples: Complex, peak: float) -> float:
+    """The gain that brings the largest magnitude to `peak`, so that nothing can clip."""
+    largest = float(np.abs(samples).max())
+    return peak / largest if largest > 0 else 0.0
+
+
 class PowerControl:
     """Scales a stream to a target power, with one gain from each burst's start to the next's.
 

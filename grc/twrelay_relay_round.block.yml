@@ -1,0 +1,56 @@
+id: twrelay_relay_round
+label: Relay Round
+category: '[Two-Way Relay]/USRP'
+flags: [python]
+
+parameters:
+-   id: plan
+    label: Round Plan
+    dtype: raw
+    default: twrelay.RoundPlan()
+-   id: rounds
+    label: 'Rounds (0: endless)'
+    dtype: int
+    default: '0'
+-   id: length_tag
+    label: Length Tag
+    dtype: string
+    default: packet_len
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+-   domain: message
+    id: async_msgs
+    optional: true
+
+outputs:
+-   domain: stream
+    dtype: complex
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ hasattr(plan, 'period') }
+- ${ rounds >= 0 }
+
+templates:
+    imports: from gnuradio import twrelay
+    make: |-
+        twrelay.relay_round(
+            plan=${plan},
+            rounds=${rounds},
+            length_tag=${length_tag})
+
+documentation: |-
+    The relay's side of the round on a USRP. It sends a beacon, captures the sources' slot, scales that with one gain so that it cannot clip, and sends it back as a timed burst.
+
+    Wire a UHD Source straight to the input, and the output straight to a UHD Sink whose TSB Tag Name is the Length Tag. Set both to No Sync and the internal clock. Connect the sink's async_msgs port to count late bursts.
+
+    Port status: a dict for each round with round, status, and the counts rounds, ok, missed_beacons, foreign_beacons, late_bursts and overflows.
+
+    Verified on virtual radios, and not yet on hardware.
+
+file_format: 1

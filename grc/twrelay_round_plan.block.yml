@@ -1,0 +1,79 @@
+id: variable_twrelay_round_plan
+label: Round Plan
+category: '[Two-Way Relay]/USRP'
+flags: [show_id, python]
+
+parameters:
+-   id: samp_rate
+    label: Sample Rate (Hz)
+    dtype: real
+    default: samp_rate
+-   id: freq
+    label: Carrier (Hz)
+    dtype: real
+    default: 915e6
+-   id: tolerance_ppm
+    label: Tolerance (ppm)
+    dtype: real
+    default: '10'
+-   id: block_len
+    label: Block Length L
+    dtype: int
+    default: '16'
+-   id: num_blocks
+    label: Blocks Kept M
+    dtype: int
+    default: '9'
+-   id: payload_len
+    label: Payload Room (samples)
+    dtype: int
+    default: '4000'
+    hide: part
+-   id: turnaround
+    label: Turnaround (s)
+    dtype: real
+    default: '0.05'
+-   id: latency
+    label: Latency (samples)
+    dtype: int
+    default: '500'
+    hide: part
+-   id: lead
+    label: Lead (s)
+    dtype: real
+    default: 100e-6
+    hide: part
+-   id: peak
+    label: Peak Amplitude
+    dtype: real
+    default: '0.7'
+    hide: part
+
+value: ${ twrelay.RoundPlan(samp_rate, freq, tolerance_ppm, block_len, num_blocks, payload_len, turnaround, latency, lead, peak) }
+
+asserts:
+- ${ samp_rate >= 1e4 }
+- ${ freq > 0 }
+- ${ 8 <= block_len <= 256 }
+- ${ 5 <= num_blocks <= 100 }
+- ${ payload_len >= 0 }
+- ${ 1e-3 <= turnaround <= 10 }
+- ${ 0 < peak <= 1 }
+- ${ 1e-6 * tolerance_ppm * freq < samp_rate / (2 * block_len) }
+
+templates:
+    imports: from gnuradio import twrelay
+    var_make: |-
+        self.${id} = ${id} = twrelay.RoundPlan(${samp_rate}, ${freq}, ${tolerance_ppm}, ${block_len}, ${num_blocks}, ${payload_len}, ${turnaround}, ${latency}, ${lead}, ${peak})
+
+documentation: |-
+    The timing of the round on USRPs. All three nodes need the same plan.
+
+    Tolerance: the most that two radios' oscillators differ. A plan whose range cannot cover it is refused; raise the sample rate or shorten L.
+    Payload Room: samples after the preamble that the relay forwards.
+    Turnaround: the time that a host has to react. Raise it if bursts are late.
+    Latency: the most delay that four passes through the radios' filters add.
+    Lead: zeros before each burst, while the amplifier switches on.
+    Peak Amplitude: of every burst. The converter clips at 1.
+
+file_format: 1

@@ -1,0 +1,67 @@
+id: twrelay_source_round
+label: Source Round
+category: '[Two-Way Relay]/USRP'
+flags: [python]
+
+parameters:
+-   id: plan
+    label: Round Plan
+    dtype: raw
+    default: twrelay.RoundPlan()
+-   id: source
+    label: Source (1 or 2)
+    dtype: int
+    default: '1'
+-   id: rounds
+    label: 'Rounds (0: endless)'
+    dtype: int
+    default: '0'
+-   id: length_tag
+    label: Length Tag
+    dtype: string
+    default: packet_len
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+-   domain: message
+    id: async_msgs
+    optional: true
+
+outputs:
+-   domain: stream
+    dtype: complex
+-   domain: message
+    id: cfo
+    optional: true
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ hasattr(plan, 'period') }
+- ${ source in (1, 2) }
+- ${ rounds >= 0 }
+
+templates:
+    imports: from gnuradio import twrelay
+    make: |-
+        twrelay.source_round(
+            plan=${plan},
+            source=${source},
+            rounds=${rounds},
+            length_tag=${length_tag})
+
+documentation: |-
+    A source's side of the round on a USRP. It answers each beacon with a timed preamble, and measures its partner's carrier offset in the slot that the relay forwards.
+
+    Port cfo: a dict for each trusted estimate with source, round, cfo_hz (partner minus own), std_hz, snr_db and ppm.
+
+    Wire a UHD Source straight to the input, and the output straight to a UHD Sink whose TSB Tag Name is the Length Tag. Set both to No Sync and the internal clock. Connect the sink's async_msgs port to count late bursts.
+
+    Port status: a dict for each round with round, status, and the counts rounds, ok, missed_beacons, foreign_beacons, late_bursts and overflows.
+
+    Verified on virtual radios, and not yet on hardware.
+
+file_format: 1

@@ -1,0 +1,182 @@
+"""Run the experiment over the air on USRPs, or on virtual ones: one role, or all three."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import dataclasses
+import os
+import signal
+from pathlib import Path
+from typing import Any
+
+from ..radio import virtual_usrp
+from ..radio.devices import Frontend, usrp_address
+from ..radio.records import Log, SlotRecorder
+from ..radio.round_plan import RoundPlan
+from .ota_report import Reporter
+from .output import library_output_on_stderr
+from .values import hertz, number_list, seconds
+
+ROLES = ("relay", "source1", "source2")
+POSITIONS = (0, -30, 45)  # of the virtual radios, in metres
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "radios", "Name one, two or all three, or use --virtual."
+    ).add_argument
+    add("--freq", type=hertz, help="carrier, such as 915M; you must be allowed to transmit there")
+    for role in ROLES:
+        add(f"--{role}", metavar="ARGS", help="its UHD address; with --virtual, extra arguments")
+    add("--rate", type=hertz, default=RoundPlan.samp_rate, help="sample rate (default 1M)")
+    add("--tx-gain", type=float, default=Frontend.tx_gain, metavar="DB", help="default %(default)g")
+    add("--rx-gain", type=float, default=Frontend.rx_gain, metavar="DB", help="default %(default)g")
+    add("--tx-antenna", default=Frontend.tx_antenna, help="default %(default)s")
+    add("--rx-antenna", default=Frontend.rx_antenna, help="default %(default)s")
+    add("--lo-offset", type=hertz, metavar="HZ", help="moves DC out of band (default: the rate)")
+
+    add = parser.add_argument_group("virtual radios").add_argument
+    add("--virtual", action="store_true", help="run all three nodes with no hardware")
+    add("--ppm", type=number_list, metavar="R,S1,S2", help="oscillator errors; positive is fast")
+    add("--snr", type=float, metavar="DB", help="of a hop, at the default gains (default 30)")
+    add("--seed", type=int, help="of channels, noise and clocks (default 1)")
+
+    add = parser.add_argument_group(
+        "the round", "These must be the same on every host."
+    ).add_argument
+    add(
+        "--tolerance",
+        type=float,
+        default=RoundPlan.tolerance_ppm,
+        metavar="PPM",
+        help="between radios (default 10)",
+    )
+    add(
+        "--block-len",
+        type=int,
+        default=RoundPlan.block_len,
+        metavar="L",
+        help="default %(default)s",
+    )
+    add(
+        "--num-blocks",
+        type=int,
+        default=RoundPlan.num_blocks,
+        metavar="M",
+        help="default %(default)s",
+    )
+    add("--turnaround", type=seconds, default=RoundPlan.turnaround, help="to react (default 50ms)")
+    add(
+        "--latency",
+        type=int,
+        default=RoundPlan.latency,
+        metavar="SAMPLES",
+        help="most round-trip delay (default %(default)s)",
+    )
+
+    add = parser.add_argument_group("results").add_argument
+    add("--rounds", type=int, default=0, help="stop after this many (default: at Ctrl-C)")
+    add("--json", action="store_true", help="print one JSON object an estimate")
+    add("--log", type=Path, metavar="FILE", help="write every round to a new JSON-lines file")
+    add("--record", type=Path, metavar="DIR", help="write the forwarded slots as new SigMF files")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.freq is None:
+        raise ValueError("give the carrier, as in --freq 915M; there is no default to transmit on")
+    devices = _virtual_devices(args) if args.virtual else _real_devices(args)
+    plan = RoundPlan(
+        args.rate,
+        args.freq,
+        max(args.tolerance, max(args.ppm) - min(args.ppm)) if args.virtual else args.tolerance,
+        args.block_len,
+        args.num_blocks,
+        turnaround=args.turnaround,
+        latency=args.latency,
+    )
+    lo_offset = args.rate if args.lo_offset is None else args.lo_offset
+    frontend = Frontend(args.tx_gain, args.rx_gain, args.tx_antenna, args.rx_antenna, lo_offset)
+    recordings = {
+        r: args.record / f"{r}.sigmf-data" for r in devices if args.record and r != "relay"
+    }
+    for path in (
+        args.log,
+        *recordings.values(),
+        *(p.with_suffix(".sigmf-meta") for p in recordings.values()),
+    ):
+        if path and path.exists():
+            raise ValueError(
+                f"{path} exists, and a measurement cannot be repeated; choose a new name"
+            )
+    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
+    for address in devices.values():
+        usrp_address(address, args.freq)
+    from ..radio.experiment import Experiment
+
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(library_output_on_stderr())
+        experiment = Experiment(devices, plan, frontend, args.rounds)
+        stopped = _catch_signals(stack)
+        log = None
+        if args.log:
+            settings = {
+                "devices": devices,
+                **dataclasses.asdict(plan),
+                **dataclasses.asdict(frontend),
+            }
+            log = stack.enter_context(contextlib.closing(Log(args.log, settings)))
+        for role, path in recordings.items():
+            recorder = stack.enter_context(
+                contextlib.closing(SlotRecorder(path, plan, int(role[-1])))
+            )
+            experiment.nodes[role].listeners.append(recorder.add)
+        reporter = Reporter(experiment.nodes, args.json, log)
+
+        def should_stop() -> bool:
+            reporter.check_in()
+            return bool(stopped)
+
+        experiment.run_until(should_stop)
+    return reporter.summarise(interrupted=bool(stopped))
+
+
+def _real_devices(args: argparse.Namespace) -> dict[str, str]:
+    if (args.ppm, args.snr, args.seed) != (None, None, None):
+        raise ValueError(
+            "--ppm, --snr and --seed go with --virtual; for real radios see --tolerance"
+        )
+    devices = {role: getattr(args, role) for role in ROLES if getattr(args, role) is not None}
+    if not devices:
+        raise ValueError("name a device with --relay, --source1 or --source2, or use --virtual")
+    if len(set(devices.values())) < len(devices):
+        raise ValueError("each role needs a radio of its own; tell them apart by serial= or addr=")
+    return devices
+
+
+def _virtual_devices(args: argparse.Namespace) -> dict[str, str]:
+    args.ppm = args.ppm or (3.1, -1.7, 2.6)
+    if len(args.ppm) != 3:
+        raise ValueError("--ppm takes three values, for the relay, source 1 and source 2")
+    shared = {
+        name: getattr(args, name) for name in ("snr", "seed") if getattr(args, name) is not None
+    }
+    shared["speed"] = 0 if args.rounds else 1  # an endless run is for watching
+    devices = {}
+    for role, ppm, position in zip(ROLES, args.ppm, POSITIONS, strict=True):
+        extra = getattr(args, role) or ""
+        if any(key in extra for key in ("type", "serial", "addr")):
+            raise ValueError(f"--{role} names a device, which does not go with --virtual")
+        devices[role] = (
+            f"{virtual_usrp.address(role, ppm=ppm, pos=position, **shared)},{extra}".rstrip(",")
+        )
+    return devices
+
+
+def _catch_signals(stack: contextlib.ExitStack) -> list[Any]:
+    """Ctrl-C asks for an orderly stop, so that the files are complete."""
+    caught: list[Any] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        previous = signal.signal(number, lambda *details: caught.append(details))
+        stack.callback(signal.signal, number, previous)
+    return caught

@@ -1,0 +1,285 @@
+"""The relay's and a source's side of the round, as state machines that need no scheduler.
+
+A node is fed received samples with the tick of the first: its radio's time, in samples. It
+returns what to transmit and what it has measured.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..dsp import checks, primitives
+from ..dsp.burst import Burst
+from ..dsp.checks import Complex
+from ..dsp.receiver import Receiver
+from ..dsp.relay import gain_for_peak
+from .beacon import arrival
+from .round_plan import MARGIN, TAIL, RoundPlan
+
+PATIENCE = 30.0  # seconds without a beacon after which a source with a round limit gives up
+
+
+@dataclass(frozen=True)
+class Transmission:
+    tick: int  # of the first sample
+    samples: Complex  # with the padding, and backed off
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a round ended for one node."""
+
+    round: int
+    status: str  # "ok", or the reason why not
+    burst: Burst | None = None  # the partner's, if it is trusted
+    slot: Complex | None = field(default=None, repr=False)  # what a source heard of the relay
+    sent: Complex | None = field(default=None, repr=False)  # what a source sent, at unit power
+
+
+@dataclass
+class Counts:
+    rounds: int = 0
+    ok: int = 0
+    missed_beacons: int = 0
+    foreign_beacons: int = 0
+    late_bursts: int = 0
+    overflows: int = 0
+
+
+Event = Transmission | Outcome
+
+
+class _Capture:
+    """Collects the samples of a stretch of time."""
+
+    def __init__(self, tick: int, length: int) -> None:
+        self.tick, self.end = tick, tick + length
+        self.samples, self._missing = np.zeros(length, np.complex64), length
+
+    def add(self, samples: Complex, tick: int) -> None:
+        first, last = max(tick, self.tick), min(tick + len(samples), self.end)
+        if first < last:
+            self.samples[first - self.tick : last - self.tick] = samples[first - tick : last - tick]
+            self._missing -= last - first
+
+    @property
+    def whole(self) -> bool:
+        return self._missing == 0 and bool(np.isfinite(self.samples).all())
+
+
+class Node:
+    """`rounds` of 0 is endless."""
+
+    def __init__(self, plan: RoundPlan, rounds: int = 0) -> None:
+        self.plan, self.counts, self.finished = plan, Counts(), False
+        self._limit = checks.integer("rounds", rounds, 0)
+        self._now: int | None = None
+        self._events: list[Event] = []
+
+    def feed(self, samples: Complex, tick: int) -> list[Event]:
+        if self._now is not None and tick != self._now:
+            self.counts.overflows += 1
+        # Time that goes back means that the radio's clock has been set.
+        if self._now is None or tick < self._now:
+            self._begin(tick)
+        self._now = tick + len(samples)
+        self._advance(samples, tick, self._now)
+        events, self._events = self._events, []
+        return events
+
+    def _begin(self, tick: int) -> None:
+        raise NotImplementedError
+
+    def _advance(self, samples: Complex, tick: int, now: int) -> None:
+        raise NotImplementedError
+
+    @property
+    def _enough(self) -> bool:
+        return 0 < self._limit <= self.counts.rounds
+
+    def _conclude(self, outcome: Outcome) -> None:
+        self.counts.rounds += 1
+        self.counts.ok += outcome.status == "ok"
+        self._events.append(outcome)
+
+    def _send(self, samples: Complex, tick: int, now: int) -> bool:
+        """Queue a burst whose first true sample leaves at `tick`, unless that is too late."""
+        if tick - self.plan.lead_len <= now:
+            self.counts.late_bursts += 1
+            return False
+        scaled = gain_for_peak(samples, self.plan.peak) * samples
+        padded = np.pad(scaled.astype(np.complex64), (self.plan.lead_len, TAIL))
+        self._events.append(Transmission(tick - self.plan.lead_len, padded))
+        return True
+
+
+class RelayNode(Node):
+    """Sends beacons on a fixed grid, and forwards the slot that follows each."""
+
+    def __init__(self, plan: RoundPlan, rounds: int = 0) -> None:
+        super().__init__(plan, rounds)
+        self._round = 0
+
+    def _begin(self, tick: int) -> None:
+        # The pause lets sources that were started together with the relay hear round 0.
+        self._beacon_at = tick + self.plan.period
+        self._slot: _Capture | None = None
+        self._busy_until = tick
+
+    def _advance(self, samples: Complex, tick: int, now: int) -> None:
+        plan = self.plan
+        if self._slot:
+            self._slot.add(samples, tick)
+            if now < self._slot.end:
+                return
+            self._conclude(Outcome(self._round, self._forward(self._slot, now)))
+            self._slot, self._round = None, self._round + 1
+            self._beacon_at += plan.period
+        if self._enough:
+            self.finished = now > self._busy_until
+            return
+        if (behind := now + plan.lead_len - self._beacon_at) >= 0:
+            skipped = behind // plan.period + 1
+            self.counts.late_bursts += 1
+            self._round, self._beacon_at = (
+                self._round + skipped,
+                self._beacon_at + skipped * plan.period,
+            )
+        self._send(plan.beacon.samples(self._round), self._beacon_at, now)
+        self._slot = _Capture(self._beacon_at + plan.answer_at - MARGIN, plan.slot_len)
+
+    def _forward(self, slot: _Capture, now: int) -> str:
+        if not slot.whole:
+            return "overflow"
+        heard = slot.samples - slot.samples.mean()
+        # The slot opens with noise alone, and noise alone is not worth sending at full power.
+        power = primitives.moving_sum(primitives.power(heard), MARGIN - 16)
+        if not power.max() > 2.5 * power[0]:
+            return "silent"
+        at = self._beacon_at + self.plan.forward_at
+        self._busy_until = at + len(heard) + TAIL
+        return "ok" if self._send(heard, at, now) else "late"
+
+
+class SourceNode(Node):
+    """Answers each beacon, and measures its partner in the forwarded slot and nowhere else.
+
+    `make_burst` gives what to send in a round: the preamble and, perhaps, a payload.
+    """
+
+    def __init__(
+        self,
+        plan: RoundPlan,
+        source: int,
+        rounds: int = 0,
+        make_burst: Callable[[], Complex] | None = None,
+    ) -> None:
+        super().__init__(plan, rounds)
+        self.source = checks.integer("source", source, 1, 2)
+        own, partner = plan.pair[self.source - 1], plan.pair[2 - self.source]
+        self._make_burst = make_burst or (lambda: own.samples)
+        self._estimator = Receiver(own, partner, plan.samp_rate)
+        self._searcher = Receiver(None, plan.beacon.preamble)
+        self._beacon_len = len(plan.beacon) + MARGIN
+
+    def _begin(self, tick: int) -> None:
+        self._slot: _Capture | None = None
+        self._due: float | None = None  # when the next beacon should start
+        self._last_heard = tick
+        self._round, self._period = 0, float(self.plan.period)
+        self._sent: Complex | None = None
+        self._search_from(tick)
+
+    def _search_from(self, tick: int) -> None:
+        self._searcher.flush()
+        self._origin = self._searched = tick
+        self._recent: Complex = np.zeros(0, np.complex64)
+        self._candidates: list[Burst] = []
+
+    def _advance(self, samples: Complex, tick: int, now: int) -> None:
+        while not self._enough:
+            if self._slot:
+                self._slot.add(samples, tick)
+                if now < self._slot.end:
+                    return
+                self._measure(self._slot)
+                self._search_from(max(tick, self._slot.end))
+                self._slot = None
+            elif not self._search(samples, tick, now):
+                break
+        self._count_missed(now - self._beacon_len - self._searcher.latency - MARGIN)
+        deserted = now - self._last_heard > PATIENCE * self.plan.samp_rate + 3 * self.plan.period
+        # Not in the same call as the last result, which listeners should have time to read.
+        self.finished = (self._enough and not self._events) or (self._limit > 0 and deserted)
+
+    def _search(self, samples: Complex, tick: int, now: int) -> bool:
+        """Look for a beacon in what has not been searched, and answer the first."""
+        if tick > self._searched:
+            self._search_from(tick)
+        fresh = samples[self._searched - tick :]
+        self._candidates += self._searcher.feed(fresh)
+        keep = self._beacon_len + self._searcher.latency
+        self._recent, self._searched = np.concatenate([self._recent[-keep:], fresh]), now
+        while (
+            self._candidates and self._origin + self._candidates[0].sample + self._beacon_len <= now
+        ):
+            burst = self._candidates.pop(0)
+            number = self.plan.beacon.number(
+                self._recent[self._origin + burst.sample - now :], burst
+            )
+            if number is None:
+                # A source's preamble can pass for a beacon's, but not cleanly.
+                self.counts.foreign_beacons += burst.trusted and burst.snr_db > 10
+                continue
+            self._count_missed(self._origin + burst.sample - self.plan.period // 2)
+            if not self._enough:
+                self._answer(number, burst, now)
+                return True
+        return False
+
+    def _answer(self, number: int, beacon: Burst, now: int) -> None:
+        plan = self.plan
+        start = self._origin + int(arrival(beacon))
+        fraction = arrival(beacon) % 1
+        # One oscillator drives carrier and clock, so the beacon's offset gives the clocks' ratio.
+        stretch = 1 - beacon.cfo_hz * plan.samp_rate / plan.freq
+
+        def at(relay_samples: float) -> int:
+            return start + round(fraction + relay_samples * stretch)
+
+        self._round, self._last_heard = number, start
+        self._due, self._period = at(plan.period), plan.period * stretch
+        self._slot = _Capture(at(plan.forward_at) - MARGIN, plan.slot_len + 2 * MARGIN)
+        in_time = at(plan.answer_at) - plan.lead_len > now  # else a payload would be wasted
+        self._sent = self._make_burst() if in_time else None
+        self._send(
+            np.zeros(0, complex) if self._sent is None else self._sent, at(plan.answer_at), now
+        )
+
+    def _count_missed(self, before: int) -> None:
+        if self._due is None or self._slot or self._due >= before:
+            return
+        missed = int((before - self._due) // self._period) + 1
+        self._due += missed * self._period
+        self.counts.missed_beacons += missed
+        for number in range(self._round + 1, self._round + 1 + min(missed, 1000)):
+            if not self._enough:
+                self._conclude(Outcome(number, "no beacon"))
+        self._round += missed
+
+    def _measure(self, slot: _Capture) -> None:
+        if not slot.whole:
+            self._conclude(Outcome(self._round, "overflow"))
+            return
+        # The payload is not searched: the preamble lies within the latency of the slot's start.
+        head = slot.samples[: 4 * MARGIN + self.plan.latency + len(self.plan.pair[0])]
+        bursts = self._estimator.feed(head) + self._estimator.flush()
+        best = max(bursts, key=lambda burst: burst.snr_db, default=None)
+        status = "no partner" if best is None else "flagged: " + " ".join(best.flags)
+        if best and best.trusted:
+            self._conclude(Outcome(self._round, "ok", best, slot.samples, self._sent))
+        else:
+            self._conclude(Outcome(self._round, status, None, slot.samples))

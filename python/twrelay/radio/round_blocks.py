@@ -1,0 +1,162 @@
+"""The round's nodes as blocks, to sit between a UHD Source and a UHD Sink."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..blocks.base import WORK_DONE, GuardedBlock, drain
+from ..blocks.messages import symbol, to_dict
+from ..dsp.checks import Complex
+from .devices import LENGTH_TAG
+from .nodes import Counts, Node, Outcome, RelayNode, SourceNode, Transmission
+from .round_plan import RoundPlan
+
+
+class _RoundBlock(GuardedBlock):
+    """Turns rx_time tags into ticks, and transmissions into tagged bursts with nothing between."""
+
+    def __init__(self, name: str, node: Node, length_tag: str) -> None:
+        super().__init__(name, [np.complex64], [np.complex64])
+        self.node, self._length_tag = node, length_tag
+        self.listeners: list[Any] = []  # each is called with every Outcome
+        self._unsent: deque[Complex] = deque()
+        self._queued = 0  # samples ever put in _unsent
+        self._tick: int | None = None  # of the next input sample, counted from _second
+        self._second, self._remainder = 0, 0.0
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        # A burst that did not fit would underflow, and a short input buffer would overflow.
+        self.set_min_output_buffer(0, max(1 << 16, 4 * node.plan.slot_len))
+        self.set_relative_rate(1, 1 << 17)
+        self.message_port_register_out(symbol("status"))
+        self.message_port_register_in(symbol("async_msgs"))
+        self.set_msg_handler(symbol("async_msgs"), self._on_async_message)
+
+    @property
+    def counts(self) -> Counts:
+        return self.node.counts
+
+    def _on_async_message(self, message: Any) -> None:
+        fields = pmt.cdr(message) if pmt.is_pair(message) else pmt.PMT_F
+        if pmt.is_dict(fields) and "time_error" in str(
+            pmt.dict_ref(fields, symbol("event_code"), pmt.PMT_NIL)
+        ):
+            self.counts.late_bursts += 1
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._unsent or self.node.finished else 1]
+
+    def step(self, inputs: list[Any], outputs: list[Any]) -> int:
+        if not self.node.finished:
+            self._receive(inputs[0])
+        written = drain(self._unsent, outputs[0])
+        return WORK_DONE if self.node.finished and not written else written
+
+    def _receive(self, samples: Complex) -> None:
+        first = self.nitems_read(0)
+        tags = self.get_tags_in_range(0, first, first + len(samples))
+        done = 0
+        for tag in sorted(tags, key=lambda tag: tag.offset):
+            if pmt.eq(tag.key, symbol("rx_time")):
+                self._feed(samples[done : tag.offset - first])
+                done = tag.offset - first
+                self._anchor(*pmt.to_python(tag.value))
+            elif pmt.eq(tag.key, symbol("rx_rate")):
+                rate, planned = pmt.to_double(tag.value), self.node.plan.samp_rate
+                if not math.isclose(rate, planned, rel_tol=1e-7):
+                    raise ValueError(
+                        f"the radio runs at {rate:.10g} S/s, and the plan at {planned:.10g}"
+                    )
+        self._feed(samples[done:])
+        self.consume_each(len(samples))
+
+    def _anchor(self, seconds: int, fraction: float) -> None:
+        # Counting from the first tag's second keeps the precision when the clock is Unix time.
+        if self._tick is None:
+            self._second = seconds
+        rate = self.node.plan.samp_rate
+        ticks = (seconds - self._second + fraction) * rate
+        # Samples need not fall on whole multiples of their period.
+        self._tick = round(ticks - self._remainder)
+        self._remainder = ticks - self._tick
+
+    def _feed(self, samples: Complex) -> None:
+        if len(samples) == 0:
+            return
+        if self._tick is None:
+            raise ValueError("its input has no rx_time tag; connect it straight to a UHD Source")
+        for event in self.node.feed(samples, self._tick):
+            if isinstance(event, Transmission):
+                self._queue(event)
+            else:
+                self._publish(event)
+                for listener in self.listeners:
+                    listener(event)
+        self._tick += len(samples)
+
+    def _queue(self, burst: Transmission) -> None:
+        seconds, fraction = divmod((burst.tick + self._remainder) / self.node.plan.samp_rate, 1)
+        time = pmt.make_tuple(
+            pmt.from_uint64(self._second + int(seconds)), pmt.from_double(fraction)
+        )
+        self.add_item_tag(
+            0, self._queued, symbol(self._length_tag), pmt.from_long(len(burst.samples))
+        )
+        self.add_item_tag(0, self._queued, symbol("tx_time"), time)
+        self._unsent.append(burst.samples)
+        self._queued += len(burst.samples)
+
+    def _publish(self, outcome: Outcome) -> None:
+        fields = {
+            "round": outcome.round,
+            "status": outcome.status,
+            **dataclasses.asdict(self.counts),
+        }
+        self.message_port_pub(symbol("status"), to_dict(fields))
+
+
+class relay_round(_RoundBlock):
+    """The relay's side: beacons, and each slot scaled with one gain and sent back."""
+
+    def __init__(self, plan: RoundPlan, rounds: int = 0, *, length_tag: str = LENGTH_TAG) -> None:
+        super().__init__("relay_round", RelayNode(_checked(plan), rounds), length_tag)
+
+
+class source_round(_RoundBlock):
+    """A source's side: answers beacons, and gives a dict on port `cfo` for each good estimate."""
+
+    def __init__(
+        self, plan: RoundPlan, source: int, rounds: int = 0, *, length_tag: str = LENGTH_TAG
+    ) -> None:
+        node = SourceNode(_checked(plan), source, rounds)
+        super().__init__("source_round", node, length_tag)
+        self.source = node.source
+        self.message_port_register_out(symbol("cfo"))
+
+    def _publish(self, outcome: Outcome) -> None:
+        super()._publish(outcome)
+        if outcome.burst:
+            self.message_port_pub(symbol("cfo"), to_dict(self.estimate(outcome)))
+
+    def estimate(self, outcome: Outcome) -> dict[str, Any]:
+        """The fields of a round that has a burst."""
+        assert outcome.burst
+        ppm = 1e6 * outcome.burst.cfo_hz / self.node.plan.freq
+        return {
+            "source": self.source,
+            "round": outcome.round,
+            **outcome.burst.summary(),
+            "ppm": ppm,
+        }
+
+
+def _checked(plan: RoundPlan) -> RoundPlan:
+    if not isinstance(plan, RoundPlan):
+        raise ValueError(f"plan must be a RoundPlan, got {type(plan).__name__}")
+    return plan

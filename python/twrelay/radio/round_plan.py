@@ -1,0 +1,101 @@
+"""The timing of one round, which all three nodes must agree on.
+
+    relay     beacon ................ (listens) ................ forwarded slot   next beacon
+    sources          |<- turnaround ->| answer |<- turnaround ->| (listen)
+
+Times are in samples from the start of the beacon.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..dsp import checks
+from ..dsp.preamble import Preamble, optimal_angle, optimal_pair
+from .beacon import Beacon
+
+MARGIN = 64  # samples listened to either side of where a burst is due
+TAIL = 100  # zeros after a burst, since a radio's filters stop with its last sample
+NOTCH_CLEARANCE = 0.8  # line widths that the partner must keep from the echo
+
+
+@dataclass(frozen=True)
+class RoundPlan:
+    """`tolerance_ppm` is between any two radios, and is checked against `freq`."""
+
+    samp_rate: float = 1e6
+    freq: float = 915e6
+    tolerance_ppm: float = 10.0
+    block_len: int = 16
+    num_blocks: int = 9
+    payload_len: int = 4000  # samples of room after the preamble
+    turnaround: float = 0.05  # seconds that a host has to react
+    latency: int = 500  # most samples that four passes through the radios' filters can add
+    lead: float = 100e-6  # seconds of zeros before a burst, while the amplifier switches on
+    peak: float = 0.7  # of the envelope of every burst; the converter clips at 1
+
+    def __post_init__(self) -> None:
+        checks.real("samp_rate", self.samp_rate, 1e4, 1e9)
+        checks.positive("freq", self.freq)
+        checks.real("tolerance_ppm", self.tolerance_ppm, 0, 1e4)
+        for name, low, high in (
+            ("block_len", 8, 256),
+            ("num_blocks", 5, 100),
+            ("payload_len", 0, 1 << 20),
+            ("latency", 0, 1 << 16),
+        ):
+            object.__setattr__(self, name, checks.integer(name, getattr(self, name), low, high))
+        checks.real("turnaround (s)", self.turnaround, 1e-3, 10)
+        checks.real("lead (s)", self.lead, 0, self.turnaround / 4)
+        checks.real("peak", self.peak, 1e-6, 1)
+        needed = 1e-6 * self.tolerance_ppm * self.freq
+        if needed > self.usable_range_hz:
+            rate = self.samp_rate * needed / self.usable_range_hz
+            raise ValueError(
+                f"{self.tolerance_ppm:g} ppm at {self.freq / 1e6:g} MHz is {needed:.0f} Hz, but "
+                f"these settings cover only {self.usable_range_hz:.0f} Hz. Raise the sample rate "
+                f"to {math.ceil(rate / 1e5) / 10:g}M or more, shorten the block length, or state "
+                "a smaller tolerance"
+            )
+
+    @property
+    def usable_range_hz(self) -> float:
+        to_notch = optimal_angle(self.num_blocks) / (2 * math.pi * self.block_len)
+        return (to_notch - NOTCH_CLEARANCE / len(self.pair[0])) * self.samp_rate
+
+    @cached_property
+    def pair(self) -> tuple[Preamble, Preamble]:
+        return optimal_pair(self.block_len, self.num_blocks)
+
+    @cached_property
+    def beacon(self) -> Beacon:
+        agreed = (self.block_len, self.num_blocks, self.payload_len, self.latency, self._reaction)
+        return Beacon(self.block_len, self.num_blocks, repr(agreed).encode())
+
+    @property
+    def lead_len(self) -> int:
+        return round(self.lead * self.samp_rate)
+
+    @property
+    def _reaction(self) -> int:
+        return round(self.turnaround * self.samp_rate)
+
+    @property
+    def answer_at(self) -> int:
+        return len(self.beacon) + self._reaction
+
+    @property
+    def slot_len(self) -> int:
+        """What the relay captures and forwards, from MARGIN before `answer_at`."""
+        return len(self.pair[0]) + self.payload_len + self.latency + 2 * MARGIN
+
+    @property
+    def forward_at(self) -> int:
+        return self.answer_at + self.slot_len + self._reaction
+
+    @property
+    def period(self) -> int:
+        """The gap before the next beacon has room for the longest `lead`."""
+        return self.forward_at + self.slot_len + TAIL + 4 * MARGIN + self._reaction // 4

@@ -1,0 +1,67 @@
+"""A UHD plug-in that puts simulated radios under the stock USRP blocks. It is built on demand."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import hashlib
+import os
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+from ...files import replacing
+
+TYPE = "twrelay_virtual"
+NEEDS = (
+    "the virtual radio needs a C++ compiler and UHD's headers: "
+    "sudo apt install g++ libuhd-dev libboost-dev"
+)
+
+
+def address(serial: str, **arguments: object) -> str:
+    """
+    >>> address("relay", ppm=3.1)
+    'type=twrelay_virtual,serial=relay,ppm=3.1'
+    """
+    return ",".join(
+        f"{key}={value}" for key, value in {"type": TYPE, "serial": serial, **arguments}.items()
+    )
+
+
+@functools.cache
+def load() -> ctypes.CDLL:
+    """Build the plug-in if need be, and make UHD aware of it."""
+    from gnuradio import uhd
+
+    folder = Path(__file__).parent
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.?pp")))
+    digest = hashlib.sha256(sources + f"{uhd.get_version_string()} {sys.base_prefix}".encode())
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gr-twrelay")
+    library = cache / f"virtual-usrp-{digest.hexdigest()[:16]}.so"
+    if not library.exists():
+        _build(folder / "device.cpp", library)
+    return ctypes.CDLL(str(library))
+
+
+def _build(source: Path, library: Path) -> None:
+    print("twrelay: building the virtual radio, once; about 15 s", file=sys.stderr)
+    command = [*shlex.split(os.environ.get("CXX", "c++")), "-std=c++17", "-O2", "-shared", "-fPIC"]
+    if Path(sys.base_prefix, "conda-meta").exists():
+        command += [f"-I{sys.base_prefix}/include", f"-L{sys.base_prefix}/lib"]
+    with replacing(library) as partial:
+        try:
+            command += [str(source), "-o", str(partial), "-luhd", "-pthread"]
+            done = subprocess.run(command, capture_output=True, text=True)
+        except FileNotFoundError:
+            raise RuntimeError(NEEDS) from None
+        if done.returncode:
+            errors = [line for line in done.stderr.splitlines() if "error" in line]
+            raise RuntimeError(f"{NEEDS}\nThe compiler said: {(errors or [done.stderr])[0]}")
+
+
+def sent_at(serial: str) -> list[float]:
+    """The true times, in seconds, at which an open radio's last 10,000 bursts began."""
+    times = (ctypes.c_double * 10_000)()
+    return times[: load().twrelay_sent_at(serial.encode(), times, ctypes.c_size_t(len(times)))]

@@ -1,0 +1,185 @@
+// The radios of one process and the air between them. Nothing here knows about UHD.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <complex>
+#include <deque>
+#include <map>
+#include <memory>
+#include <random>
+#include <string>
+#include <vector>
+
+namespace twrelay {
+
+using sample = std::complex<float>;
+constexpr double pi = 3.14159265358979323846;
+constexpr double light_speed = 299792458.0;
+constexpr double nominal_gain_db = 20;    // each side; the SNR is stated for this
+constexpr double nominal_amplitude = 0.7; // and for a burst this strong
+constexpr double nominal_distance = 30;   // m; and for radios this far apart
+constexpr double nominal_path = 0.2;      // amplitude gain at that distance
+constexpr double own_leakage = 2.0;       // a radio's own burst overloads its receiver
+constexpr int sinc_reach = 16, sinc_phases = 4096;
+
+inline uint32_t seed_of(const std::string& text)
+{
+    uint32_t value = 0;
+    std::seed_seq(text.begin(), text.end()).generate(&value, &value + 1);
+    return value;
+}
+
+inline sample clipped(sample x)
+{
+    return { std::clamp(x.real(), -1.0f, 1.0f), std::clamp(x.imag(), -1.0f, 1.0f) };
+}
+
+// Stretches of true time in which a fault is active.
+struct Intervals {
+    std::vector<std::pair<double, double>> spans;
+
+    // The end of the stretch that holds t, or t if none does.
+    double end_at(double t) const
+    {
+        for (auto [first, last] : spans)
+            if (first <= t && t < last)
+                return last;
+        return t;
+    }
+    bool hold(double t) const { return end_at(t) > t; }
+    double next_start(double t) const
+    {
+        double next = INFINITY;
+        for (auto [first, last] : spans)
+            next = first > t ? std::min(next, first) : next;
+        return next;
+    }
+};
+
+struct Side { // of a radio: transmit or receive
+    double rate = 1e6, frequency = 0, gain_db = 0;
+    double gain() const { return std::pow(10, (gain_db - nominal_gain_db) / 20); }
+};
+
+struct Radio {
+    std::string serial;
+    double speed = 1;    // of its oscillator, which drives both carrier and sample clock
+    double position = 0; // m, along a line
+    double snr_db = 30, latency = 20, multipath = 0.25;
+    uint32_t seed = 1;
+    Intervals overflow, deaf, pause, late;
+    Side rx, tx;
+    double epoch = 0; // what its clock read at true time 0
+    std::deque<double> sent_at;
+
+    double clock(double t) const { return epoch + t * speed; }
+    double true_time(double reading) const { return (reading - epoch) / speed; }
+};
+
+struct Burst {
+    std::shared_ptr<Radio> from;
+    double start, rate, frequency, phase; // in true time
+    std::vector<sample> samples;
+    double end() const { return start + samples.size() / rate; }
+};
+
+class Air
+{
+public:
+    std::deque<std::shared_ptr<Burst>> bursts;
+
+    Air() : sinc(sinc_phases * 2 * sinc_reach), noise(1 << 20)
+    {
+        for (int phase = 0; phase < sinc_phases; phase++)
+            for (int k = 0; k < 2 * sinc_reach; k++) {
+                double t = k - sinc_reach + 1 - double(phase) / sinc_phases;
+                double window = std::pow(std::cos(pi * t / (2 * sinc_reach)), 2);
+                sinc[phase * 2 * sinc_reach + k] = t ? window * std::sin(pi * t) / (pi * t) : 1;
+            }
+        std::mt19937 random(1);
+        std::normal_distribution<float> normal(0, std::sqrt(0.5f));
+        for (auto& value : noise)
+            value = { normal(random), normal(random) };
+    }
+
+    // What `radio` hears on `count` ticks of its sample clock.
+    void listen(const Radio& radio, int64_t tick, sample* out, size_t count) const
+    {
+        add_noise(radio, tick, out, count);
+        double first = radio.true_time(tick / radio.rx.rate);
+        if (!radio.deaf.hold(first))
+            for (const auto& burst : bursts)
+                add_burst(*burst, radio, first, out, count);
+        float gain = radio.rx.gain();
+        for (size_t n = 0; n < count; n++)
+            out[n] = clipped(gain * out[n]);
+    }
+
+private:
+    std::vector<float> sinc;
+    std::vector<sample> noise;
+
+    // Two stretches of a table, picked by the tick, so that packet sizes change nothing.
+    void add_noise(const Radio& radio, int64_t tick, sample* out, size_t count) const
+    {
+        constexpr int64_t run = 1024;
+        float voltage = nominal_amplitude * nominal_path * std::pow(10, -radio.snr_db / 20);
+        uint64_t key = seed_of(radio.serial) + (uint64_t(radio.seed) << 32);
+        for (size_t n = 0; n < count;) {
+            uint64_t pick = ((tick + n) / run ^ key) * 0x9E3779B97F4A7C15ull;
+            pick = (pick ^ pick >> 31) * 0xBF58476D1CE4E5B9ull;
+            size_t within = (tick + n) % run, room = noise.size() - run;
+            const sample *a = &noise[(pick >> 40) % room], *b = &noise[(pick >> 16) % room];
+            for (; within < run && n < count; within++, n++)
+                out[n] = voltage * std::sqrt(0.5f) * (a[within] + b[within]);
+        }
+    }
+
+    // A line of sight and three fixed echoes, the same in both directions.
+    static std::vector<sample> taps_between(const Radio& a, const Radio& b)
+    {
+        if (&a == &b)
+            return { own_leakage };
+        auto [low, high] = std::minmax(a.serial, b.serial);
+        std::mt19937 random(seed_of(low + "|" + high) + a.seed + b.seed);
+        double distance = std::max(std::abs(a.position - b.position), nominal_distance);
+        double power = std::pow(nominal_path * nominal_distance / distance, 2);
+        std::vector<sample> taps;
+        for (int k = 0; k < 4; k++, power *= (a.multipath + b.multipath) / 2)
+            taps.push_back(sample(std::polar(std::sqrt(power), random() * (2 * pi / 0x1p32))));
+        return taps;
+    }
+
+    void add_burst(const Burst& burst, const Radio& radio, double first, sample* out, size_t count) const
+    {
+        double rate = radio.rx.rate * radio.speed;
+        double offset = burst.frequency - radio.rx.frequency * radio.speed;
+        double delay = std::abs(burst.from->position - radio.position) / light_speed +
+                       burst.from->latency / burst.rate + radio.latency / rate;
+        double at = (first - delay - burst.start) * burst.rate, step = burst.rate / rate;
+        int64_t size = burst.samples.size(), reach = sinc_reach + 4;
+        if (std::abs(offset) > rate / 2 || at > size + reach || at + count * step < -reach)
+            return;
+        auto taps = taps_between(*burst.from, radio);
+        for (size_t n = std::max(0.0, (-reach - at) / step); n < count; n++) {
+            int64_t fine = std::llround((at + n * step + 2 * reach) * sinc_phases);
+            int64_t base = fine / sinc_phases - 2 * reach - sinc_reach + 1;
+            if (base > size + reach)
+                break;
+            const float* weights = &sinc[fine % sinc_phases * 2 * sinc_reach];
+            sample total = 0;
+            for (int64_t path = 0; path < int64_t(taps.size()); path++) {
+                sample value = 0;
+                int64_t last = std::min<int64_t>(2 * sinc_reach, size - base + path);
+                for (int64_t k = std::max<int64_t>(0, path - base); k < last; k++)
+                    value += weights[k] * burst.samples[base + k - path];
+                total += taps[path] * value;
+            }
+            double phase = burst.phase + 2 * pi * offset * (first + n / rate - burst.start);
+            out[n] += total * sample(std::polar(1.0, phase));
+        }
+    }
+};
+
+} // namespace twrelay

@@ -1,0 +1,106 @@
+// Simulated time. It moves on only while every other thread of the process is asleep, so the
+// host seems infinitely fast, however busy the machine is.
+#pragma once
+
+#include "air.hpp"
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <filesystem>
+#include <fstream>
+#include <mutex>
+#include <thread>
+
+namespace twrelay {
+
+constexpr double time_step = 0.005; // s
+constexpr double fifo_depth = 0.1;  // s of samples that a radio holds before it overflows
+
+class World
+{
+public:
+    std::mutex mutex; // guards all of this, and every radio
+    std::condition_variable changed;
+    Air air;
+    double now = 0;
+    double top_speed = 0; // as a multiple of real time; 0 is no limit
+    std::atomic<bool> fault_unread{ false }; // gr-uhd naps between polls, so time waits for it
+
+    // All radios share one world, which ends when the last of them is closed.
+    static std::shared_ptr<World> shared()
+    {
+        static std::mutex guard;
+        static std::weak_ptr<World> current;
+        std::lock_guard lock(guard);
+        auto world = current.lock();
+        if (!world)
+            current = world = std::make_shared<World>();
+        return world;
+    }
+
+    // Wait for one step of time. One caller makes the step, and the others sleep.
+    void await_step(std::unique_lock<std::mutex>& lock)
+    {
+        if (stepping) {
+            changed.wait(lock);
+            return;
+        }
+        stepping = true;
+        auto earliest = last_step + Seconds(top_speed > 0 ? time_step / top_speed : 0);
+        lock.unlock();
+        std::this_thread::sleep_until(earliest);
+        await_idle_host();
+        lock.lock();
+        stepping = false;
+        last_step = Clock::now();
+        now += time_step;
+        while (!air.bursts.empty() && air.bursts.front()->end() < now - 3 * fifo_depth)
+            air.bursts.pop_front();
+        changed.notify_all();
+    }
+
+private:
+    using Clock = std::chrono::steady_clock;
+    using Seconds = std::chrono::duration<double>;
+    bool stepping = false;
+    Clock::time_point last_step;
+
+    void await_idle_host()
+    {
+        if (!std::filesystem::exists("/proc/thread-self")) { // not Linux: use the wall clock
+            std::this_thread::sleep_for(Seconds(time_step));
+            return;
+        }
+        // A thread that never sleeps must slow time down, not stop it.
+        auto deadline = Clock::now() + Seconds(50 * time_step);
+        do
+            std::this_thread::sleep_for(std::chrono::microseconds(200));
+        while ((fault_unread || !others_asleep()) && Clock::now() < deadline);
+        fault_unread = false;
+    }
+
+    static bool others_asleep()
+    {
+        std::error_code ignored;
+        auto self = std::filesystem::read_symlink("/proc/thread-self", ignored).filename();
+        for (const auto& task : std::filesystem::directory_iterator("/proc/self/task", ignored)) {
+            if (task.path().filename() == self)
+                continue;
+            char text[64] = {};
+            std::filebuf stat;
+            try {
+                if (stat.open(task.path() / "stat", std::ios::in))
+                    stat.sgetn(text, sizeof text - 1);
+            } catch (const std::ios::failure&) { // the thread has just ended
+            }
+            std::string line(text);
+            size_t state = line.rfind(')') + 2;
+            if (state < line.size() && (line[state] == 'R' || line[state] == 'D'))
+                return false;
+        }
+        return true;
+    }
+};
+
+} // namespace twrelay

@@ -1,0 +1,33 @@
+import numpy as np
+import pmt
+import pytest
+from gnuradio import gr, twrelay
+
+from support import place, tag, tags_of, through
+
+PLAN = twrelay.RoundPlan(payload_len=0)
+
+
+def test_a_lone_burst_leaves_whole_with_the_tags_that_uhd_needs():
+    seconds = 1_800_000_000  # a clock set to Unix time must not cost precision
+    time = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(0.99))
+    tags = [gr.tag_utils.python_to_tag((0, pmt.intern("rx_time"), time, pmt.PMT_F))]
+    sink = through(
+        place(3000, [(700, PLAN.beacon.samples(5))]), twrelay.source_round(PLAN, 2), tags=tags
+    )
+    np.testing.assert_allclose(sink.data(), np.pad(0.7 * PLAN.pair[1].samples, 100), atol=1e-6)
+    assert tags_of(sink, "packet_len") == [(0, 360)]
+    due = pytest.approx(0.99 + (700 + PLAN.answer_at - 100) / 1e6 - 1, abs=1e-12)
+    assert tags_of(sink, "tx_time") == [(0, (seconds + 1, due))]
+    values = {str(t.key): t.value for t in sink.tags()}
+    assert pmt.is_integer(values["packet_len"]) and pmt.is_tuple(values["tx_time"])
+    assert pmt.is_uint64(pmt.tuple_ref(values["tx_time"], 0))
+
+
+@pytest.mark.parametrize(
+    ("tags", "reason"), [([], "no rx_time tag"), ([tag(0, "rx_rate", 2e6)], "runs at 2000000")]
+)
+def test_wrong_wiring_ends_the_run_with_the_reason(tags, reason):
+    relay = twrelay.relay_round(PLAN)
+    through(np.zeros(100), relay, tags=tags)
+    assert reason in str(relay.error)
