@@ -16,6 +16,13 @@ parameters:
     label: 'Rounds (0: endless)'
     dtype: int
     default: '0'
+-   id: modulation
+    label: Packet Modulation
+    dtype: string
+    default: qpsk
+    options: [bpsk, qpsk, 16qam]
+    option_labels: [BPSK, QPSK, 16-QAM]
+    hide: part
 -   id: length_tag
     label: Length Tag
     dtype: string
@@ -28,6 +35,9 @@ inputs:
 -   domain: message
     id: async_msgs
     optional: true
+-   domain: message
+    id: pdus
+    optional: true
 
 outputs:
 -   domain: stream
@@ -37,6 +47,9 @@ outputs:
     optional: true
 -   domain: message
     id: status
+    optional: true
+-   domain: message
+    id: pdus
     optional: true
 
 asserts:
@@ -51,12 +64,14 @@ templates:
             plan=${plan},
             source=${source},
             rounds=${rounds},
+            modulation=${modulation},
             length_tag=${length_tag})
 
 documentation: |-
     A source's side of the round on a USRP. It answers each beacon with a timed preamble, and measures its partner's carrier offset in the slot that the relay forwards.
 
     Port cfo: a dict for each trusted estimate with source, round, cfo_hz (partner minus own), std_hz, snr_db and ppm.
+    Ports pdus: optional. One packet goes each way in a round, if it fits the plan's Payload Room.
 
     Wire a UHD Source straight to the input, and the output straight to a UHD Sink whose TSB Tag Name is the Length Tag. Set both to No Sync and the internal clock. Connect the sink's async_msgs port to count late bursts.
 

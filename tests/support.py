@@ -80,6 +80,12 @@ def messages_of(debug):
     return [pmt.to_python(message) for message in messages]
 
 
+def post_packets(block, packets):
+    for packet in packets:
+        pdu = pmt.cons(pmt.make_dict(), pmt.init_u8vector(len(packet), list(packet)))
+        block.to_basic_block()._post(pmt.intern("pdus"), pdu)
+
+
 def through(samples, *chain, tags=(), chunk=None):
     """Run samples through blocks, and return the vector sink."""
     flowgraph, sink = gr.top_block(), blocks.vector_sink_c()

@@ -27,6 +27,8 @@ _LAZY = {
             "cfo_corrector",
             "cfo_estimator",
             "cfo_probe",
+            "frame_rx",
+            "frame_tx",
             "link_channel",
             "q_filter",
         )

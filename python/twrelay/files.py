@@ -6,6 +6,7 @@ import contextlib
 import csv
 import errno
 import os
+import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ def replacing(path: Path) -> Iterator[Path]:
     if path.exists() and not path.is_file():
         raise FileExistsError(errno.EEXIST, "exists, and is not a regular file", str(path))
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".partial-{os.getpid()}-{path.name[-100:]}")
+    partial = path.with_name(f".partial-{secrets.token_hex(8)}")
     try:
         partial.touch()
     except OSError as error:

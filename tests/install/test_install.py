@@ -204,7 +204,30 @@ nodes[2].stop(); nodes[2].wait()
     assert_both_sources_measured(installed.python("-c", script), 5)
 
 
+def check_link(installed):
+    script = """
+import numpy as np, pmt
+from PyQt5 import Qt
+from gnuradio import blocks
+from two_way_link_gui import two_way_link_gui
+application = Qt.QApplication([])
+top = two_way_link_gui()
+stores = {port: blocks.message_debug() for port in ("received", "cancelled", "corrected", "pdus")}
+for port, store in stores.items():
+    top.msg_connect(top.rx, port, store, "store")
+top.start()
+while min(store.num_messages() for store in stores.values()) < 2:
+    application.processEvents()
+top.stop(); top.wait()
+*stages, packet = (pmt.to_python(store.get_message(1))[1] for store in stores.values())
+print(len(packet), *(abs(np.mean(x**4)) / np.mean(abs(x) ** 4) for x in stages))
+"""
+    size, received, cancelled, corrected = map(float, installed.python("-c", script).split()[-4:])
+    assert size == 200 and max(received, cancelled) < 0.3 and corrected > 0.8
+
+
 EXAMPLES = {
+    "two_way_link_gui": check_link,
     "usrp_three_nodes": check_three_nodes,
     "usrp_source_node": check_separate_nodes,
     "usrp_relay_node": check_separate_nodes,

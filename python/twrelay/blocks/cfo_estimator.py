@@ -13,7 +13,7 @@ from ..dsp.burst import Burst
 from ..dsp.checks import Complex
 from ..dsp.preamble import Preamble
 from ..dsp.receiver import Receiver
-from .messages import symbol, to_dict
+from .messages import has_listeners, symbol, to_dict
 from .stream import StreamBlock, tags_named
 
 
@@ -103,7 +103,7 @@ class cfo_estimator(StreamBlock):
             add_tag(0, at, cfo_hz, number(burst.cfo_hz), nobody)
             add_tag(0, at, snr_db, number(burst.snr_db), nobody)
             add_tag(0, at, trusted, pmt.PMT_T if burst.trusted else pmt.PMT_F, nobody)
-        if not pmt.is_null(gateway.message_subscribers(symbol("cfo"))):
+        if has_listeners(gateway, "cfo"):
             # Built first and sent together, so that the listener's thread is woken once.
             for message in [to_dict(vars(burst)) for burst in bursts]:
                 gateway.message_port_pub(symbol("cfo"), message)

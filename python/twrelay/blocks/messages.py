@@ -56,3 +56,11 @@ def to_dict(fields: Mapping[str, Any]) -> Any:
     """
     entries = [_entry(name) + _ENCODERS[type(value)](value) for name, value in fields.items()]
     return pmt.deserialize_str(b"".join(entries) + b"\x06")
+
+
+def to_pdu(fields: Mapping[str, Any], packet: bytes) -> Any:
+    return pmt.cons(to_dict(fields), pmt.init_u8vector(len(packet), list(packet)))
+
+
+def has_listeners(block: Any, port: str) -> bool:
+    return not pmt.is_null(block.message_subscribers(symbol(port)))

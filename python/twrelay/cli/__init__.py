@@ -14,7 +14,18 @@ from typing import Any
 from .. import __version__
 from .advice import missing_module_advice
 
-COMMANDS = ("demo", "estimate", "paper", "sweep", "design", "ota", "grc", "examples", "doctor")
+COMMANDS = (
+    "demo",
+    "estimate",
+    "paper",
+    "sweep",
+    "design",
+    "ota",
+    "exchange",
+    "grc",
+    "examples",
+    "doctor",
+)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -12,8 +12,10 @@ import pmt
 from gnuradio import gr
 
 from ..blocks.base import WORK_DONE, GuardedBlock, drain
-from ..blocks.messages import symbol, to_dict
+from ..blocks.messages import has_listeners, symbol, to_dict, to_pdu
+from ..blocks.outbox import Outbox
 from ..dsp.checks import Complex
+from ..link.station import Station
 from .devices import LENGTH_TAG
 from .nodes import Counts, Node, Outcome, RelayNode, SourceNode, Transmission
 from .round_plan import RoundPlan
@@ -129,20 +131,45 @@ class relay_round(_RoundBlock):
 
 
 class source_round(_RoundBlock):
-    """A source's side: answers beacons, and gives a dict on port `cfo` for each good estimate."""
+    """A source's side: answers beacons, and gives a dict on port `cfo` for each good estimate.
+
+    If its `pdus` ports are used, it also exchanges one packet a round.
+    """
 
     def __init__(
-        self, plan: RoundPlan, source: int, rounds: int = 0, *, length_tag: str = LENGTH_TAG
+        self,
+        plan: RoundPlan,
+        source: int,
+        rounds: int = 0,
+        *,
+        modulation: str = "qpsk",
+        length_tag: str = LENGTH_TAG,
     ) -> None:
-        node = SourceNode(_checked(plan), source, rounds)
-        super().__init__("source_round", node, length_tag)
-        self.source = node.source
-        self.message_port_register_out(symbol("cfo"))
+        self._station = Station(_checked(plan).pair, source, modulation, plan.samp_rate)
+        super().__init__("source_round", SourceNode(plan, source, rounds, self._burst), length_tag)
+        self.source, self.link_counts = self._station.source, self._station.counts
+        self._outbox = Outbox(self, self._station, len(plan.pair[0]) + plan.payload_len)
+        for port in ("cfo", "pdus"):
+            self.message_port_register_out(symbol(port))
+        self.message_port_register_in(symbol("pdus"))
+        self.set_msg_handler(symbol("pdus"), self._on_pdu)
+
+    def _on_pdu(self, message: Any) -> None:
+        self._outbox.offer(message)
+
+    def _burst(self) -> Complex:
+        return self._outbox.next_frame() if self._outbox.used else self._station.own.samples
 
     def _publish(self, outcome: Outcome) -> None:
         super()._publish(outcome)
-        if outcome.burst:
-            self.message_port_pub(symbol("cfo"), to_dict(self.estimate(outcome)))
+        if outcome.burst is None or outcome.slot is None:
+            return
+        estimate = self.estimate(outcome)
+        self.message_port_pub(symbol("cfo"), to_dict(estimate))
+        if has_listeners(self, "pdus"):
+            heard = outcome.slot[outcome.burst.sample :]
+            if (packet := self._station.read(heard, outcome.burst, outcome.sent)) is not None:
+                self.message_port_pub(symbol("pdus"), to_pdu(estimate, packet))
 
     def estimate(self, outcome: Outcome) -> dict[str, Any]:
         """The fields of a round that has a burst."""

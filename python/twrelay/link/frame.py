@@ -1,0 +1,157 @@
+"""Frame format 1: the preamble, a pause, a header and a coded OFDM payload."""
+
+from __future__ import annotations
+
+import binascii
+import functools
+import hashlib
+import struct
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..dsp import checks
+from ..dsp.checks import Complex, Real
+from ..dsp.preamble import Preamble
+from . import coding, modulation
+from .coding import Bits
+
+VERSION = 1
+FFT_LEN, PREFIX = 128, 24
+SYMBOL_LEN = FFT_LEN + PREFIX
+PAUSE = 32  # zeros after the preamble, so that `joint` sees its tail
+CARRIERS = np.r_[-52:0, 1:53]
+IS_PILOT = np.isin(np.abs(CARRIERS), (6, 19, 32, 45))
+DATA_CARRIERS = int(np.sum(~IS_PILOT))
+HEADER_SYMBOLS, HEADER_BITS = 2, 40
+MAX_BYTES = 8192
+FFT_SCALE = FFT_LEN / np.sqrt(len(CARRIERS))  # gives the waveform unit power
+
+
+@dataclass(frozen=True)
+class Header:
+    order: int  # bits on each carrier; 0 when there is no packet
+    size: int  # bytes
+
+    @property
+    def coded_bits(self) -> int:
+        return coding.coded_len(8 * (self.size + 4)) if self.order else 0
+
+    @property
+    def symbols(self) -> int:
+        """Of the whole frame."""
+        return HEADER_SYMBOLS + -(-self.coded_bits // (DATA_CARRIERS * max(self.order, 1)))
+
+    def pack(self) -> bytes:
+        fields = struct.pack(">BH", VERSION << 4 | self.order, self.size)
+        return fields + struct.pack(">H", binascii.crc_hqx(fields, 0xFFFF))
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Header | None:
+        header = cls(data[0] & 0xF, int.from_bytes(data[1:3], "big"))
+        possible = header.order in (0, 1, 2, 4) and header.size <= MAX_BYTES
+        return header if possible and header.pack() == data else None
+
+
+NO_PACKET = Header(0, 0)
+
+
+def header_for(size: int | None, modulation_name: str) -> Header:
+    order = modulation.BITS_PER_SYMBOL[
+        checks.choice("modulation", modulation_name, modulation.BITS_PER_SYMBOL)
+    ]
+    return (
+        NO_PACKET
+        if size is None
+        else Header(order, checks.integer("a packet's size in bytes", size, 0, MAX_BYTES))
+    )
+
+
+def frame_len(preamble: Preamble, header: Header) -> int:
+    return len(preamble) + PAUSE + header.symbols * SYMBOL_LEN
+
+
+@functools.lru_cache(maxsize=64)
+def _random_bits(purpose: str, source: int, count: int) -> Bits:
+    seed = f"gr-twrelay frame {VERSION} {purpose} {source}".encode()
+    return np.unpackbits(np.frombuffer(hashlib.shake_128(seed).digest(count // 8 + 1), np.uint8))[
+        :count
+    ]
+
+
+def pilots(source: int, symbols: int) -> NDArray[np.number]:
+    return (
+        2.0 * _random_bits("pilots", source, symbols * int(IS_PILOT.sum())).reshape(symbols, -1) - 1
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _places(count: int) -> NDArray[np.int64]:
+    """Where each coded bit goes: neighbours land far apart in both frequency and time."""
+    return np.argsort(np.argsort(np.arange(count) * 2654435769 % (1 << 32), kind="stable"))
+
+
+def _spread(data: bytes, purpose: str, source: int, count: int) -> Bits:
+    """Encode, repeat to fill `count` bits, interleave and scramble."""
+    coded = coding.encode(np.unpackbits(np.frombuffer(data, np.uint8)))
+    bits = np.empty(count, np.uint8)
+    bits[_places(count)] = np.resize(coded, count)
+    # Each source has its own scrambling, so that equal packets still give unrelated waveforms.
+    return bits ^ _random_bits(purpose, source, count)
+
+
+def _gathered(soft: Real, purpose: str, source: int, coded_bits: int) -> bytes:
+    ordered = (soft * (1 - 2.0 * _random_bits(purpose, source, len(soft))))[_places(len(soft))]
+    combined = np.pad(ordered, (0, -len(soft) % coded_bits)).reshape(-1, coded_bits).sum(axis=0)
+    return np.packbits(coding.decode(combined)).tobytes()
+
+
+def payload_bits(packet: bytes, header: Header, source: int) -> Bits:
+    """As they are put on the data carriers."""
+    count = (header.symbols - HEADER_SYMBOLS) * DATA_CARRIERS * header.order
+    return _spread(packet + struct.pack(">I", zlib.crc32(packet)), "payload", source, count)
+
+
+def header_points(header: Header, source: int) -> Complex:
+    bits = _spread(header.pack(), "header", source, HEADER_SYMBOLS * DATA_CARRIERS)
+    return modulation.modulate(bits, 1)
+
+
+def read_header(soft: Real, source: int) -> Header | None:
+    return Header.unpack(_gathered(soft, "header", source, coding.coded_len(HEADER_BITS)))
+
+
+def read_packet(soft: Real, header: Header, source: int) -> bytes | None:
+    """None if the CRC fails."""
+    data = _gathered(soft, "payload", source, header.coded_bits)
+    return data[:-4] if data[-4:] == struct.pack(">I", zlib.crc32(data[:-4])) else None
+
+
+def carrier_grid(points: Complex, source: int) -> Complex:
+    """Data points and pilots, with a row for each symbol and a column for each carrier."""
+    grid = np.empty((len(points) // DATA_CARRIERS, len(CARRIERS)), complex)
+    grid[:, IS_PILOT], grid[:, ~IS_PILOT] = pilots(source, len(grid)), points.reshape(len(grid), -1)
+    return grid
+
+
+def waveforms(grid: Complex) -> Complex:
+    """The symbols in time, without their prefixes."""
+    spectra = np.zeros((len(grid), FFT_LEN), complex)
+    spectra[:, CARRIERS] = grid
+    return FFT_SCALE * np.fft.ifft(spectra)
+
+
+def build_frame(
+    preamble: Preamble, source: int, packet: bytes | None, modulation_name: str = "qpsk"
+) -> Complex:
+    """The frame that `source` sends, at unit power. With no packet it ends after the header."""
+    header = header_for(None if packet is None else len(packet), modulation_name)
+    points = [header_points(header, source)]
+    if packet is not None:
+        points.append(modulation.modulate(payload_bits(packet, header, source), header.order))
+    symbols = waveforms(carrier_grid(np.concatenate(points), source))
+    return np.concatenate(
+        [preamble.samples, np.zeros(PAUSE), np.hstack([symbols[:, -PREFIX:], symbols]).ravel()]
+    )

@@ -1,0 +1,84 @@
+"""Frames through the simulated relay, on the paper's channels drawn afresh for each round."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..dsp.checks import Complex
+from ..dsp.preamble import Preamble, optimal_pair
+from ..dsp.receiver import Receiver
+from ..dsp.scenario import PAPER_FREQS, Links, Rounds, simulate
+from .station import Station
+
+PAD = 64  # samples of quiet either side of a frame
+
+
+class SimulatedLink:
+    """`ppm` is how much faster source 2's sample clock runs than source 1's."""
+
+    def __init__(
+        self,
+        snr_db: float,
+        seed: int,
+        modulation: str = "qpsk",
+        offset: float = PAPER_FREQS[2] - PAPER_FREQS[1],
+        ppm: float = 0.0,
+        pair: tuple[Preamble, Preamble] | None = None,
+    ) -> None:
+        pair = pair or optimal_pair()
+        self.stations = [Station(pair, source, modulation) for source in (1, 2)]
+        self._receivers = [Receiver(station.own, station.partner) for station in self.stations]
+        self._snr_db, self._rng, self._ppm = snr_db, np.random.default_rng(seed), ppm
+        self._freqs = (PAPER_FREQS[0], PAPER_FREQS[1], PAPER_FREQS[1] + offset)
+        self.slots = self.samples = 0  # used so far
+
+    def exchange(self, packets: tuple[bytes | None, bytes | None]) -> list[bytes | None]:
+        """One round of two slots. Returns what each source received."""
+        frames = [station.build(p) for station, p in zip(self.stations, packets, strict=True)]
+        heard = self.relay(frames).heard
+        return [self._receive(k, heard[k][0], frames[k]) for k in (0, 1)]
+
+    def exchange_one_way(self, packets: tuple[bytes, bytes]) -> list[bytes | None]:
+        """The same in four slots, with one source sending at a time."""
+        received = []
+        for k in (0, 1):
+            frames = [np.zeros(0, complex)] * 2
+            frames[1 - k] = self.stations[1 - k].build(packets[1 - k])
+            received.append(self._receive(k, self.relay(frames).heard[k][0], None))
+        return received
+
+    def relay(self, frames: list[Complex]) -> Rounds:
+        """Both frames start at sample PAD."""
+        longest = max(map(len, frames))
+        first, second = (np.pad(x, (PAD, PAD + longest - len(x))) for x in frames)
+        self.slots, self.samples = self.slots + 2, self.samples + 2 * longest
+        rounds = simulate(
+            (first, resampled(second, self._ppm)),
+            Links.rayleigh(self._rng, 1),
+            self._snr_db,
+            self._rng,
+            self._freqs,
+            measured=slice(PAD, PAD + len(self.stations[0].own)),
+        )
+        rounds.heard[1][0] = resampled(rounds.heard[1][0], -self._ppm)
+        return rounds
+
+    def _receive(self, k: int, heard: Complex, sent: Complex | None) -> bytes | None:
+        station, receiver = self.stations[k], self._receivers[k]
+        for burst in receiver.feed(heard[: 3 * PAD + len(station.partner)]) + receiver.flush():
+            return station.read(heard[burst.sample :], burst, sent)
+        return None
+
+
+def resampled(x: Complex, ppm: float) -> Complex:
+    """x as played by a clock that is `ppm` fast, for slips of up to a sample or so."""
+    if not ppm:
+        return x
+    # A Taylor series in the slip, with exact derivatives.
+    slip, spectrum = 1e-6 * ppm * np.arange(len(x)), np.fft.fft(x)
+    derivative = 2j * np.pi * np.fft.fftfreq(len(x), 1.0)
+    total, factor = x.astype(complex), np.ones(len(x))
+    for order in range(1, 4 + int(16 * abs(slip[-1]))):
+        spectrum, factor = spectrum * derivative, factor * slip / order
+        total += factor * np.fft.ifft(spectrum)
+    return total

@@ -1,0 +1,78 @@
+"""One source's end of the data link."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..dsp import checks
+from ..dsp.burst import Burst
+from ..dsp.checks import Complex
+from ..dsp.preamble import Preamble, check_pair
+from . import frame
+from .demodulator import Demodulator
+from .frame import Header
+
+
+@dataclass
+class LinkCounts:
+    delivered: int = 0
+    crc_failures: int = 0
+    header_failures: int = 0
+    empty_frames: int = 0
+    refused: int = 0  # offered for sending, but too long or not a PDU of bytes
+
+
+class Station:
+    """Builds this source's frames, and reads its partner's.
+
+    In reading, `heard[0]` is the burst's first sample, and `sent` is this source's frame in the
+    same slot, or None.
+    """
+
+    def __init__(
+        self,
+        pair: Sequence[Preamble],
+        source: int,
+        modulation: str = "qpsk",
+        samp_rate: float = 1.0,
+    ) -> None:
+        self._samp_rate = checks.positive("samp_rate", samp_rate)
+        if not isinstance(pair, Sequence) or len(pair) != 2:
+            raise ValueError("pair must be two Preambles, such as optimal_pair()")
+        self.source = checks.integer("source", source, 1, 2)
+        self.own, self.partner = pair[self.source - 1], pair[2 - self.source]
+        check_pair(self.own, self.partner)
+        self.modulation, self.counts = modulation, LinkCounts()
+        self.frame_len(0)
+
+    def frame_len(self, size: int | None) -> int:
+        return frame.frame_len(self.own, frame.header_for(size, self.modulation))
+
+    def build(self, packet: bytes | None) -> Complex:
+        return frame.build_frame(self.own, self.source, packet, self.modulation)
+
+    def read_header(self, heard: Complex, burst: Burst, sent: Complex | None) -> Header | None:
+        """The header, if it is readable and announces a packet."""
+        header = self.demodulator(heard, burst, sent, frame.NO_PACKET).read_header()
+        self.counts.header_failures += header is None
+        self.counts.empty_frames += header is not None and not header.order
+        return header if header and header.order else None
+
+    def read_packet(self, demodulator: Demodulator) -> bytes | None:
+        """The packet, if it passes its CRC."""
+        demodulator.settle()
+        packet = frame.read_packet(demodulator.soft_bits(), demodulator.header, 3 - self.source)
+        self.counts.delivered += packet is not None
+        self.counts.crc_failures += packet is None
+        return packet
+
+    def read(self, heard: Complex, burst: Burst, sent: Complex | None) -> bytes | None:
+        header = self.read_header(heard, burst, sent)
+        return self.read_packet(self.demodulator(heard, burst, sent, header)) if header else None
+
+    def demodulator(
+        self, heard: Complex, burst: Burst, sent: Complex | None, header: Header
+    ) -> Demodulator:
+        cfo = burst.cfo_hz / self._samp_rate
+        return Demodulator(heard, burst, cfo, sent, self.partner, 3 - self.source, header)

@@ -1,0 +1,73 @@
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, gr, pdu, twrelay
+
+from support import OWN, PARTNER, messages_of, post_packets, run
+
+PAIR = (OWN, PARTNER)
+
+
+def relay_between(flowgraph, senders, delay=0, rx_delay=0, voltage=0.02):
+    air, relay = blocks.add_cc(), twrelay.af_relay(delay=delay)
+    flowgraph.connect(air, relay)
+    receivers, inboxes = [], []
+    for k, sender in enumerate(senders):
+        up = twrelay.link_channel([1, 0.4j], delay=1.5 * k, tx_freq=0.004 * k)
+        down = twrelay.link_channel([0.9, -0.3], rx_freq=0.004 * k, noise_voltage=voltage, seed=k)
+        receivers.append(twrelay.frame_rx(PAIR, k + 1, delay=rx_delay))
+        inboxes.append(blocks.message_debug())
+        flowgraph.connect(sender, up, (air, k))
+        flowgraph.connect(relay, down, (receivers[k], 0))
+        flowgraph.connect(sender, (receivers[k], 1))
+        flowgraph.msg_connect(receivers[k], "pdus", inboxes[k], "store")
+    return receivers, inboxes
+
+
+def packets_in(inbox):
+    return [bytes(data) for _, data in messages_of(inbox)]
+
+
+@pytest.mark.parametrize(
+    ("gap", "delay", "rx_delay"), [(200, 0, 0), (0, 700, 0), (200, 9000, 9000)]
+)
+def test_packets_of_any_length_cross_both_ways(gap, delay, rx_delay):
+    rng, flowgraph = np.random.default_rng(1), gr.top_block()
+    sent = [[rng.bytes(n) for n in sizes] for sizes in ((200, 0, 17, 200, 200), (1, 200, 90))]
+    senders = [twrelay.frame_tx(PAIR, k, gap=gap, count=5) for k in (1, 2)]
+    for sender, packets in zip(senders, sent, strict=True):
+        post_packets(sender, packets)
+    receivers, inboxes = relay_between(flowgraph, senders, delay, rx_delay)
+    run(flowgraph)
+    assert [packets_in(inbox) for inbox in inboxes] == sent[::-1]
+    assert receivers[0].counts.empty_frames == 2
+
+
+def test_stock_blocks_feed_it_and_the_flowgraph_ends():
+    flowgraph, data = gr.top_block(), np.random.default_rng(2).bytes(1000)
+    senders = [twrelay.frame_tx(PAIR, k, "16qam", 100, triggered=True) for k in (1, 2)]
+    to_pdus = pdu.tagged_stream_to_pdu(gr.types.byte_t, "len")
+    flowgraph.connect(
+        blocks.vector_source_b(list(data)),
+        blocks.stream_to_tagged_stream(1, 1, 100, "len"),
+        to_pdus,
+    )
+    for sender in senders:
+        flowgraph.msg_connect(to_pdus, "pdus", sender, "pdus")
+    _, inboxes = relay_between(flowgraph, senders)
+    run(flowgraph)
+    assert b"".join(packets_in(inboxes[0])) == data
+
+
+def test_what_cannot_be_sent_or_read_is_counted(capfd):
+    flowgraph, senders = (
+        gr.top_block(),
+        [twrelay.frame_tx(PAIR, k, "16qam", count=3) for k in (1, 2)],
+    )
+    senders[1].to_basic_block()._post(pmt.intern("pdus"), pmt.PMT_T)
+    post_packets(senders[1], [bytes(201)] + [bytes(200)] * 3)
+    receivers, inboxes = relay_between(flowgraph, senders, voltage=0.7)
+    run(flowgraph)
+    assert (packets_in(inboxes[0]), receivers[0].counts.crc_failures) == ([], 3)
+    assert senders[1].counts.refused == 2
+    assert "201 bytes; its slot has room for 200" in capfd.readouterr().err

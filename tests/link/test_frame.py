@@ -1,0 +1,96 @@
+import hashlib
+
+import numpy as np
+import pytest
+from gnuradio.twrelay.link import coding, frame, modulation
+from gnuradio.twrelay.link.simulation import resampled
+from gnuradio.twrelay.link.station import Station
+from hypothesis import given
+from hypothesis import strategies as st
+
+from support import ECHO_TAPS, OWN, PARTNER, PARTNER_TAPS, noise, place, receive, tone
+
+MODULATIONS = ["bpsk", "qpsk", "16qam"]
+packets = st.none() | st.binary(max_size=300)
+
+
+def hear(own_packet, packet, name="qpsk", cfo=0.003, skew=0, ppm=0, voltage=0.01, spoil=0):
+    """Source 1's station, and what it reads."""
+    station = Station((OWN, PARTNER), 1, name)
+    sent, other = station.build(own_packet), frame.build_frame(PARTNER, 2, packet, name)
+    size = max(len(sent), len(other)) + 400
+    wanted = resampled(place(size, [(200, np.convolve(other, PARTNER_TAPS))], complex), ppm)
+    heard = place(size, [(200 + skew, 2 * np.convolve(sent, ECHO_TAPS))]) + wanted * tone(cfo, size)
+    heard += noise(1, size, voltage) + 0.3
+    (burst,) = receive(heard)
+    heard[700:] += noise(2, size, spoil)[700:]
+    return station, station.read(heard[burst.sample :], burst, sent)
+
+
+@given(packets, packets, st.sampled_from(MODULATIONS), st.floats(-0.02, 0.02), st.integers(-8, 8))
+def test_a_packet_comes_through_the_own_echo(own_packet, packet, name, cfo, skew):
+    station, received = hear(own_packet, packet, name, cfo, skew)
+    assert received == packet
+    assert (station.counts.delivered, station.counts.empty_frames) == (
+        packet is not None,
+        packet is None,
+    )
+
+
+def test_equal_packets_at_zero_offset():
+    assert hear(bytes(200), bytes(200), cfo=0)[1] == bytes(200)
+
+
+@pytest.mark.parametrize("name", MODULATIONS)
+def test_the_longest_packet_with_drifting_clocks(name):
+    packet = np.random.default_rng(1).bytes(frame.MAX_BYTES)
+    assert hear(packet[::-1], packet, name, ppm=10, voltage=0.05)[1] == packet
+
+
+def test_a_packet_that_fails_its_crc_is_counted_and_not_delivered():
+    station, received = hear(None, bytes(200), spoil=3)
+    assert (received, station.counts.crc_failures, station.counts.delivered) == (None, 1, 0)
+
+
+@given(st.lists(st.integers(0, 1), min_size=1, max_size=200))
+def test_the_code_is_the_standard_one_and_corrects_errors(bits):
+    streams = [
+        np.convolve(bits, taps) % 2 for taps in ([1, 0, 1, 1, 0, 1, 1], [1, 1, 1, 1, 0, 0, 1])
+    ]
+    coded = coding.encode(np.array(bits, np.uint8))
+    np.testing.assert_array_equal(coded, np.transpose(streams).ravel())
+    soft = 2.0 * coded - 1
+    soft[::19] *= -1
+    assert coding.decode(soft).tolist() == bits
+
+
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_constellations_have_unit_power_and_gray_neighbours(order):
+    bits = np.array([[n >> k & 1 for k in range(order)] for n in range(1 << order)], np.uint8)
+    points = modulation.modulate(bits.ravel(), order)
+    assert np.mean(np.abs(points) ** 2) == pytest.approx(1)
+    distances = np.abs(points[:, None] - points) + 9 * np.eye(len(points))
+    for a, b in np.argwhere(distances < 1.01 * distances.min()):
+        assert np.sum(bits[a] != bits[b]) == 1
+    np.testing.assert_array_equal(
+        modulation.soft_bits(points, np.ones(len(points)), order) > 0, bits.ravel()
+    )
+
+
+def test_any_single_bit_error_in_the_header_is_caught():
+    packed = frame.Header(2, 200).pack()
+    for bit in range(40):
+        assert (
+            frame.Header.unpack((int.from_bytes(packed, "big") ^ 1 << bit).to_bytes(5, "big"))
+            is None
+        )
+
+
+def test_the_waveforms_of_format_1_do_not_change():
+    from gnuradio.twrelay import RoundPlan
+
+    waveforms = [frame.build_frame(PARTNER, 2, b"two-way", name) for name in MODULATIONS]
+    rounded = np.round(
+        20 * np.concatenate([*waveforms, RoundPlan().beacon.samples(7)]).view(float) + 0.123
+    )
+    assert hashlib.sha256(rounded.astype("<i2").tobytes()).hexdigest()[:16] == "909d568a81a22b01"
