@@ -61,9 +61,9 @@ def losses():
         )
 
 
-def speed():
+def speed(snr_db):
     """frame_rx on frames with no gap, on one core, against the 1 MS/s at which they arrive."""
-    link, rng, heard, sent = SimulatedLink(25, 1), np.random.default_rng(1), [], []
+    link, rng, heard, sent = SimulatedLink(snr_db, 1), np.random.default_rng(1), [], []
     for _ in range(500):
         frames = [station.build(rng.bytes(200)) for station in link.stations]
         heard.append(link.relay(frames).heard[0][0, PAD : PAD + len(frames[0])])
@@ -87,11 +87,12 @@ def speed():
         top.run()
         rates.append(len(sent) * len(sent[0]) / (time.perf_counter() - began) / 1e6)
     print(
-        f"frame_rx: {np.median(rates):.2f} x real time, {receiver.counts.delivered} of 500 packets"
+        f"{snr_db} dB: {np.median(rates):.2f} x real time, {receiver.counts.delivered} of 500"
     )
 
 
 if __name__ == "__main__":
     curves(Path(sys.argv[1]) if len(sys.argv) > 1 else None)
     losses()
-    speed()
+    speed(25)
+    speed(12)

@@ -37,6 +37,21 @@ def test_a_packet_comes_through_the_own_echo(own_packet, packet, name, cfo, skew
     )
 
 
+def test_the_own_payload_sharpens_the_echo_estimate():
+    station, rng = Station((OWN, PARTNER), 1), np.random.default_rng(1)
+    sent, other = station.build(rng.bytes(200)), frame.build_frame(PARTNER, 2, rng.bytes(200))
+    parts = [(200, np.convolve(sent, ECHO_TAPS)), (200, other * tone(0.003, len(other)))]
+    heard = place(4000, parts) + noise(1, 4000, 0.01)
+    (burst,) = receive(heard)
+    burst.own_channel[8] += 0.1
+    demodulator = station.demodulator(heard[200:], burst, sent, frame.Header(2, 200))
+    errors = []
+    for step in (demodulator.follow_pilots, demodulator.sharpen):
+        step()
+        errors.append(np.std(np.abs(demodulator.constellations()["corrected"])))
+    assert errors[1] < 0.02 < 0.06 < errors[0]
+
+
 def test_equal_packets_at_zero_offset():
     assert hear(bytes(200), bytes(200), cfo=0)[1] == bytes(200)
 

@@ -114,9 +114,10 @@ class frame_rx(GuardedBlock):
                 return True
 
     def _deliver(self, demodulator: Any, burst: Burst) -> None:
-        if (packet := self._station.read_packet(demodulator)) is not None:
+        watched = any(has_listeners(self, stage) for stage in STAGES)
+        if (packet := self._station.read_packet(demodulator, thorough=watched)) is not None:
             self.message_port_pub(symbol("pdus"), to_pdu(burst.summary(), packet))
-        if any(has_listeners(self, stage) for stage in STAGES):
+        if watched:
             for stage, points in demodulator.constellations().items():
                 vector = pmt.init_c32vector(len(points), points.tolist())
                 self.message_port_pub(symbol(stage), pmt.cons(pmt.make_dict(), vector))

@@ -64,9 +64,7 @@ def run(args: argparse.Namespace) -> None:
         return
     for path, size in zip(outputs, sizes, strict=True):
         print(f"{path}: {size} bytes")
-    print(
-        f"{link.slots} slots, {lost} packets lost, goodput {goodput / 1e3:.1f} kbit/s at 1 MS/s"
-    )
+    print(f"{link.slots} slots, {lost} packets lost, goodput {goodput / 1e3:.1f} kbit/s at 1 MS/s")
 
 
 def _size(path: Path) -> int:

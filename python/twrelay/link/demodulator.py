@@ -12,6 +12,7 @@ from . import frame, modulation
 from .frame import CARRIERS, FFT_LEN, HEADER_SYMBOLS, IS_PILOT, PREFIX, SYMBOL_LEN, Header
 
 EARLY = 5  # samples by which the FFT starts inside the prefix, for paths ahead of the first
+LONG_FRAME = 32  # symbols; in fewer, the pilots measure clock drift worse than ignoring it
 TAPS = 28  # of each channel that the payload refines
 _DELAYS = np.exp(-2j * np.pi * np.outer(CARRIERS, np.arange(FFT_LEN)) / FFT_LEN)
 _RESPONSES = _DELAYS[:, :TAPS].copy()
@@ -58,18 +59,22 @@ class Demodulator:
         self._turns = np.ones(self._spectra.shape, complex)  # what remains of offset and drift
         self._drift = 0.0  # of the sample clock, in rad for each carrier and symbol
 
+    def follow_pilots(self) -> None:
+        self._track(self._pilots_only(), drift=self.header.symbols > LONG_FRAME)
+
+    def sharpen(self) -> None:
+        """After `follow_pilots`: let the decisions and the own payload improve every estimate."""
+        decided = self._decisions()
+        self._track(decided, drift=self.header.symbols > 8)
+        self._refine_response(decided)
+        self._refine_echo(decided)
+
     def read_header(self) -> Header | None:
-        self._track(self._pilots_only())
+        self.follow_pilots()
         return frame.read_header(self._soft(slice(None), 1), self._sender)
 
-    def settle(self) -> None:
-        """Track the phase by the pilots, then let the decisions sharpen every estimate."""
-        self._track(self._pilots_only())
-        for _ in range(2):
-            decided = self._decisions()
-            self._track(decided)
-            self._refine_response(decided)
-            self._refine_echo(decided)
+    def read_packet(self) -> bytes | None:
+        return frame.read_packet(self.soft_bits(), self.header, self._sender)
 
     def soft_bits(self) -> Real:
         return self._soft(slice(HEADER_SYMBOLS, None), self.header.order)
@@ -122,27 +127,32 @@ class Demodulator:
             points.append(modulation.modulate(bits, self.header.order))
         return frame.carrier_grid(np.concatenate(points), self._sender)
 
-    def _track(self, sent: Complex) -> None:
+    def _track(self, sent: Complex, drift: bool) -> None:
         """Follow the phase of each symbol, and the tilt across carriers that clock drift adds."""
         expected = sent * self._response
         products, weights = self._spectra * np.conj(expected), np.abs(expected) ** 2
         times = np.arange(len(sent))
         lever = np.outer(times + 1, CARRIERS)
         tilts: Complex | float = 1.0
-        if len(sent) > 8:
+        if drift:
             # Common phase must not pass for tilt when the channel is stronger on one side.
             centred = lever - np.sum(weights * lever, axis=1, keepdims=True) / (
                 weights.sum(axis=1, keepdims=True) + 1e-300
             )
             for _ in range(1 + len(sent) // 100):
-                untilted = products * np.exp(-1j * self._drift * lever) if self._drift else products
+                untilted = products * np.conj(self._tilts()) if self._drift else products
                 errors = np.imag(
                     untilted * np.exp(-1j * _smooth_phase(untilted.sum(axis=1)))[:, None]
                 )
                 self._drift += np.sum(centred * errors) / (np.sum(centred**2 * weights) + 1e-300)
-            tilts = np.exp(1j * self._drift * lever)
+            tilts = self._tilts()
         phases = _smooth_phase(np.sum(products * np.conj(tilts), axis=1))
         self._turns = np.exp(1j * phases)[:, None] * tilts * np.ones(len(CARRIERS))
+
+    def _tilts(self) -> Complex:
+        return np.cumprod(
+            np.tile(np.exp(1j * self._drift * CARRIERS), (self.header.symbols, 1)), axis=0
+        )
 
     def _refine_response(self, sent: Complex) -> None:
         """Least squares on TAPS taps, with the preamble's estimate as the prior."""

@@ -59,10 +59,13 @@ class Station:
         self.counts.empty_frames += header is not None and not header.order
         return header if header and header.order else None
 
-    def read_packet(self, demodulator: Demodulator) -> bytes | None:
-        """The packet, if it passes its CRC."""
-        demodulator.settle()
-        packet = frame.read_packet(demodulator.soft_bits(), demodulator.header, 3 - self.source)
+    def read_packet(self, demodulator: Demodulator, thorough: bool = False) -> bytes | None:
+        """The packet, if it passes its CRC. Most pass before sharpening, which doubles the work."""
+        demodulator.follow_pilots()
+        packet = demodulator.read_packet()
+        if packet is None or thorough:
+            demodulator.sharpen()
+            packet = demodulator.read_packet() if packet is None else packet
         self.counts.delivered += packet is not None
         self.counts.crc_failures += packet is None
         return packet

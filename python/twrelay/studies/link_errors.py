@@ -60,7 +60,8 @@ def error_rates(receiver: str, snr_db: float, count: int, seed: int) -> tuple[fl
         readable = station.read_header(from_start, burst, frames[0]) == header
         demodulator = station.demodulator(from_start, burst, frames[0], header)
         if receiver in ("rotated", "periodic"):
-            demodulator.settle()
+            demodulator.follow_pilots()
+            demodulator.sharpen()
         soft = demodulator.soft_bits()
         wrong += float(np.mean((soft > 0) != frame.payload_bits(packets[1], header, 2)))
         lost += not readable or frame.read_packet(soft, header, 2) != packets[1]
