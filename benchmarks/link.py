@@ -86,9 +86,7 @@ def speed(snr_db):
         began = time.perf_counter()
         top.run()
         rates.append(len(sent) * len(sent[0]) / (time.perf_counter() - began) / 1e6)
-    print(
-        f"{snr_db} dB: {np.median(rates):.2f} x real time, {receiver.counts.delivered} of 500"
-    )
+    print(f"{snr_db} dB: {np.median(rates):.2f} x real time, {receiver.counts.delivered} of 500")
 
 
 if __name__ == "__main__":

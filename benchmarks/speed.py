@@ -44,8 +44,11 @@ def single(make, out_sizes=(8,)):
     return wire
 
 
-def estimator(top, source):
-    (block,) = single(lambda: twrelay.cfo_estimator(OWN, PARTNER))(top, source)
+estimator = single(lambda: twrelay.cfo_estimator(OWN, PARTNER))
+
+
+def listened_to(top, source):
+    (block,) = estimator(top, source)
     top.msg_connect(block, "cfo", blocks.message_debug(), "store")
     return [block]
 
@@ -64,6 +67,7 @@ def delay_correlate(top, source):
 
 DETECTORS = {
     "cfo_estimator": estimator,
+    "  with a message listener": listened_to,
     "corr_est_cc": single(lambda: digital.corr_est_cc(PARTNER.samples, 1, 0, 0.9)),
     "delay-correlate chain": delay_correlate,
     "ofdm_sync_sc_cfb": single(lambda: digital.ofdm_sync_sc_cfb(32, 16), (4, 1)),
@@ -88,15 +92,19 @@ def rate(wire, samples, count, buffer):
     return count / (time.perf_counter() - began) / 1e6
 
 
-def compare(title, cases, peers, buffer, args):
+def compare(title, cases, peers, buffer, args, fewer=1):
     """`cases` maps names to (wire, samples). Ratios are to the fastest of `peers`."""
     runs = [
-        {name: rate(wire, samples, args.samples, buffer) for name, (wire, samples) in cases.items()}
+        {
+            name: rate(wire, samples, args.samples // fewer, buffer)
+            for name, (wire, samples) in cases.items()
+        }
         for _ in range(args.runs)
     ]
+    fastest = max(peers, key=lambda peer: np.median([run[peer] for run in runs]))
     print(f"\n{title}, {'128k' if buffer else 'default'} buffers")
     for name in cases:
-        ratio = np.median([run[name] / max(run[peer] for peer in peers) for run in runs])
+        ratio = np.median([run[name] / run[fastest] for run in runs])
         print(
             f"  {name:28} {np.median([run[name] for run in runs]):7.1f} MS/s {ratio:6.2f}",
             flush=True,
@@ -105,10 +113,11 @@ def compare(title, cases, peers, buffer, args):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=5)
-    parser.add_argument("--samples", type=int, default=40_000_000)
+    parser.add_argument("--runs", type=int, default=9)
+    parser.add_argument("--samples", type=int, default=100_000_000)
     parser.add_argument("--quick", action="store_true", help="only the headline comparison")
     args = parser.parse_args()
+    gr.logging().set_default_level(gr.log_levels.warn)
     sparse, large = stream(20_000).tolist(), 1 << 17
     peers = ("corr_est_cc", "delay-correlate chain")
 
@@ -127,7 +136,7 @@ def main():
     for buffer in (large, 0):
         compare("One burst in 20,000", on(sparse, DETECTORS), peers, buffer, args)
     dense = on(stream(1000).tolist(), DETECTORS, ("cfo_estimator", *peers))
-    compare("One burst in 1,000", dense, peers, large, args)
+    compare("One burst in 1,000", dense, peers, large, args, fewer=5)
 
     floor = 0.1 * channel.complex_noise(np.random.default_rng(2), (LENGTH,))
     tone = channel.oscillator(0.047, LENGTH)
@@ -138,9 +147,9 @@ def main():
         "tone, 0 dB": floor + tone / 10,
     }
     cases = {name: (estimator, list(samples)) for name, samples in steady.items()}
-    compare("cfo_estimator on steady signals", cases, ("bursts",), large, args)
+    compare("cfo_estimator on steady signals", cases, ("bursts",), large, args, fewer=2)
     for buffer in (large, 0):
-        compare("Channel blocks", on(sparse, CHANNELS), ("channel_model",), buffer, args)
+        compare("Channel blocks", on(sparse, CHANNELS), ("channel_model",), buffer, args, fewer=5)
 
 
 if __name__ == "__main__":

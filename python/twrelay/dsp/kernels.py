@@ -20,9 +20,9 @@ from .accel import JIT_OPTIONS, Function
 from .checks import Complex, Real
 from .plan import HOP
 from .primitives import CROSS_DISCOUNT, METRIC_STEP, MIN_ENERGY
-from .simd import axpy, dot, hop_sums
+from .simd import axpy, centre_hop, dot, hop_sums
 
-TILE = 256  # values worked on at a time, small enough to stay in the first-level cache
+TILE = 128  # values worked on at a time, small enough to stay in the first-level cache
 TWINS: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 
@@ -249,11 +249,19 @@ def normalised(samples: Complex) -> tuple[Complex, float]:
 @replaces(primitives.hop_scores)
 def hop_scores(samples: Complex, first: int, count: int, lag: int, rotation: complex) -> Complex:
     single, turn = np.float32, np.complex64(rotation)
-    scores, sums = np.empty(count + TILE, np.complex64), np.empty(4 * TILE, single)
+    scores, sums = np.empty(count + TILE, np.complex64), np.zeros(4 * TILE, single)
+    # Where the lag is a whole number of hops, each hop serves twice: first late, then early.
+    ahead = lag // HOP if lag % HOP == 0 and lag < TILE * HOP else TILE
+    hops = np.zeros((ahead + TILE) * HOP, np.complex64)
     for done in range(0, count, TILE):
-        for hop in range(min(TILE, count - done)):
-            hop_sums(sums, 4 * hop, samples, first + (done + hop) * HOP, lag, turn)
-        # Always a whole tile, so that a hop's rounding does not depend on where it falls.
+        at, todo = first + done * HOP, min(TILE, count - done)
+        for hop in range(min(ahead, todo)):
+            centre_hop(hops, hop * HOP, samples, at - lag + hop * HOP, lag, turn)
+        for hop in range(todo):
+            centre_hop(hops, (ahead + hop) * HOP, samples, at + hop * HOP, lag, turn)
+        for hop in range(0, todo, 4):
+            hop_sums(sums, 4 * hop, hops, (ahead + hop) * HOP, hop * HOP)
+        # Always a whole tile, stale values and all, so that rounding is the same for every hop.
         for hop in range(TILE):
             late, early = sums[unsigned(4 * hop)], sums[unsigned(4 * hop + 1)]
             scale = single(2) / (late + early)

@@ -159,13 +159,18 @@ def without(
 def without_echo(x: Complex, start: int, lo: int, hi: int, plan: Plan) -> Complex:
     """More taps cancel more of the partner too, so only a dominant echo gets them."""
     span, end = plan.span, start + len(plan.own)
-    rest = x
-    for wide in (False, True):
-        lead, taps = window_of(WIDE if wide else TIGHT, span)
-        rest = without(x, plan.own, start - lead, taps, wide and span >= 8, lo, hi)
-        if ops.energy(rest[start:end]) > DOMINANT * ops.energy(x[start:end]):
-            break
-    return rest
+    lead, taps = window_of(TIGHT, span)
+    if plan.flat and lo <= start - lead and end - lead + taps <= hi:
+        # The taps are nearly orthogonal, so the matched filter cancels over 20 dB by itself.
+        rest, matched = x.copy(), np.empty(taps, np.complex128)
+        ops.correlate(matched, x, plan.own, start - lead, lo, hi)
+        ops.synthesise(rest, -1 / len(plan.own), plan.own, start - lead, matched, lo, hi)
+    else:
+        rest = without(x, plan.own, start - lead, taps, False, lo, hi)
+    if ops.energy(rest[start:end]) > DOMINANT * ops.energy(x[start:end]):
+        return rest
+    lead, taps = window_of(WIDE, span)
+    return without(x, plan.own, start - lead, taps, span >= 8, lo, hi)
 
 
 @portable

@@ -177,12 +177,10 @@ class Receiver:
         self._next += count * stride
         if stride > HOP or count * HOP < _BACKLOG or not self._compiled:
             return self._bursts(*self._search(first, count))
-        # The kernels hold no GIL, so another core can trigger on the rest while this one fits.
-        early = count // 3
-        rest: Any = (self._buffer, first - self._base + early * HOP, count - early, self._plan)
-        later = _helper(os.getpid()).submit(self._finder, *rest)
-        bursts = self._bursts(*self._search(first, early))
-        return bursts + self._bursts(*self._measured(later.result()))
+        # The kernels hold no GIL, so another core can take a share.
+        early = 3 * count // 5
+        later = _helper(os.getpid()).submit(self._search, first + early * HOP, count - early)
+        return self._bursts(*self._search(first, early)) + self._bursts(*later.result())
 
     def _search(self, first: int, count: int) -> Measured:
         first -= self._base

@@ -1,4 +1,4 @@
-"""The three innermost loops, written as LLVM vector code for Numba.
+"""The innermost loops, written as LLVM vector code for Numba.
 
 They run over 8 to 100 values, where LLVM's own vectoriser gives up or spends most of its time
 in a scalar remainder. LLVM lowers these vectors to whatever the processor has.
@@ -19,7 +19,7 @@ from .plan import HOP
 LANES = 8  # complex values in a vector
 PREFETCH = 512  # samples ahead
 _FLAGS = ("contract", "nsz")
-_ARRAY, _INDEX = types.complex128[::1], types.intp
+_ARRAY, _SINGLES, _INDEX = types.complex128[::1], types.complex64[::1], types.intp
 
 
 class _Vectors:
@@ -161,41 +161,45 @@ def axpy(typing: Any, out: Any, out_first: Any, scale: Any, x: Any, first: Any, 
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def hop_sums(
+def centre_hop(
     typing: Any, out: Any, slot: Any, samples: Any, first: Any, lag: Any, rotation: Any
 ) -> Any:
-    """For the hop at `first`, set out[slot:slot + 4] to |u|^2, |v|^2, Re and Im of v^H u.
-
-    u is the Q filter's output less the means of its even and odd samples, and v is the same
-    `lag` earlier.
-    """
-    floats, singles = types.float32[::1], types.complex64[::1]
+    """out[slot:slot + HOP] = the Q filter's output from `first`, less its even and odd means."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        v = _Vectors(builder, HOP, ir.FloatType())
-        source = _start(context, builder, args[2], args[3], singles)
+        v, zero = _Vectors(builder, HOP, ir.FloatType()), args[4].type(0)
+        source = _start(context, builder, args[2], args[3], _SINGLES)
+        _prefetch(builder, builder.gep(source, [zero.type(PREFETCH)]))
         factor = context.make_complex(builder, types.complex64, args[5])
-        now, before, earliest = (
-            v.load(source, builder.mul(args[4], args[4].type(-k))) for k in range(3)
-        )
-
-        _prefetch(builder, builder.gep(source, [args[4].type(PREFETCH)]))
-
-        def centred(early: Any, late: Any) -> Any:
-            z = total = v.scaled_plus(factor, early, builder.fneg(late))
-            for distance in (4, 8):
-                total = builder.fadd(total, v.swapped(total, distance))
-            return v.multiply_add(total, v.type([-2 / HOP] * 2 * HOP), z)
-
-        late, early = centred(before, now), centred(earliest, before)
-        times_j = builder.fmul(v.swapped(early), v.type([-1.0, 1.0] * HOP))
-        energies = v.merged(builder.fmul(late, late), builder.fmul(early, early), 1)
-        products = v.merged(builder.fmul(late, early), builder.fmul(late, times_j), 1)
-        sums = v.summed(v.merged(energies, products, 2), keep=4)
-        target = builder.bitcast(
-            _start(context, builder, args[0], args[1], floats), sums.type.as_pointer()
-        )
-        builder.store(sums, target, align=4)
+        early, late = v.load(source, builder.neg(args[4])), v.load(source, zero)
+        z = total = v.scaled_plus(factor, early, builder.fneg(late))
+        for distance in (4, 8):
+            total = builder.fadd(total, v.swapped(total, distance))
+        target = v.address(_start(context, builder, args[0], args[1], _SINGLES), zero)
+        builder.store(v.multiply_add(total, v.type([-2 / HOP] * 2 * HOP), z), target, align=4)
         return context.get_dummy_value()
 
-    return types.none(floats, _INDEX, singles, _INDEX, _INDEX, types.complex64), emit
+    return types.none(_SINGLES, _INDEX, _SINGLES, _INDEX, _INDEX, types.complex64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def hop_sums(typing: Any, out: Any, slot: Any, hops: Any, late: Any, early: Any) -> Any:
+    """|u|^2, |v|^2, and Re and Im of v^H u, for four hops u from `late` and v from `early`."""
+    floats = types.float32[::1]
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        v, index = _Vectors(builder, HOP, ir.FloatType()), args[1].type
+        starts = [_start(context, builder, args[2], first, _SINGLES) for first in args[3:]]
+
+        def quarter_sums(hop: int) -> Any:
+            a, b = (v.load(start, index(hop * HOP)) for start in starts)
+            times_j = builder.fmul(v.swapped(b), v.type([-1.0, 1.0] * HOP))
+            energies = v.merged(builder.fmul(a, a), builder.fmul(b, b), 1)
+            return v.merged(energies, v.merged(builder.fmul(a, b), builder.fmul(a, times_j), 1), 2)
+
+        pairs = [v.merged(quarter_sums(hop), quarter_sums(hop + 1), 4) for hop in (0, 2)]
+        target = v.address(_start(context, builder, args[0], args[1], floats), index(0))
+        builder.store(v.merged(pairs[0], pairs[1], 8), target, align=4)
+        return context.get_dummy_value()
+
+    return types.none(floats, _INDEX, _SINGLES, _INDEX, _INDEX), emit
