@@ -67,7 +67,7 @@ def test_any_chunking_gives_the_same_bursts(sizes):
 
 def test_latency_and_settled_hold_sample_by_sample():
     receiver, reported = twrelay.Receiver(OWN, PARTNER), 0
-    for index, sample in enumerate(np.r_[STREAM, np.zeros(400)]):
+    for index, sample in enumerate(np.r_[STREAM, np.zeros(600)]):
         settled = receiver.settled
         for found in receiver.feed([sample]):
             reported += 1

@@ -144,6 +144,10 @@ def test_nan_and_inf_spoil_only_the_burst_that_they_touch(index, value):
     assert [b.cfo_hz for b in bursts] == pytest.approx([0.004] * len(bursts), abs=4e-4)
 
 
+def test_a_strong_ringing_echo_never_displaces_the_burst():
+    assert score(Case(40, fractional=True, echo_db=20), 4000, seed=1).mse_over_emcb < 1
+
+
 def test_a_weak_burst_after_one_80_db_stronger():
     samples = place(900, [(100, 1e4 * burst(0.002)), (400, burst(-0.005))]) + noise(8, 900, 0.03)
     assert [b.cfo_hz for b in receive(samples)] == pytest.approx([0.002, -0.005], abs=1e-4)

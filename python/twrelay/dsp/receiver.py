@@ -82,7 +82,10 @@ class Receiver:
         self._measure = fastest(measure.measure)
         self._compiled = self._measure is not measure.measure
         self._buffer = np.zeros(2 * (self._before + self._after + HOP) + _COPY_UP_TO, np.complex64)
+        self._spacing = len(partner) - plan.block_len  # the least between two bursts' starts
+        self._stray = 0 if self._timed else plan.reach + 2 * plan.span  # of a start from its guess
         self._starts: list[int] = []
+        self._held: list[Burst] = []
         # Compile now, not in the middle of a live stream.
         self._restart()
         with announcing_compilation():
@@ -91,12 +94,12 @@ class Receiver:
     @property
     def latency(self) -> int:
         """A burst is reported by the time this many samples from its start have been fed."""
-        return self._after + (0 if self._timed else self._plan.reach + self._plan.span + 2 * HOP)
+        return self._after + self._spacing + self._stray + HOP
 
     @property
     def settled(self) -> int:
         """No burst still to be reported starts before this sample."""
-        return max(0, self._next - (0 if self._timed else self._before))
+        return max(0, min([self._next - self._stray, *(burst.sample for burst in self._held)]))
 
     def feed(self, samples: ArrayLike, starts: Iterable[int] = ()) -> list[Burst]:
         """Take the next samples, and return the bursts that are now complete.
@@ -121,7 +124,7 @@ class Receiver:
     def flush(self) -> list[Burst]:
         """End the stream and return its last bursts. The next `feed` starts again at sample 0."""
         self._append(np.zeros(self._after + HOP, np.complex64))
-        bursts = self._advance()
+        bursts = self._advance() + self._held
         self._restart()
         return bursts
 
@@ -132,7 +135,7 @@ class Receiver:
         self._end = 0  # stream index just past the buffer's last sample
         self._buffer[: -self._base] = 0
         self._starts.clear()
-        self._free_from = -math.inf
+        self._held = []
 
     def _take(self, piece: Complex) -> list[Burst]:
         seam = self._before + self._after + HOP
@@ -164,6 +167,21 @@ class Receiver:
         self._end += len(piece)
 
     def _advance(self) -> list[Burst]:
+        """Measure what can be, and return the bursts that nothing to come can overlap."""
+        bursts = self._held
+        for burst in self._measure_new():
+            # An overlap is a second trigger or tag on one burst, perhaps fitted on its flank.
+            if not bursts or burst.sample >= bursts[-1].sample + self._spacing:
+                bursts.append(burst)
+            elif burst.snr_db > bursts[-1].snr_db + 1 and not self._timed:
+                bursts[-1] = burst
+        rivals_from = self._next - self._stray
+        self._held = (
+            [bursts.pop()] if bursts and bursts[-1].sample + self._spacing > rivals_from else []
+        )
+        return bursts
+
+    def _measure_new(self) -> list[Burst]:
         first, ready = self._next, self._end - self._after + 1  # those with all their context
         if ready <= first:
             return []
@@ -199,13 +217,8 @@ class Receiver:
         )
 
     def _bursts(self, records: Real, channels: Complex) -> list[Burst]:
-        kept, spacing = [], len(self._plan.partner) - self._plan.block_len
-        for record, taps in zip(records.tolist(), channels, strict=True):
-            # Anything sooner is a second trigger, or a second tag, on the same burst.
-            start = record[measure.START] + self._base
-            if start >= self._free_from and not math.isnan(record[measure.STEP]):
-                self._free_from = start + spacing
-                kept.append((record, taps))
+        rows = zip(records.tolist(), channels, strict=True)
+        kept = [row for row in rows if not math.isnan(row[0][measure.STEP])]
         if kept and self._method != "joint":
             windows = np.array([self._window(*burst) for burst in kept])
             steps, stds, _ = window_estimate(windows, self._method, self._cov, self._plan)
