@@ -128,7 +128,9 @@ def test_scale_changes_nothing(scale):
 def test_long_pieces_give_what_short_ones_do():
     samples = np.tile(STREAM, 400).astype(np.complex64)
     receiver = twrelay.Receiver(OWN, PARTNER)
-    in_pieces = [b for piece in np.split(samples, 200) for b in receiver.feed(piece)]
+    in_pieces = [
+        b for piece in np.split(samples, 200) for b in receiver.feed(piece)
+    ] + receiver.flush()
     assert len(in_pieces) == 1200
     assert receive(samples) == in_pieces
 

@@ -82,8 +82,8 @@ class Link:
         self._fading_taps = checks.integer("fading_taps", fading_taps, 0, MAX_TAPS)
         self._decay = checks.positive("decay", decay)
         self.delay = checks.real("delay", delay, 0, MAX_DELAY)
-        seeds = np.random.SeedSequence(checks.integer("seed", seed, 0)).spawn(2)
-        self._fading_rng, self._noise_rng = (np.random.Generator(np.random.SFC64(s)) for s in seeds)
+        seeds = np.random.SeedSequence(checks.integer("seed", seed, 0)).spawn(3)
+        self._fading_rng, self._radius_rng, self._angle_rng = map(np.random.default_rng, seeds)
         self._filter = fastest(primitives.filter_and_turn)
         self._filter(np.zeros(1, np.complex64), np.ones(1, complex), 0.0, 0.0)  # compile now
         self.set_taps(taps)
@@ -138,6 +138,16 @@ class Link:
         self._tail = out[len(samples) :]
         return out[: len(samples)]
 
+    def _noise(self, count: int) -> Complex:
+        """By Box and Muller's method, which vectorises where NumPy's own does not."""
+        radius = np.sqrt(-np.log(1 - self._radius_rng.random(count, np.float32)))
+        radius *= self.noise_voltage
+        angle = self._angle_rng.random(count, np.float32) * np.float32(2 * np.pi)
+        noise = np.empty(count, np.complex64)
+        np.multiply(radius, np.cos(angle), out=noise.real)
+        np.multiply(radius, np.sin(angle), out=noise.imag)
+        return noise
+
     def _finished(self, pieces: list[Complex]) -> Complex:
         if self._shift > 0:
             pieces, self._shift = [np.zeros(self._shift, np.complex64), *pieces], 0
@@ -145,7 +155,5 @@ class Link:
         if self._shift < 0:
             out, self._shift = out[-self._shift :], min(0, self._shift + len(out))
         if self.noise_voltage:
-            noise = self._noise_rng.standard_normal(2 * len(out), np.float32)
-            noise *= self.noise_voltage * math.sqrt(0.5)
-            out = out + noise.view(np.complex64)
+            out = out + self._noise(len(out))
         return out
