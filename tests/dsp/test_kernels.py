@@ -1,5 +1,8 @@
 """The compiled kernels against the plain NumPy that they stand in for."""
 
+import os
+from unittest import mock
+
 import numpy as np
 import pytest
 from gnuradio import twrelay
@@ -8,7 +11,7 @@ from gnuradio.twrelay.dsp.scenario import Links, simulate
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support import noise, receive
+from support import noise, place, receive
 
 pytest.importorskip("numba")
 
@@ -50,3 +53,18 @@ def test_filter_and_turn(size, taps, step):
     args = (noise(1, size).astype(np.complex64), noise(2, taps), step, 0.4)
     compiled = accel.fastest(primitives.filter_and_turn)
     np.testing.assert_allclose(compiled(*args), primitives.filter_and_turn(*args), atol=1e-4)
+
+
+@given(st.integers(6, 40), st.integers(7, 12), st.integers(3, 30), st.integers(0, 99))
+def test_any_sizes_agree_on_bursts_in_awkward_places(block_len, partner_blocks, own_blocks, seed):
+    """Compiled code checks no bounds, so a read beyond a segment would show up only here."""
+    own = twrelay.Preamble(block_len, own_blocks, np.pi / 2)
+    partner = twrelay.Preamble(block_len, partner_blocks, -np.pi / 2, -1)
+    rng, longest = np.random.default_rng(seed), max(len(own), len(partner))
+    parts = [(rng.integers(2 * longest), 3 * rng.random() * p.samples) for p in (own, partner)]
+    heard = (place(3 * longest, parts) + noise(seed, 3 * longest, 0.05))[rng.integers(longest) :]
+    compiled = receive(heard, own, partner)
+    with mock.patch.dict(os.environ, TWRELAY_NUMBA="0"):
+        plain = receive(heard, own, partner)
+    assert [b.sample for b in plain] == [b.sample for b in compiled]
+    assert [b.cfo_hz for b in plain] == pytest.approx([b.cfo_hz for b in compiled], abs=1e-7)

@@ -280,3 +280,10 @@ def test_pip_install_from_a_git_url_runs_the_demo(tmp_path):
         HOME=str(tmp_path),
     )
     assert "twrelay.cfo_estimator(" in (tmp_path / "two_way_relay_headless.py").read_text()
+
+
+def test_the_venv_left_numpy_alone():
+    assert (
+        call(BASE_PYTHON, "-c", "import numpy; print(numpy.__file__)", cwd=ROOT).strip()
+        == np.__file__
+    )

@@ -48,13 +48,13 @@ class StreamBlock(gr.hier_block2):
         self.core.set_relative_rate(1, self.buffer_items // 2)
         self.connect(self, watcher, (self.core, 0))
         self.connect(self, (self.core, 1))
-        self._last = self.core
+        self.last = self.core
         if self.only_tags:
-            self._last = blocks.tag_share(gr.sizeof_gr_complex, gr.sizeof_char)
-            self._last.set_min_output_buffer(0, StreamBlock.buffer_items)
-            self.connect(self, (self._last, 0))
-            self.connect(self.core, (self._last, 1))
-        self.connect(self._last, self)
+            self.last = blocks.tag_share(gr.sizeof_gr_complex, gr.sizeof_char)
+            self.last.set_min_output_buffer(0, StreamBlock.buffer_items)
+            self.connect(self, (self.last, 0))
+            self.connect(self.core, (self.last, 1))
+        self.connect(self.last, self)
         for port in out_ports:
             self.core.message_port_register_out(pmt.intern(port))
             self.message_port_register_hier_out(port)
@@ -67,7 +67,7 @@ class StreamBlock(gr.hier_block2):
 
     def set_min_output_buffer(self, *port_and_size: int) -> None:
         """A hierarchical block would pass on a smaller size too, and undo its own."""
-        self._last.set_min_output_buffer(0, max(port_and_size[-1], StreamBlock.buffer_items))
+        self.last.set_min_output_buffer(0, max(port_and_size[-1], StreamBlock.buffer_items))
 
     def set_max_noutput_items(self, count: int) -> None:
         self.core.set_max_noutput_items(count)
@@ -111,6 +111,12 @@ class _Core(GuardedBlock):
             self._queue.clear()
             self._read = 0
         self._finished, self._watched = False, self._watcher.detail()
+        return True
+
+    def stop(self) -> bool:
+        # A run leaves its buffer sizes behind as maxima, which would shrink the next run's.
+        for block in (self, self._watcher, self._owner.last):
+            block.set_max_output_buffer(0, -1)
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

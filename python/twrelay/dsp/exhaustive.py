@@ -50,6 +50,7 @@ def search_by_trial(samples: Complex, guess: int, lo: int, hi: int, plan: Plan) 
     if abs(start - length) > length // 2:
         return -1  # the next guess is nearer to it
 
+    # No partner taps; a literal 0 would make this a new type of Model to Numba.
     model = Model(window, own_taps, window, taps - taps, extras, lo, hi)
     echo_only = regression.solve(x, regression.design(plan.own, plan.partner, model, np.zeros(0)))[
         2

@@ -148,6 +148,7 @@ def without(
     if bottom - top <= taps:
         return x
     extras = regression.count_extras(bottom - top, taps, nyquist)
+    # No partner taps; a literal 0 would make this a new type of Model to Numba.
     model = Model(first, taps, first, taps - taps, extras, top, bottom)
     rest = regression.solve(x, regression.design(template, template, model, np.zeros(0)))[2]
     rest[:lo] = 0

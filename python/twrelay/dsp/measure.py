@@ -23,6 +23,8 @@ COLUMNS = 9
 FLAG_NAMES = ("weak", "edge", "notch", "misfit", "unstable", "image")
 WEAK, EDGE, NOTCH, MISFIT, UNSTABLE, IMAGE = (1 << bit for bit in range(len(FLAG_NAMES)))
 
+MAX_UNEVEN = 8.0  # a block's residual power over the others'
+CHANCE_WANDER = 4.5  # noise alone very rarely exceeds this
 MAX_WANDER = 0.1**2  # of the partner's complex gain from block to block, in relative power
 
 
@@ -100,9 +102,9 @@ def write_record(
         flags |= EDGE
     if notch_distance(step, plan) < 0.6:
         flags |= NOTCH
-    if uneven > 8:
+    if uneven > MAX_UNEVEN:
         flags |= MISFIT
-    if wander > 4.5:
+    if wander > CHANCE_WANDER:
         # A random walk tilts the phase far more than it bends it, the more so the longer it is.
         std *= math.sqrt(1 + (wander - 1) * (rows / max(plan.block_len, 8)) ** 2 / 4)
         if wander > MAX_WANDER * signal * plan.block_len:
