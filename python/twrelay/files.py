@@ -12,12 +12,18 @@ from pathlib import Path
 from typing import Any
 
 
+def make_folder(path: Path) -> None:
+    if path.exists() and not path.is_dir():
+        raise NotADirectoryError(errno.ENOTDIR, "is a file, and a folder is needed", str(path))
+    path.mkdir(parents=True, exist_ok=True)
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a temporary path beside `path`, which takes its place if all goes well."""
     if path.exists() and not path.is_file():
         raise FileExistsError(errno.EEXIST, "exists, and is not a regular file", str(path))
-    path.parent.mkdir(parents=True, exist_ok=True)
+    make_folder(path.parent)
     partial = path.with_name(f".partial-{secrets.token_hex(8)}")
     try:
         partial.touch()

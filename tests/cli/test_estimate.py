@@ -62,6 +62,7 @@ def test_the_demos_recordings_give_back_the_true_offsets(cli, tmp_path):
         lines = json_lines(cli("estimate", tmp_path / f"source{source}", "--json")[1])
         truths = [note["twrelay:true_cfo_hz"] for note in recording.get_annotations()]
         assert [line["cfo_hz"] for line in lines] == pytest.approx(truths, abs=500)
+    assert "states source 1; using 2" in cli("estimate", tmp_path / "source1", "--source", 2)[2]
     before = (meta := tmp_path / "source1.sigmf-meta").read_bytes()
     assert "is an input" in cli("estimate", meta, "--annotate", meta)[2]
     assert meta.read_bytes() == before

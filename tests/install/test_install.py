@@ -80,6 +80,8 @@ def check_headless(installed):
 
 
 def check_embedded(installed):
+    out = call(BASE_PYTHON, "two_way_relay_embedded.py", cwd=installed.folder)
+    assert [line[0] for line in estimates_printed(out)] == [200, 200]
     # Stock GNU Radio alone runs it; the module then estimates from the same samples.
     script = """
 import importlib.util, numpy as np
@@ -87,8 +89,8 @@ from gnuradio import blocks
 from two_way_relay_embedded import two_way_relay_embedded
 top = two_way_relay_embedded(bursts=40)
 heard = [blocks.vector_sink_c() for _ in (1, 2)]
-top.connect(top.downlink_1, blocks.head(8, 40000), heard[0])
-top.connect(top.downlink_2, blocks.head(8, 40000), heard[1])
+top.connect(top.head_1, heard[0])
+top.connect(top.head_2, heard[1])
 top.run()
 hz = [top.estimates_1.data(), top.estimates_2.data()]
 np.savez("embedded", heard=[sink.data() for sink in heard], hz=hz)

@@ -94,6 +94,12 @@ def test_ctrl_c_leaves_complete_files(tmp_path):
     assert [line["cfo_hz"] for line in again] == pytest.approx(expected, abs=5)
 
 
+def test_a_failed_start_leaves_no_log(cli, tmp_path):
+    files = ["--record", __file__, "--log", tmp_path / "log"]
+    assert "a folder is needed" in cli("ota", "--virtual", "--freq", "915M", *files)[2]
+    assert not (tmp_path / "log").exists()
+
+
 def test_a_missing_device_gets_a_clear_message():
     done = command("ota", "--freq", "915M", "--relay", "type=twrelay_virtual")
     assert done.returncode == 1 and "no USRP answers to type=twrelay_virtual" in done.stderr

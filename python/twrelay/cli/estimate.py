@@ -123,6 +123,8 @@ def _preambles(args: argparse.Namespace, recording: Recording) -> tuple[Preamble
     for name, default in (("source", 1), ("block_len", 16), ("num_blocks", 5)):
         if getattr(args, name) is None:
             setattr(args, name, stated.get(f"twrelay:{name}", default))
+        elif (its_own := stated.get(f"twrelay:{name}")) not in (None, getattr(args, name)):
+            _warn(f"{args.file} states {name} {its_own!r}; using {getattr(args, name)}")
     pair = optimal_pair(args.block_len, args.num_blocks)
     source = checks.integer("source", args.source, 1, 2)
     return pair[source - 1], pair[2 - source]

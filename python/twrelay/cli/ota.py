@@ -10,6 +10,7 @@ import signal
 from pathlib import Path
 from typing import Any
 
+from ..files import make_folder
 from ..radio import virtual_usrp
 from ..radio.devices import Frontend, usrp_address
 from ..radio.records import Log, SlotRecorder
@@ -109,6 +110,9 @@ def run(args: argparse.Namespace) -> int:
             raise ValueError(
                 f"{path} exists, and a measurement cannot be repeated; choose a new name"
             )
+    for path in (args.log, *recordings.values()):
+        if path:
+            make_folder(path.parent)  # before any file is begun, which would block a second try
     os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
     for address in devices.values():
         usrp_address(address, args.freq)
