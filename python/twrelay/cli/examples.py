@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 from .. import resources
+from ..files import make_folder
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     if args.copy:
-        args.copy.mkdir(parents=True, exist_ok=True)
+        make_folder(args.copy)
     for example in sorted(resources.examples_dir().glob("*.grc")):
         if not args.copy:
             print(example)

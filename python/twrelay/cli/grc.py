@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 from .. import resources
+from ..files import make_folder
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
             raise RuntimeError("there is no display; over ssh use -X, or else use --compile DIR")
         command = [_program("gnuradio-companion"), *files]
     elif files:
-        Path(args.compile).mkdir(parents=True, exist_ok=True)
+        make_folder(Path(args.compile))
         command = [_program("grcc"), "-o", str(Path(args.compile).resolve()), *files]
     else:
         raise ValueError("--compile needs at least one FILE")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from ..files import make_folder
 from ..recordings.sigmf_writer import annotation, write_metadata
 from .nodes import Outcome
 from .round_plan import RoundPlan
@@ -21,7 +22,7 @@ class Log:
     """JSON lines: a header, then one for each node and round, written as it ends."""
 
     def __init__(self, path: Path, settings: Mapping[str, Any]) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(path.parent)
         self._file = path.open("x", encoding="utf-8")
         self.write(
             {"format": LOG_FORMAT, "version": LOG_VERSION, "software": __version__, **settings}
