@@ -50,6 +50,10 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
+    # GNU Radio logs to standard output unless told otherwise before it loads, which is in `run`.
+    # grc hands over to the user's own flowgraphs, and those keep the user's settings.
+    if args.command != "grc":
+        os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

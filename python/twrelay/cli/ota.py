@@ -16,7 +16,6 @@ from ..radio.devices import Frontend, usrp_address
 from ..radio.records import Log, SlotRecorder
 from ..radio.round_plan import RoundPlan
 from .ota_report import Reporter
-from .output import library_output_on_stderr
 from .values import hertz, number_list, seconds
 
 ROLES = ("relay", "source1", "source2")
@@ -119,7 +118,6 @@ def run(args: argparse.Namespace) -> int:
     from ..radio.experiment import Experiment
 
     with contextlib.ExitStack() as stack:
-        stack.enter_context(library_output_on_stderr())
         experiment = Experiment(devices, plan, frontend, args.rounds)
         stopped = _catch_signals(stack)
         log = None
