@@ -23,6 +23,15 @@ def test_endless_by_default():
     assert len(tags_of(sink, "burst_start")) == 50
 
 
+@pytest.mark.parametrize("gap", [10**12, 10**30])
+def test_a_huge_gap_takes_no_memory(gap):
+    flowgraph, sink = gr.top_block(), blocks.vector_sink_c()
+    flowgraph.connect(twrelay.brp_source(OWN, gap), blocks.head(8, 50000), sink)
+    run(flowgraph)
+    expected = np.pad(OWN.samples, (0, 50000 - 96)).astype(np.complex64)
+    np.testing.assert_array_equal(sink.data(), expected)
+
+
 def test_one_burst_for_each_message():
     # Three PDUs come from a finite stream, so the end of the run follows from theirs.
     from gnuradio import pdu

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections import deque
 from typing import Any
 
 import numpy as np
 import pmt
 
 from ..dsp import checks
+from ..dsp.checks import Complex
 from ..dsp.preamble import Preamble, check_preamble
-from .base import WORK_DONE, GuardedBlock
+from .base import WORK_DONE, GuardedBlock, drain
 from .stream import BURST_TAG
+
+# The longest complex64 array there can be, as views of one zero: no gap takes memory.
+_SILENCE = np.broadcast_to(np.complex64(0), np.iinfo(np.intp).max // 8)
 
 
 class brp_source(GuardedBlock):
@@ -37,8 +42,8 @@ class brp_source(GuardedBlock):
         self._count = checks.integer("count", count, 0)
         super().__init__("brp_source", [], [np.complex64])
         self._triggered, self._key = triggered, pmt.intern(burst_tag)
-        self._triggers = self._sent = self._zeros = 0
-        self._unsent = np.zeros(0, np.complex64)
+        self._triggers = self._sent = 0
+        self._unsent: deque[Complex] = deque()
         self.message_port_register_in(pmt.intern("trigger"))
         self.set_msg_handler(pmt.intern("trigger"), self._on_trigger)
 
@@ -54,37 +59,28 @@ class brp_source(GuardedBlock):
 
     def start(self) -> bool:
         if self.nitems_written(0) == 0:
-            self._sent, self._zeros, self._unsent = 0, 0, self._unsent[:0]
+            self._sent = 0
+            self._unsent.clear()
         return True
 
     def _on_trigger(self, _: Any) -> None:
         self._triggers += 1
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
-        out, written = outputs[0], 0
+        out = outputs[0]
+        written = drain(self._unsent, out)
         while written < len(out):
-            room = len(out) - written
-            if len(self._unsent):
-                count = min(room, len(self._unsent))
-                out[written : written + count] = self._unsent[:count]
-                self._unsent = self._unsent[count:]
-            elif self._zeros:
-                count = min(room, self._zeros)
-                out[written : written + count] = 0
-                self._zeros -= count
-            elif self._count and self._sent == self._count:
+            if 0 < self._count <= self._sent:
                 return written or WORK_DONE
-            elif self._triggered and not self._triggers:
+            if self._triggered and not self._triggers:
                 break
-            else:
-                self._begin_burst(self.nitems_written(0) + written)
-                continue
-            written += count
+            self._begin_burst(self.nitems_written(0) + written)
+            written += drain(self._unsent, out[written:])
         return written
 
     def _begin_burst(self, offset: int) -> None:
-        self._unsent = (self._amplitude * self._preamble.samples).astype(np.complex64)
-        self._zeros = self._gap
+        samples = (self._amplitude * self._preamble.samples).astype(np.complex64)
+        self._unsent.extend((samples, _SILENCE[: self._gap]))
         self._sent += 1
         self._triggers = max(0, self._triggers - 1)
-        self.add_item_tag(0, offset, self._key, pmt.from_long(len(self._unsent)))
+        self.add_item_tag(0, offset, self._key, pmt.from_long(len(samples)))
