@@ -5,10 +5,11 @@ import math
 import weakref
 
 import numpy as np
+import pmt
 import pytest
 from gnuradio import blocks, gr, twrelay
 
-from support import OWN, PARTNER, run, tags_of, through
+from support import OWN, PARTNER, post_packets, run, tags_of, through
 
 CHAINED = [
     lambda: twrelay.af_relay(),
@@ -81,3 +82,32 @@ def test_blocks_go_when_their_flowgraph_does():
 def test_refusals_name_the_parameter(make, name, bad):
     with pytest.raises(ValueError, match=f"{name} must be"):
         make(bad)
+
+
+@pytest.mark.parametrize(
+    ("make", "post"),
+    [
+        (
+            lambda: twrelay.brp_source(OWN, triggered=True),
+            lambda block: block.gateway._post(pmt.intern("trigger"), pmt.PMT_T),
+        ),
+        (
+            lambda: twrelay.frame_tx((OWN, PARTNER), 1, triggered=True),
+            lambda block: post_packets(block, [b"last"]),
+        ),
+    ],
+)
+def test_a_message_that_comes_with_its_senders_end_is_not_lost(make, post):
+    # The scheduler can find the port empty, be held up, and then find that the sender is done.
+    block, flowgraph, sink = make(), gr.top_block(), blocks.vector_sink_c()
+
+    def step_after_a_late_message(inputs, outputs):
+        del block.step
+        post(block)
+        return block.step(inputs, outputs)
+
+    block.step = step_after_a_late_message
+    block.gateway._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+    flowgraph.connect(block, sink)
+    run(flowgraph)
+    assert tags_of(sink, "burst_start") == [(0, 96)]

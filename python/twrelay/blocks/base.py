@@ -5,9 +5,10 @@ from __future__ import annotations
 import inspect
 import sys
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import pmt
 from gnuradio import gr
 
 WORK_DONE = -1
@@ -69,6 +70,15 @@ class GuardedBlock(gr.basic_block):
         except Exception as error:
             self.fail(error)
             return WORK_DONE
+
+    def unhandled(self, port: str) -> Iterator[Any]:
+        """Take the messages that have come since the scheduler last looked at `port`.
+
+        It ends a source that gives nothing once its sender is done, and can learn of that end
+        before it has seen the last messages. So a source looks here before it gives nothing.
+        """
+        while (message := self.delete_head_nowait(pmt.intern(port))) is not None:
+            yield message
 
     def fail(self, error: Exception) -> None:
         self.error = error

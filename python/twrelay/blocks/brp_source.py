@@ -67,6 +67,7 @@ class brp_source(GuardedBlock):
         self._triggers += 1
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
+        self._triggers += len(list(self.unhandled("trigger")))
         out = outputs[0]
         written = drain(self._unsent, out)
         while written < len(out):

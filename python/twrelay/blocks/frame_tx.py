@@ -58,6 +58,8 @@ class frame_tx(GuardedBlock):
         if not self._unsent:
             if 0 < self._count <= self._sent:
                 return WORK_DONE
+            for message in self.unhandled("pdus"):
+                self._outbox.offer(message)
             if self._triggered and not len(self._outbox):
                 return 0
             frame = self._outbox.next_frame()
