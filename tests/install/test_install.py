@@ -14,6 +14,9 @@ from gnuradio import twrelay
 
 from support import ROOT, noise, place, tone
 
+# A test here runs up to twenty programs, and each has a timeout of its own.
+pytestmark = pytest.mark.timeout(1200)
+
 BASE_PYTHON = sys._base_executable
 ENVIRONMENT = {
     **{k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "GRC_BLOCKS_PATH")},

@@ -7,6 +7,7 @@
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
+#include <ctime>
 #include <filesystem>
 #include <fstream>
 #include <mutex>
@@ -16,6 +17,7 @@ namespace twrelay {
 
 constexpr double time_step = 0.005; // s
 constexpr double fifo_depth = 0.1;  // s of samples that a radio holds before it overflows
+constexpr double patience = 0.25;   // s that a step waits for a busy host
 
 class World
 {
@@ -66,17 +68,21 @@ private:
     bool stepping = false;
     Clock::time_point last_step;
 
+    static double cpu_seconds() { return double(std::clock()) / CLOCKS_PER_SEC; }
+
     void await_idle_host()
     {
         if (!std::filesystem::exists("/proc/thread-self")) { // not Linux: use the wall clock
             std::this_thread::sleep_for(Seconds(time_step));
             return;
         }
-        // A thread that never sleeps must slow time down, not stop it.
-        auto deadline = Clock::now() + Seconds(50 * time_step);
+        // A thread that never sleeps must slow time down, not stop it. On a busy machine the
+        // wall clock alone would run out on a thread that has hardly had the processor.
+        auto deadline = Clock::now() + Seconds(patience);
+        double cpu_deadline = cpu_seconds() + patience;
         do
             std::this_thread::sleep_for(std::chrono::microseconds(200));
-        while ((fault_unread || !others_asleep()) && Clock::now() < deadline);
+        while ((fault_unread || !others_asleep()) && (Clock::now() < deadline || cpu_seconds() < cpu_deadline));
         fault_unread = false;
     }
 
