@@ -9,10 +9,10 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from .. import __version__
 from .advice import missing_module_advice
+from .output import warn
 
 COMMANDS = (
     "demo",
@@ -44,10 +44,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"twrelay: warning: {message}", file=sys.stderr)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     # GNU Radio logs to standard output unless told otherwise before it loads, which is in `run`.
@@ -56,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = lambda message, *_, **__: warn(message)
             status = int(args.run(args) or 0)
         sys.stdout.flush()
         return status

@@ -22,8 +22,7 @@ from ..files import check_outputs, replacing
 from ..plotting import check_plot, figure
 from ..recordings import Recording, open_recording, sigmf_writer
 from ..recordings.formats import FORMATS
-from .options import add_preamble_size
-from .output import print_json
+from .output import print_json, warn
 from .progress import progress
 from .values import hertz
 
@@ -38,8 +37,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=hertz, metavar="R", help="sample rate, such as 1e6, 1M or 250k")
     add("--format", metavar="F", help=f"if the name does not say: {FORMATS}")
     add("--preamble", choices=("optimal", "wifi-stf"), default="optimal", help="the partner's")
-    add_preamble_size(parser)
-    parser.set_defaults(block_len=None, num_blocks=None)
+    add("--block-len", type=int, metavar="L", help="default: as it says, or 16")
+    add("--num-blocks", type=int, metavar="M", help="default: as it says, or 5")
     add(
         "--own-angle",
         type=float,
@@ -103,14 +102,10 @@ def _rate(args: argparse.Namespace, recording: Recording) -> float:
         raise ValueError(f"{args.file} does not state its sample rate; give it, as in --rate 1M")
     rate = checks.positive("--rate", recording.samp_rate if args.rate is None else args.rate)
     if recording.samp_rate not in (None, rate):
-        _warn(f"{args.file} states a sample rate of {recording.samp_rate:g}; using {rate:g}")
+        warn(f"{args.file} states a sample rate of {recording.samp_rate:g}; using {rate:g}")
     if args.preamble == "wifi-stf" and not any(math.isclose(rate, r) for r in (5e6, 10e6, 20e6)):
-        _warn(f"Wi-Fi has to be sampled at its channel's width, usually 20M, not {rate:g}")
+        warn(f"Wi-Fi has to be sampled at its channel's width, usually 20M, not {rate:g}")
     return rate
-
-
-def _warn(text: str) -> None:
-    print(f"twrelay: warning: {text}", file=sys.stderr)
 
 
 def _preambles(args: argparse.Namespace, recording: Recording) -> tuple[Preamble | None, Preamble]:
@@ -124,7 +119,7 @@ def _preambles(args: argparse.Namespace, recording: Recording) -> tuple[Preamble
         if getattr(args, name) is None:
             setattr(args, name, stated.get(f"twrelay:{name}", default))
         elif (its_own := stated.get(f"twrelay:{name}")) not in (None, getattr(args, name)):
-            _warn(f"{args.file} states {name} {its_own!r}; using {getattr(args, name)}")
+            warn(f"{args.file} states {name} {its_own!r}; using {getattr(args, name)}")
     pair = optimal_pair(args.block_len, args.num_blocks)
     source = checks.integer("source", args.source, 1, 2)
     return pair[source - 1], pair[2 - source]
@@ -139,7 +134,7 @@ def _bursts(recording: Recording, receiver: Receiver) -> Iterator[Burst]:
             advance(len(piece))
     yield from receiver.flush()
     if damaged:
-        _warn(f"{recording.files[0]} has {damaged} NaN or Inf samples; is the format right?")
+        warn(f"{recording.files[0]} has {damaged} NaN or Inf samples; is the format right?")
 
 
 def _print(burst: Burst, rate: float, as_json: bool, first: bool) -> None:

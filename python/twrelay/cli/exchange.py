@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(
             f"both files are called {inputs[0].name}, so one would replace the other in {args.out}"
         )
-    check_outputs(outputs[twins:], inputs)
+    check_outputs(outputs[:1] if twins else outputs, inputs)
 
     link = SimulatedLink(snr_db, seed, args.modulation)
     with contextlib.ExitStack() as stack:

@@ -1,9 +1,10 @@
-"""Tables and JSON lines on standard output."""
+"""Tables and JSON lines on standard output, and warnings on standard error."""
 
 from __future__ import annotations
 
 import json
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -21,3 +22,7 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+
+
+def warn(message: object) -> None:
+    print(f"twrelay: warning: {message}", file=sys.stderr)

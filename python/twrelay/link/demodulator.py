@@ -14,6 +14,7 @@ from .frame import CARRIERS, FFT_LEN, HEADER_SYMBOLS, IS_PILOT, PREFIX, SYMBOL_L
 EARLY = 5  # samples by which the FFT starts inside the prefix, for paths ahead of the first
 LONG_FRAME = 32  # symbols; in fewer, the pilots measure clock drift worse than ignoring it
 TAPS = 28  # of each channel that the payload refines
+_PADDED = 192  # an FFT length in which a window and TAPS taps do not wrap around
 _DELAYS = np.exp(-2j * np.pi * np.outer(CARRIERS, np.arange(FFT_LEN)) / FFT_LEN)
 _RESPONSES = _DELAYS[:, :TAPS].copy()
 
@@ -53,8 +54,9 @@ class Demodulator:
         self._cleaned = self._without_echo(cfo)
 
         first = len(partner) + frame.PAUSE + PREFIX - EARLY
-        starts = np.exp(-2j * np.pi * cfo * (first + SYMBOL_LEN * np.arange(header.symbols)))
-        self._correction = np.outer(starts, channel.oscillator(-cfo, FFT_LEN))
+        self._starts = first + SYMBOL_LEN * np.arange(header.symbols)  # of the FFT windows
+        phases = np.exp(-2j * np.pi * cfo * self._starts)
+        self._correction = np.outer(phases, channel.oscillator(-cfo, FFT_LEN))
         self._spectra = self._carriers(self._cleaned * self._correction)
         self._turns = np.ones(self._spectra.shape, complex)  # what remains of offset and drift
         self._drift = 0.0  # of the sample clock, in rad for each carrier and symbol
@@ -175,16 +177,15 @@ class Demodulator:
         first = self._burst.own_first_tap + max(0, len(self._burst.own_channel) - TAPS) // 2
         # Each window's own samples, reaching back as far as the taps do.
         own = _shifted(self._own, first + TAPS - 1, self._size + SYMBOL_LEN)
-        begin = len(self._preamble) + frame.PAUSE + PREFIX - EARLY
-        starts = begin + SYMBOL_LEN * np.arange(len(residual))
-        reference = np.fft.fft(own[starts[:, None] + np.arange(FFT_LEN + TAPS - 1)], 192)
-        aligned = np.fft.fft(np.pad(residual - dc, ((0, 0), (TAPS - 1, 0))), 192)
+        reference = np.fft.fft(own[self._starts[:, None] + np.arange(FFT_LEN + TAPS - 1)], _PADDED)
+        aligned = np.fft.fft(np.pad(residual - dc, ((0, 0), (TAPS - 1, 0))), _PADDED)
         gradient = np.fft.ifft(np.sum(np.conj(reference) * aligned, axis=0))[:TAPS]
         lags = np.fft.ifft(np.sum(np.abs(reference) ** 2, axis=0)) * FFT_LEN / (FFT_LEN + TAPS - 1)
         normal = lags[np.subtract.outer(np.arange(TAPS), np.arange(TAPS))]
         taps = np.linalg.solve(normal + len(self._preamble) * np.eye(TAPS), gradient)
         self._cleaned -= (
-            dc + np.fft.ifft(reference * np.fft.fft(taps, 192))[:, TAPS - 1 : TAPS - 1 + FFT_LEN]
+            dc
+            + np.fft.ifft(reference * np.fft.fft(taps, _PADDED))[:, TAPS - 1 : TAPS - 1 + FFT_LEN]
         )
         self._spectra = self._carriers(self._cleaned * self._correction)
 

@@ -59,14 +59,11 @@ NO_PACKET = Header(0, 0)
 
 
 def header_for(size: int | None, modulation_name: str) -> Header:
-    order = modulation.BITS_PER_SYMBOL[
-        checks.choice("modulation", modulation_name, modulation.BITS_PER_SYMBOL)
-    ]
-    return (
-        NO_PACKET
-        if size is None
-        else Header(order, checks.integer("a packet's size in bytes", size, 0, MAX_BYTES))
-    )
+    checks.choice("modulation", modulation_name, modulation.BITS_PER_SYMBOL)
+    if size is None:
+        return NO_PACKET
+    size = checks.integer("a packet's size in bytes", size, 0, MAX_BYTES)
+    return Header(modulation.BITS_PER_SYMBOL[modulation_name], size)
 
 
 def frame_len(preamble: Preamble, header: Header) -> int:

@@ -65,9 +65,8 @@ class SimulatedLink:
 
     def _receive(self, k: int, heard: Complex, sent: Complex | None) -> bytes | None:
         station, receiver = self.stations[k], self._receivers[k]
-        for burst in receiver.feed(heard[: 3 * PAD + len(station.partner)]) + receiver.flush():
-            return station.read(heard[burst.sample :], burst, sent)
-        return None
+        bursts = receiver.feed(heard[: 3 * PAD + len(station.partner)]) + receiver.flush()
+        return station.read(heard[bursts[0].sample :], bursts[0], sent) if bursts else None
 
 
 def resampled(x: Complex, ppm: float) -> Complex:

@@ -12,6 +12,7 @@ from ..dsp.preamble import Preamble, check_pair
 from . import frame
 from .demodulator import Demodulator
 from .frame import Header
+from .modulation import BITS_PER_SYMBOL
 
 
 @dataclass
@@ -43,8 +44,8 @@ class Station:
         self.source = checks.integer("source", source, 1, 2)
         self.own, self.partner = pair[self.source - 1], pair[2 - self.source]
         check_pair(self.own, self.partner)
-        self.modulation, self.counts = modulation, LinkCounts()
-        self.frame_len(0)
+        self.modulation = checks.choice("modulation", modulation, BITS_PER_SYMBOL)
+        self.counts = LinkCounts()
 
     def frame_len(self, size: int | None) -> int:
         return frame.frame_len(self.own, frame.header_for(size, self.modulation))

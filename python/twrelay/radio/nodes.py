@@ -144,10 +144,8 @@ class RelayNode(Node):
         if (behind := now + plan.lead_len - self._beacon_at) >= 0:
             skipped = behind // plan.period + 1
             self.counts.late_bursts += 1
-            self._round, self._beacon_at = (
-                self._round + skipped,
-                self._beacon_at + skipped * plan.period,
-            )
+            self._round += skipped
+            self._beacon_at += skipped * plan.period
         self._send(plan.beacon.samples(self._round), self._beacon_at, now)
         self._slot = _Capture(self._beacon_at + plan.answer_at - MARGIN, plan.slot_len)
 
@@ -242,8 +240,8 @@ class SourceNode(Node):
 
     def _answer(self, number: int, beacon: Burst, now: int) -> None:
         plan = self.plan
-        start = self._origin + int(arrival(beacon))
-        fraction = arrival(beacon) % 1
+        arrived = arrival(beacon)
+        start, fraction = self._origin + int(arrived), arrived % 1
         # One oscillator drives carrier and clock, so the beacon's offset gives the clocks' ratio.
         stretch = 1 - beacon.cfo_hz * plan.samp_rate / plan.freq
 

@@ -1,4 +1,4 @@
-"""A resumable sweep of MSE, bias and bounds over one setting. docs/commands.md has the format."""
+"""A resumable sweep of MSE, bias and bounds over one setting. docs/studies.md has the format."""
 
 from __future__ import annotations
 
