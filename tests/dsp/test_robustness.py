@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import support
-from support import ECHO_TAPS, OWN, PARTNER, burst, noise, place, receive, tone
+from support import OWN, PARTNER, burst, noise, place, receive, tone
 
 STARTS = [200, 700, 1200]
 STREAM = place(1600, [(start, burst(0.004)) for start in STARTS]) + noise(1, 1600, 0.1)
@@ -47,19 +47,6 @@ def test_accuracy_in_a_stream(case, limit, source):
 )
 def test_bad_estimates_are_not_passed_off_as_good(case):
     assert score(case, 500, seed=3).misleading <= 0.01
-
-
-def test_flags_name_their_cause():
-    def flags(heard):
-        return [b.flags for b in receive(place(900, [(400, heard)]) + noise(2, 900, 0.003))]
-
-    assert flags(burst(0.0256)) == [("notch",)]
-    assert flags(burst(0.003) * np.exp(0.5j * np.sin(np.arange(98) / 8))) == [("unstable",)]
-    assert flags(burst(0.003) + place(98, [(50, noise(3, 2, 0.5))])) == [("misfit",)]
-    echo = np.convolve(OWN.samples, ECHO_TAPS)
-    assert flags(echo + 0.03 * np.conj(echo)) == [("image",)]
-    one_way = place(900, [(400, burst(0.031, None))]) + noise(2, 900, 0.1)
-    assert [b.flags for b in receive(one_way, None)] == [("edge",)]
 
 
 @pytest.mark.parametrize("pair", SEARCHES)

@@ -8,9 +8,10 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks, primitives
-from .accel import fastest
+from . import checks
 from .checks import Complex
+from .kernels import plain
+from .kernels.switch import fastest
 
 MAX_TAPS = 4096
 MAX_DELAY = 1 << 24
@@ -84,7 +85,7 @@ class Link:
         self.delay = checks.real("delay", delay, 0, MAX_DELAY)
         seeds = np.random.SeedSequence(checks.integer("seed", seed, 0)).spawn(3)
         self._fading_rng, self._radius_rng, self._angle_rng = map(np.random.default_rng, seeds)
-        self._filter = fastest(primitives.filter_and_turn)
+        self._filter = fastest(plain.filter_and_turn)
         self._filter(np.zeros(1, np.complex64), np.ones(1, complex), 0.0, 0.0)  # compile now
         self.set_taps(taps)
         self._redraw()

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import block_estimators, checks, measure
-from .accel import announcing_compilation, fastest
+from . import block_estimators, checks
 from .checks import Complex, Real
-from .ladder import WIDEST, window_of
+from .fit import verdict
+from .fit.joint import WIDEST, taps_of
+from .fit.measurement import Measurement
+from .kernels.switch import fastest
 from .plan import Plan, make_plan
 from .preamble import Preamble, check_pair, wrap
+from .stages import measure_all
 
 METHODS = ("correlator", "ml", "ga-ml", "joint")
 _BATCH_SAMPLES = 1 << 20  # bounds the working memory for any size of batch
@@ -58,7 +62,8 @@ def estimate_cfo(
     0.003
     """
     check_pair(own, partner)
-    return _estimate(samples, own, partner, method, noise_cov, echo_offset).cfo
+    batch = _Batch(samples, own, partner, method, noise_cov, echo_offset)
+    return batch.fit().cfo if method == "joint" else batch.in_cycles(batch.paper_steps())
 
 
 def fit_cfo(
@@ -72,7 +77,7 @@ def fit_cfo(
 ) -> Estimate:
     """As `estimate_cfo`, with each burst's standard error, SNR and channels too."""
     check_pair(own, partner)
-    return _estimate(samples, own, partner, method, noise_cov, echo_offset)
+    return _Batch(samples, own, partner, method, noise_cov, echo_offset).fit()
 
 
 def check_method(method: str, noise_cov: ArrayLike | None, plan: Plan) -> Complex | None:
@@ -96,10 +101,8 @@ def check_method(method: str, noise_cov: ArrayLike | None, plan: Plan) -> Comple
     return cov
 
 
-def window_estimate(
-    bursts: Complex, method: str, cov: Complex | None, plan: Plan
-) -> tuple[Real, Real, Real]:
-    """Offset and standard error in rad/sample, and SNR, by one of the paper's-window methods."""
+def paper_estimate(bursts: Complex, method: str, cov: Complex | None, plan: Plan) -> Real:
+    """Each row's offset from the echo's in rad/sample, by a method for the paper's window."""
     block_len, num_blocks = plan.block_len, plan.beams.shape[1]
     window = bursts[:, block_len : (num_blocks + 1) * block_len].astype(complex)
     peak = np.abs(window).max(axis=1)
@@ -113,76 +116,82 @@ def window_estimate(
         angle = block_estimators.ml(blocks, rotation)
     else:
         angle = block_estimators.correlator(blocks, rotation)
-    std, snr = block_estimators.quality(blocks, rotation, angle, biased=method == "correlator")
-    step = wrap(angle - plan.partner_angle) / block_len + plan.echo_step
-    blank = np.where(usable, 1, np.nan)
-    return step * blank, std / block_len * blank, snr * blank
+    return np.where(usable, wrap(angle - plan.partner_angle) / block_len, np.nan)
 
 
-def _joint_estimate(bursts: Complex, plan: Plan) -> tuple[Real, Real, Real, Complex]:
-    before, after = measure.context(plan)
-    length = min(bursts.shape[1], max(len(plan.partner), len(plan.own)) + plan.margin)
-    # The compiled fit takes float32, like a radio's samples; scaling keeps any level in range.
-    bursts = bursts[:, :length]
-    peak = np.where(np.isfinite(bursts), np.abs(bursts), 0).max(axis=1, keepdims=True)
-    scale = 2.0 ** np.frexp(peak.astype(float))[1]
-    padded = np.zeros((len(bursts), before + after), np.complex64)
-    with np.errstate(invalid="ignore"):
-        padded[:, before : before + length] = bursts / scale
-    starts = before + (before + after) * np.arange(len(bursts), dtype=np.int64)
-    with announcing_compilation():
-        records, taps = fastest(measure.measure)(
-            padded.ravel(), starts, True, starts, starts + length, plan
-        )
-    # Each rung has its own first tap; put them all on the widest rung's.
-    shift = np.nan_to_num(records[:, measure.PARTNER_FIRST]).astype(int) - _first_tap(plan)
-    index = (np.arange(taps.shape[2]) - shift[:, None, None]) % taps.shape[2]
-    channels = np.take_along_axis(taps, index, axis=2) * scale[:, :, None]
-    return records[:, measure.STEP], records[:, measure.STD], records[:, measure.SNR], channels
+class _Batch:
+    """Checked arguments, with one burst to a row."""
 
+    def __init__(
+        self,
+        samples: ArrayLike,
+        own: Preamble | None,
+        partner: Preamble,
+        method: str,
+        noise_cov: ArrayLike | None,
+        echo_offset: float,
+    ) -> None:
+        self._plan = make_plan(own, partner, checks.real("echo_offset", echo_offset, -0.5, 0.5))
+        cov = check_method(method, noise_cov, self._plan)
+        array = checks.complex_array("samples", samples)
+        if array.ndim == 0 or array.shape[-1] < len(partner):
+            raise ValueError(
+                f"samples must hold at least (num_blocks + 1) * block_len = {len(partner)} values "
+                f"along the last axis, got shape {array.shape}"
+            )
+        self._shape, self._bursts = array.shape[:-1], array.reshape(-1, array.shape[-1])
+        if cov is not None and cov.ndim > 2:
+            if cov.shape[:-2] != self._shape:
+                raise ValueError(
+                    f"noise_cov has batch shape {cov.shape[:-2]}, but samples has {self._shape}"
+                )
+            cov = cov.reshape(-1, *cov.shape[-2:])
+        self._method, self._cov = method, cov
+        rows = max(1, _BATCH_SAMPLES // (8 * len(partner) if cov is None else len(partner) ** 2))
+        self._parts = [slice(first, first + rows) for first in range(0, len(self._bursts), rows)]
 
-def _first_tap(plan: Plan) -> int:
-    return -window_of(WIDEST, plan.span)[0]
+    def in_cycles(self, steps: Real) -> Any:
+        return self._shaped((steps + self._plan.echo_step) / (2 * np.pi))
 
+    def paper_steps(self) -> Real:
+        steps, cov = np.empty(len(self._bursts)), self._cov
+        for part in self._parts:
+            its_cov = cov[part] if cov is not None and cov.ndim > 2 else cov
+            steps[part] = paper_estimate(self._bursts[part], self._method, its_cov, self._plan)
+        return steps
 
-def _estimate(
-    samples: ArrayLike,
-    own: Preamble | None,
-    partner: Preamble,
-    method: str,
-    noise_cov: ArrayLike | None,
-    echo_offset: float,
-) -> Estimate:
-    plan = make_plan(own, partner, checks.real("echo_offset", echo_offset, -0.5, 0.5))
-    cov = check_method(method, noise_cov, plan)
-    array = checks.complex_array("samples", samples)
-    if array.ndim == 0 or array.shape[-1] < len(partner):
-        raise ValueError(
-            f"samples must hold at least (num_blocks + 1) * block_len = {len(partner)} values "
-            f"along the last axis, got shape {array.shape}"
-        )
-    batch, bursts = array.shape[:-1], array.reshape(-1, array.shape[-1])
-    if cov is not None and cov.ndim > 2:
-        if cov.shape[:-2] != batch:
-            raise ValueError(f"noise_cov has batch shape {cov.shape[:-2]}, but samples has {batch}")
-        cov = cov.reshape(-1, *cov.shape[-2:])
+    def fit(self) -> Estimate:
+        lead, taps = taps_of(WIDEST, self._plan)
+        step, std, snr = np.full((3, len(self._bursts)), np.nan)
+        channels = np.zeros((2, len(self._bursts), taps), complex)
+        for row, m, scale in self._measurements():
+            step[row], std[row], snr[row] = m.step, verdict.error_bar(m, self._plan), m.snr
+            for channel, fitted in zip(channels, (m.own_channel, m.partner_channel), strict=True):
+                channel[row, lead + m.partner_first_tap :][: len(fitted)] = scale * fitted
+        extra: tuple[Any, ...] = (*channels.reshape(2, *self._shape, taps), -lead)
+        if self._method != "joint":
+            # `joint` is efficient, so what another method adds to its error is independent of it.
+            steps = self.paper_steps()
+            step, std, extra = steps, np.hypot(std, steps - step), ()
+        std, snr_db = self._shaped(std / (2 * np.pi)), self._shaped(10 * np.log10(snr))
+        return Estimate(self.in_cycles(step), std, snr_db, *extra)
 
-    rows = max(1, _BATCH_SAMPLES // (8 * len(partner) if cov is None else len(partner) ** 2))
-    parts: list[tuple[Any, ...]] = []
-    for first in range(0, max(len(bursts), 1), rows):
-        part = slice(first, first + rows)
-        if method == "joint":
-            parts.append(_joint_estimate(bursts[part], plan))
-        else:
-            part_cov = cov[part] if cov is not None and cov.ndim > 2 else cov
-            parts.append(window_estimate(bursts[part], method, part_cov, plan))
-    step, std, snr, *channels = (np.concatenate(column) for column in zip(*parts, strict=True))
+    def _shaped(self, values: Real) -> Any:
+        return values.reshape(self._shape) if self._shape else float(values[0])
 
-    def shaped(values: Real) -> Any:
-        return values.reshape(batch) if batch else float(values[0])
-
-    summary = shaped(step / (2 * np.pi)), shaped(std / (2 * np.pi)), shaped(10 * np.log10(snr))
-    if not channels:
-        return Estimate(*summary)
-    taps = channels[0].reshape(*batch, *channels[0].shape[1:])
-    return Estimate(*summary, taps[..., 0, :], taps[..., 1, :], _first_tap(plan))
+    def _measurements(self) -> Iterator[tuple[int, Measurement, float]]:
+        """The row, joint fit and scale of each burst that has one."""
+        plan = self._plan
+        width, longest = plan.before + plan.after, max(len(plan.partner), len(plan.own))
+        for part in self._parts:
+            bursts = self._bursts[part, : longest + plan.margin]
+            # The fit takes float32, like a radio's samples; scaling keeps any level in range.
+            peak = np.where(np.isfinite(bursts), np.abs(bursts), 0).max(axis=1, keepdims=True)
+            scales = 2.0 ** np.frexp(peak.astype(float))[1]
+            padded = np.zeros((len(bursts), width), np.complex64)
+            with np.errstate(invalid="ignore"):
+                padded[:, plan.before : plan.before + bursts.shape[1]] = bursts / scales
+            starts = plan.before + width * np.arange(len(bursts), dtype=np.int64)
+            ends = starts + bursts.shape[1]
+            for m in fastest(measure_all)(padded.ravel(), starts, True, starts, ends, plan):
+                yield part.start + m.start // width, m, scales[m.start // width, 0]

@@ -9,10 +9,19 @@ import numpy as np
 
 from .block_estimators import angle_grid, beams
 from .checks import Complex
+from .kernels.plain import HOP
 from .preamble import Preamble, same_angle
 
-HOP = 8  # samples that the trigger scores at a time
 MAX_SPAN = 128  # channel taps fitted however long the block is; the cost is cubic in this
+# Shorter preambles or blocks give the trigger too little to score, and are searched by trial.
+MIN_TRIGGER_LEN, MIN_TRIGGER_BLOCK = 48, 6
+# The trigger's level in standard deviations, with and without the Q filter, and its most. Lower
+# ones find more weak bursts, and send more noise on to the slow stages.
+TWO_WAY_LEVEL, ONE_WAY_LEVEL, MAX_LEVEL = 1.62, 2.7, 0.3
+FLAT_SIDELOBE = 0.02  # below this, a matched filter can stand in for least squares
+# A path counts as the first from this share of the strongest, and this many times the preamble's
+# own sidelobes. Lower ones follow weak first paths, and take more ringing for a path.
+FIRST_PATH, OVER_SIDELOBE = 0.05, 2.5
 
 
 class Plan(NamedTuple):
@@ -25,12 +34,16 @@ class Plan(NamedTuple):
     echo_step: float  # rad/sample by which both templates have been moved
     block_len: int
     span: int  # channel taps in the tightest model
+    lead: int  # of them, before the first path
     separable: bool  # there is an echo, and the Q filter can remove it without the partner
     beams: Complex  # one row of block weights for each angle of the coarse search
     flat: bool  # both blocks fill the band, so single taps can be resolved
     edge_ratio: float  # a path this much weaker than the strongest can still start a burst
     margin: int  # samples either side of a burst that the widest model reads
     reach: int  # how far from the trigger's guess a burst is looked for
+    before: int  # samples read before a guess
+    after: int  # and from it on
+    stride: int  # between the positions that are searched
     trigger_rotation: complex  # of the Q filter; 0 turns it off
     trigger_hops: int  # hops summed; 0 for preambles too short to trigger on
     trigger_lag: int  # samples from a burst's start to the first hop summed
@@ -49,6 +62,12 @@ def make_plan(own: Preamble | None, partner: Preamble, echo_offset: float = 0.0)
     lag = (2 if separable else 1) * block_len
     hops = (len(partner) - lag) // HOP
     tone_len = block_len if 8 <= block_len <= 256 else 0
+    level = TWO_WAY_LEVEL if separable else ONE_WAY_LEVEL
+    triggers = len(partner) >= MIN_TRIGGER_LEN and block_len >= MIN_TRIGGER_BLOCK
+    longest = max(len(partner), len(own or ()))
+    margin, reach = 3 * span + 8, len(partner) // 2 + block_len
+    # The larger of what the fit and the trigger read.
+    before = max(reach + longest // 2 + margin, 3 * len(partner) // 2 + 2 * HOP)
     return Plan(
         own=np.array(own.samples if own else (), complex),
         partner=np.array(partner.samples),
@@ -57,18 +76,24 @@ def make_plan(own: Preamble | None, partner: Preamble, echo_offset: float = 0.0)
         echo_step=2 * np.pi * echo_offset,
         block_len=block_len,
         span=span,
+        lead=3 * span // 16,
         separable=separable,
         beams=beams(angle_grid(num_blocks), num_blocks, own.rotation if own else None),
         flat=all(
-            _sidelobe(p, span - 1 if span < 8 else span // 3) < 0.02 for p in (own, partner) if p
+            _sidelobe(p, span - 1 if span < 8 else span // 3) < FLAT_SIDELOBE
+            for p in (own, partner)
+            if p
         ),
-        edge_ratio=min(1.0, max(0.05, 2.5 * _sidelobe(partner, span // 3))),
-        margin=3 * span + 8,
-        reach=len(partner) // 2 + block_len,
+        edge_ratio=min(1.0, max(FIRST_PATH, OVER_SIDELOBE * _sidelobe(partner, span // 3))),
+        margin=margin,
+        reach=reach,
+        before=before,
+        after=before + longest + block_len,
+        stride=HOP if triggers else len(partner),
         trigger_rotation=own.rotation if own and separable else 0j,
-        trigger_hops=hops if len(partner) >= 48 and block_len >= 6 else 0,
+        trigger_hops=hops if triggers else 0,
         trigger_lag=lag,
-        trigger_level=min(0.3, (1.62 if separable else 2.7) / np.sqrt(max(hops, 1) * (HOP - 2))),
+        trigger_level=min(MAX_LEVEL, level / np.sqrt(max(hops, 1) * (HOP - 2))),
         tone_bins=np.exp(-2j * np.pi * np.outer(*[np.arange(tone_len)] * 2) / max(tone_len, 1)),
     )
 

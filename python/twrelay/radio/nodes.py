@@ -11,9 +11,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..dsp import checks, primitives
+from ..dsp import checks
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
+from ..dsp.kernels import plain
 from ..dsp.receiver import Receiver
 from ..dsp.relay import gain_for_peak
 from .beacon import arrival
@@ -154,7 +155,7 @@ class RelayNode(Node):
             return "overflow"
         heard = slot.samples - slot.samples.mean()
         # The slot opens with noise alone, and noise alone is not worth sending at full power.
-        power = primitives.moving_sum(primitives.power(heard), MARGIN - 16)
+        power = plain.moving_sum(plain.power(heard), MARGIN - 16)
         if not power.max() > 2.5 * power[0]:
             return "silent"
         at = self._beacon_at + self.plan.forward_at

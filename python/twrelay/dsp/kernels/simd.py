@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .plan import HOP
+from .plain import HOP
 
 LANES = 8  # complex values in a vector
 PREFETCH = 512  # samples ahead

@@ -1,4 +1,4 @@
-"""Numba twins of `primitives`, which documents them. Importing this registers them.
+"""Numba twins of `plain`, which documents them. Importing this registers them.
 
 Indices are unsigned where it matters: Numba's handling of negative ones stops vectorisation.
 """
@@ -15,21 +15,23 @@ from numba import uint64 as unsigned
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from . import primitives
-from .accel import JIT_OPTIONS, Function
-from .checks import Complex, Real
-from .plan import HOP
-from .primitives import CROSS_DISCOUNT, METRIC_STEP, MIN_ENERGY
+from ..checks import Complex, Real
+from . import plain
+from .plain import CROSS_DISCOUNT, HOP, METRIC_STEP, MIN_ENERGY
 from .simd import axpy, centre_hop, dot, hop_sums
 
+# NaN and Inf must keep their meaning, so this is less than full fast-math.
+JIT_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "error_model": "numpy",
+}
 TILE = 128  # values worked on at a time, small enough to stay in the first-level cache
-TWINS: dict[Callable[..., Any], Callable[..., Any]] = {}
+Loop = Callable[..., Any]
+TWINS: dict[Loop, Loop] = {}
 
 
-def replaces(
-    reference: Callable[..., Any], allocates: bool = True
-) -> Callable[[Function], Function]:
-    def register(kernel: Function) -> Function:
+def replaces(reference: Loop, allocates: bool = True) -> Callable[[Loop], Loop]:
+    def register(kernel: Loop) -> Loop:
         TWINS[reference] = kernel
         options = {**JIT_OPTIONS, "_nrt": allocates}  # without it, no reference counting
         overload(reference, jit_options=options, strict=False)(lambda *_: kernel)
@@ -38,12 +40,12 @@ def replaces(
     return register
 
 
-@replaces(primitives.energy, allocates=False)
+@replaces(plain.energy, allocates=False)
 def energy(x: Complex) -> float:
     return dot(x, 0, x, 0, len(x)).real
 
 
-@replaces(primitives.total, allocates=False)
+@replaces(plain.total, allocates=False)
 def total(x: Complex) -> complex:
     result = 0j
     for n in range(len(x)):
@@ -51,13 +53,13 @@ def total(x: Complex) -> complex:
     return result
 
 
-@replaces(primitives.subtract_constant, allocates=False)
+@replaces(plain.subtract_constant, allocates=False)
 def subtract_constant(x: Complex, value: complex) -> None:
     for n in range(len(x)):
         x[n] -= value
 
 
-@replaces(primitives.finite_run, allocates=False)
+@replaces(plain.finite_run, allocates=False)
 def finite_run(samples: Complex, middle: int, lo: int, hi: int) -> tuple[int, int]:
     for n in range(len(samples)):
         if not (abs(samples[n].real) < np.inf and abs(samples[n].imag) < np.inf):
@@ -67,12 +69,12 @@ def finite_run(samples: Complex, middle: int, lo: int, hi: int) -> tuple[int, in
     return lo, hi
 
 
-@replaces(primitives.inner, allocates=False)
+@replaces(plain.inner, allocates=False)
 def inner(a: Complex, b: Complex) -> complex:
     return dot(a, 0, b, 0, len(a))
 
 
-@replaces(primitives.power)
+@replaces(plain.power)
 def power(x: Complex) -> Real:
     out = np.empty(len(x))
     for n in range(len(x)):
@@ -80,7 +82,7 @@ def power(x: Complex) -> Real:
     return out
 
 
-@replaces(primitives.add_scaled)
+@replaces(plain.add_scaled)
 def add_scaled(a: Complex, scale: float, b: Complex) -> Complex:
     out = np.empty(len(a), np.complex128)
     for n in range(len(a)):
@@ -88,7 +90,7 @@ def add_scaled(a: Complex, scale: float, b: Complex) -> Complex:
     return out
 
 
-@replaces(primitives.turned)
+@replaces(plain.turned)
 def turned(x: Complex, step: float, phase: float) -> Complex:
     out = np.empty(len(x), np.complex128)
     phasor, turn = cmath.rect(1.0, phase), cmath.rect(1.0, step)
@@ -98,7 +100,7 @@ def turned(x: Complex, step: float, phase: float) -> Complex:
     return out
 
 
-@replaces(primitives.ramped)
+@replaces(plain.ramped)
 def ramped(x: Complex, centre: float) -> Complex:
     out = np.empty(len(x), np.complex128)
     for n in range(len(x)):
@@ -106,7 +108,7 @@ def ramped(x: Complex, centre: float) -> Complex:
     return out
 
 
-@replaces(primitives.moving_sum)
+@replaces(plain.moving_sum)
 def moving_sum(x: Real, length: int) -> Real:
     out = np.empty(len(x) - length + 1)
     total = 0.0
@@ -119,7 +121,7 @@ def moving_sum(x: Real, length: int) -> Real:
     return out
 
 
-@replaces(primitives.correlate, allocates=False)
+@replaces(plain.correlate, allocates=False)
 def correlate(out: Complex, x: Complex, template: Complex, first: int, lo: int, hi: int) -> None:
     if len(template) < len(out) and lo <= first and first + len(out) + len(template) - 1 <= hi:
         out[:] = 0  # few long loops beat many short ones
@@ -132,7 +134,7 @@ def correlate(out: Complex, x: Complex, template: Complex, first: int, lo: int, 
         out[k] = dot(template, begin - at, x, begin, min(hi, at + len(template)) - begin)
 
 
-@replaces(primitives.synthesise, allocates=False)
+@replaces(plain.synthesise, allocates=False)
 def synthesise(
     out: Complex, sign: float, template: Complex, first: int, taps: Complex, lo: int, hi: int
 ) -> None:
@@ -143,7 +145,7 @@ def synthesise(
         axpy(out, begin, sign * taps[k], template, begin - at, count)
 
 
-@replaces(primitives.gram, allocates=False)
+@replaces(plain.gram, allocates=False)
 def gram(
     out: Complex, row: int, column: int,
     a: Complex, a_first: int, a_count: int,
@@ -173,7 +175,7 @@ def gram(
                 total -= a[unsigned(leaves - a_at)].conjugate() * b[unsigned(leaves - b_at)]
 
 
-@replaces(primitives.cholesky)
+@replaces(plain.cholesky)
 def cholesky(matrix: Complex, ridge: float) -> Complex:
     size = len(matrix)
     flat = np.zeros(size * size, np.complex128)
@@ -187,7 +189,7 @@ def cholesky(matrix: Complex, ridge: float) -> Complex:
     return flat.reshape(size, size)
 
 
-@replaces(primitives.cholesky_solve)
+@replaces(plain.cholesky_solve)
 def cholesky_solve(factor: Complex, rhs: Complex) -> Complex:
     # Works on the conjugate of the solution, so that both passes run along rows.
     size = len(rhs)
@@ -204,7 +206,7 @@ def cholesky_solve(factor: Complex, rhs: Complex) -> Complex:
     return out
 
 
-@replaces(primitives.fold)
+@replaces(plain.fold)
 def fold(x: Complex, first: int, count: int, block_len: int, blocks: int, angle: float) -> Complex:
     out = np.zeros(count, np.complex128)
     phasor, turn = 1 + 0j, cmath.rect(1.0, -angle)
@@ -214,7 +216,7 @@ def fold(x: Complex, first: int, count: int, block_len: int, blocks: int, angle:
     return out
 
 
-@replaces(primitives.beam_powers)
+@replaces(plain.beam_powers)
 def beam_powers(x: Complex, first: int, block_len: int, beams: Complex) -> Real:
     count, blocks = beams.shape
     means = np.zeros(blocks, np.complex128)
@@ -233,20 +235,20 @@ def beam_powers(x: Complex, first: int, block_len: int, beams: Complex) -> Real:
     return out
 
 
-@replaces(primitives.normalised)
+@replaces(plain.normalised)
 def normalised(samples: Complex) -> tuple[Complex, float]:
     out = np.empty(len(samples), np.complex128)
     for n in range(len(samples)):
         real, imag = float(samples[n].real), float(samples[n].imag)
         out[n] = complex(real, imag) if abs(real) + abs(imag) < np.inf else 0j
-    scale = math.sqrt(primitives.energy(out) / len(out))
+    scale = math.sqrt(plain.energy(out) / len(out))
     if scale > 0:
         for n in range(len(out)):
             out[n] = complex(out[n].real / scale, out[n].imag / scale)
     return out, scale
 
 
-@replaces(primitives.hop_scores)
+@replaces(plain.hop_scores)
 def hop_scores(samples: Complex, first: int, count: int, lag: int, rotation: complex) -> Complex:
     single, turn = np.float32, np.complex64(rotation)
     scores, sums = np.empty(count + TILE, np.complex64), np.zeros(4 * TILE, single)
@@ -277,7 +279,7 @@ def hop_scores(samples: Complex, first: int, count: int, lag: int, rotation: com
     return scores[:count]
 
 
-@replaces(primitives.peaks)
+@replaces(plain.peaks)
 def peaks(
     scores: Complex, window: int, spacing: int, level: float, rotation: complex
 ) -> NDArray[np.int64]:
@@ -315,7 +317,7 @@ def peaks(
     return found[:size]
 
 
-@replaces(primitives.variance, allocates=False)
+@replaces(plain.variance, allocates=False)
 def variance(samples: Complex) -> float:
     real = imag = squares = 0.0
     for n in range(len(samples)):
@@ -324,7 +326,7 @@ def variance(samples: Complex) -> float:
     return (squares - (real * real + imag * imag) / len(samples)) / len(samples)
 
 
-@replaces(primitives.tone_share)
+@replaces(plain.tone_share)
 def tone_share(
     samples: Complex, first: int, blocks: int, rotation: complex, angle: float, bins: Complex
 ) -> float:
@@ -336,23 +338,23 @@ def tone_share(
         total += z[n]
     for n in range(unsigned(len(z))):
         z[n] -= total * (1 / len(z))
-    block = primitives.fold(z, 0, block_len, block_len, blocks, angle)
-    block = primitives.turned(block, -angle / block_len, 0.0)
+    block = plain.fold(z, 0, block_len, block_len, blocks, angle)
+    block = plain.turned(block, -angle / block_len, 0.0)
     flat = bins.reshape(block_len * block_len)
     strongest = 0.0
     for k in range(block_len):  # the conjugate DFT has the same lines in another order
         line = dot(flat, k * block_len, block, 0, block_len)
         strongest = max(strongest, line.real * line.real + line.imag * line.imag)
-    return strongest / (block_len * primitives.energy(block))
+    return strongest / (block_len * plain.energy(block))
 
 
-@replaces(primitives.filter_and_turn)
+@replaces(plain.filter_and_turn)
 def filter_and_turn(x: Complex, taps: Complex, step: float, phase: float) -> Complex:
     tail = len(taps) - 1
     out = np.empty(len(x) + tail, np.complex64)
     x_real, x_imag = np.empty(TILE + tail), np.empty(TILE + tail)
     y_real, y_imag = np.empty(TILE), np.empty(TILE)
-    turns = primitives.turned(np.ones(min(TILE, len(out)), np.complex128), step, 0.0)
+    turns = plain.turned(np.ones(min(TILE, len(out)), np.complex128), step, 0.0)
     for done in range(0, len(out), TILE):
         todo = unsigned(min(TILE, len(out) - done))
         for n in range(TILE + tail):

@@ -7,15 +7,18 @@ import cmath
 import numpy as np
 from numpy.typing import NDArray
 
-from . import primitives as ops
-from .accel import portable
-from .checks import Complex
-from .plan import HOP, Plan
+from ..checks import Complex
+from ..kernels import plain as ops
+from ..kernels.plain import HOP
+from ..kernels.switch import portable
+from ..plan import Plan
 
 TRIGGER_PIECE = 1024  # hops scored at a time, which keeps the scores in the cache
-WEAK_TRIGGER = 1.8  # times the trigger level
-MIN_RISE = 1.5  # in power
-MAX_TONE_SHARE = 0.55
+# These only save time, since `locate` rejects noise and tones too. Stricter ones lose weak bursts.
+WEAK_TRIGGER = 1.8  # times the trigger level; a peak under this must also raise the power
+MIN_RISE = 1.5  # by this factor
+STEADY = 0.8  # a score that has changed by less than this share of itself may be a tone's
+MAX_TONE_SHARE = 0.55  # and is one, if a single line holds more than this share of the power
 
 
 @portable
@@ -35,7 +38,7 @@ def is_worth_a_look(samples: Complex, at: int, now: complex, earlier: complex, p
     if weak and not stands_out(samples, at - plan.trigger_lag, plan):
         return False
     # A steady tone triggers all the time.
-    if len(plan.tone_bins) == 0 or abs(now - earlier) > 0.8 * abs(now):
+    if len(plan.tone_bins) == 0 or abs(now - earlier) > STEADY * abs(now):
         return True
     rotation, blocks = plan.trigger_rotation, plan.trigger_hops * HOP // plan.block_len
     angle = cmath.phase(now - rotation / 2)

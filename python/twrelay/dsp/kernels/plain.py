@@ -1,4 +1,4 @@
-"""The hot loops, in their plain NumPy form. `kernels` has the compiled twin of each.
+"""The hot loops, in their plain NumPy form. `compiled` has the twin of each.
 
 Several speak of the *columns* of a template: column k is the template placed so that it
 starts at sample `first + k`, and only rows `lo` to `hi` count.
@@ -10,10 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from .checks import Complex, Real
-from .plan import HOP
-from .qfilter import apply_q
+from ..checks import Complex, Real
+from ..qfilter import apply_q
 
+HOP = 8  # samples that the trigger scores at a time
 # Rounding must not decide between the equal peaks of a noiseless burst.
 METRIC_STEP = 2.0**-16
 MIN_ENERGY = 1e-36  # of a hop; single precision underflows not far below

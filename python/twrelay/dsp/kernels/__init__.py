@@ -1,0 +1,1 @@
+"""The hot loops: their plain form, their compiled form, and the switch between them."""

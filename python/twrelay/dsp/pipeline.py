@@ -1,0 +1,115 @@
+"""A burst's way through search, fit and verdict, for any stretch of samples in memory."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from .burst import Burst
+from .checks import Complex
+from .estimate import paper_estimate
+from .fit import verdict
+from .fit.measurement import Measurement
+from .kernels.switch import fastest
+from .plan import Plan
+from .search.exhaustive import search_by_trial
+from .search.trigger import trigger
+from .stages import measure_all
+
+_BACKLOG = 1 << 18  # this many samples are worth sharing with a second thread
+_NO_TAPS = np.zeros(0, complex)
+
+
+@functools.cache
+def _helper(process_id: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(thread_name_prefix="twrelay")
+
+
+class Pipeline:
+    """Positions are indices into `samples`, of which only the `received` part is real."""
+
+    def __init__(self, plan: Plan, samp_rate: float, method: str, cov: Complex | None) -> None:
+        self._plan, self._method, self._cov = plan, method, cov
+        self._to_hz = samp_rate / (2 * math.pi)
+        self._trigger, self._by_trial = fastest(trigger), fastest(search_by_trial)
+        self._measure_all = fastest(measure_all)
+
+    def search(self, samples: Complex, received: range, first: int, count: int) -> list[Burst]:
+        """The bursts near `count` positions from `first`, `plan.stride` apart."""
+        stride = self._plan.stride
+        if count * stride < _BACKLOG or self._measure_all is measure_all:
+            found = self._find(samples, received, first, count)
+        else:  # compiled code holds no GIL, so another core can take a share
+            early = 3 * count // 5
+            rest = (samples, received, first + early * stride, count - early)
+            later = _helper(os.getpid()).submit(self._find, *rest)
+            found = self._find(samples, received, first, early) + later.result()
+        real = [m for m in found if not verdict.is_false(m, self._plan)]
+        return self._bursts(real, samples, received, timed=False)
+
+    def measure(self, samples: Complex, received: range, starts: Sequence[int]) -> list[Burst]:
+        """The bursts at known starts."""
+        return self._bursts(self._fit(samples, received, starts, True), samples, received, True)
+
+    def _find(self, samples: Complex, received: range, first: int, count: int) -> list[Measurement]:
+        plan = self._plan
+        if plan.trigger_hops:
+            return self._fit(samples, received, self._trigger(samples, first, count, plan), False)
+        guesses = range(first, first + count * plan.stride, plan.stride)
+        starts = [
+            self._by_trial(samples, at, received.start, received.stop, plan) for at in guesses
+        ]
+        return self._fit(samples, received, [start for start in starts if start >= 0], True)
+
+    def _fit(
+        self, samples: Complex, received: range, guesses: Sequence[int] | np.ndarray, exact: bool
+    ) -> list[Measurement]:
+        los = np.full(len(guesses), received.start)
+        at = np.asarray(guesses, np.int64)
+        return self._measure_all(samples, at, exact, los, los + len(received), self._plan)
+
+    def _bursts(
+        self, found: list[Measurement], samples: Complex, received: range, timed: bool
+    ) -> list[Burst]:
+        plan, length = self._plan, len(self._plan.partner)
+        steps = [m.step for m in found]
+        if found and self._method != "joint":
+            firsts = [m.start + (0 if timed else _best_shift(m, plan.block_len)) for m in found]
+            firsts = [min(first, received.stop - length) for first in firsts]
+            windows = np.array([samples[first : first + length] for first in firsts])
+            steps = paper_estimate(windows, self._method, self._cov, plan).tolist()
+        pairs = zip(found, steps, strict=True)
+        return [self._burst(m, step, received.start) for m, step in pairs if not math.isnan(step)]
+
+    def _burst(self, m: Measurement, step: float, origin: int) -> Burst:
+        plan, joint = self._plan, self._method == "joint"
+        flags = verdict.flags_of(m, plan)
+        cut = max(0, origin - m.start)  # the stream may begin inside the first block
+        return Burst(
+            sample=m.start + cut - origin,
+            cfo_hz=(step + plan.echo_step) * self._to_hz,
+            std_hz=math.hypot(verdict.error_bar(m, plan), step - m.step) * self._to_hz,
+            snr_db=10 * math.log10(m.snr),
+            echo_db=10 * math.log10(max(m.echo, 1e-20)),
+            trusted=not flags,
+            flags=flags,
+            own_channel=m.own_channel if joint else _NO_TAPS,
+            partner_channel=m.partner_channel if joint else _NO_TAPS,
+            own_first_tap=m.own_first_tap - cut,
+            partner_first_tap=m.partner_first_tap - cut,
+        )
+
+
+def _best_shift(m: Measurement, block_len: int) -> int:
+    """Where the block that the paper discards covers the most of both channels."""
+    shifts, lost = np.arange(-block_len, block_len + 1)[:, None], np.zeros(2 * block_len + 1)
+    for first, taps in ((m.own_first_tap, m.own_channel), (m.partner_first_tap, m.partner_channel)):
+        delays = first + np.arange(len(taps))
+        lost += ((delays < shifts) | (delays > shifts + block_len)) @ np.abs(taps) ** 2
+    return int(np.argmin(lost)) - block_len

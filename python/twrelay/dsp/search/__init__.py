@@ -1,0 +1,1 @@
+"""Where might a burst be? From samples to candidates."""

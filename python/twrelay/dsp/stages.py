@@ -1,0 +1,50 @@
+"""The compiled part of a burst's way: from a guess, through the search and the fit."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .checks import Complex
+from .fit.joint import fit_burst
+from .fit.measurement import Measurement, measure
+from .kernels import plain as ops
+from .kernels.switch import portable
+from .plan import Plan
+from .search.locate import Candidate, at_known_start, locate
+
+Indices = NDArray[np.int64]
+
+
+@portable
+def measure_all(
+    samples: Complex, guesses: Indices, exact: bool, los: Indices, his: Indices, plan: Plan
+) -> list[Measurement]:
+    """The bursts at, or if not `exact` near, each guess, which may use samples[los[k]:his[k]].
+
+    `samples` must reach `plan.before` and `plan.after` each guess.
+    """
+    measurements, length = [], len(plan.partner)
+    slack = 0 if exact else plan.block_len // 2  # the stream may cut off this much of a burst
+    for k in range(len(guesses)):
+        base = guesses[k] - plan.before
+        raw = samples[base : guesses[k] + plan.after]
+        lo, hi = max(los[k] - base, 0), min(his[k] - base, len(raw))
+        x, scale = ops.normalised(raw)
+        if scale == 0 or hi - lo < length - slack:
+            continue
+        if exact:
+            burst = at_known_start(x, plan.before, lo, hi, plan)
+        else:
+            burst = locate(x, plan.before, lo, hi, plan)
+        lo, hi = ops.finite_run(raw, burst.start + length // 2, lo, hi)
+        if not (burst.found and lo - slack <= burst.start <= hi + slack - length):
+            continue
+
+        # The fit makes many arrays as long as x, so it gets only the part that it can reach.
+        cut = max(0, min(burst.start, burst.own_start) - plan.margin)
+        x = x[cut : max(burst.start + length, burst.own_start + len(plan.own)) + plan.margin]
+        burst = Candidate(burst.found, burst.start - cut, burst.own_start - cut, burst.step)
+        fit, window = fit_burst(x, burst, exact, max(lo - cut, 0), min(hi - cut, len(x)), plan)
+        measurements.append(measure(fit, window, burst.start, base + cut, scale, plan))
+    return measurements
