@@ -1,8 +1,12 @@
+import ast
 import doctest
+import graphlib
 import importlib
+import importlib.util
 import pkgutil
 import subprocess
 import sys
+from pathlib import Path
 
 from gnuradio import twrelay
 
@@ -30,3 +34,26 @@ print(round((receiver.feed(heard) + receiver.flush())[0].cfo_hz, 7))
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
     assert done.stdout.strip() == "0.004", done.stderr
+
+
+def test_imports_point_one_way():
+    root = Path(twrelay.__file__).parent
+    paths = {
+        ".".join(("twrelay", *p.relative_to(root).with_suffix("").parts)): p
+        for p in root.rglob("*.py")
+    }
+    imports = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                relative = "." * node.level + (node.module or "")
+                source = importlib.util.resolve_name(relative, name.rpartition(".")[0])
+                imports[name] |= {source, *(f"{source}.{a.name}" for a in node.names)} & set(paths)
+    graphlib.TopologicalSorter(imports).prepare()  # raises on a circle
+
+    def used_by(folder):
+        return {used for name in paths if name.startswith(folder) for used in imports[name]}
+
+    assert "twrelay.dsp.least_squares" in used_by("twrelay.dsp.search")
+    assert not [name for name in used_by("twrelay.dsp.search") if ".fit." in name]
+    assert not [name for name in used_by("twrelay.dsp") if not name.startswith("twrelay.dsp")]
