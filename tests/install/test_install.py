@@ -22,6 +22,11 @@ ENVIRONMENT = {
     **{k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "GRC_BLOCKS_PATH")},
     "QT_QPA_PLATFORM": "offscreen",
 }
+# For scripts that wait on a flowgraph's output, which never comes once a block has failed.
+ERRORS = """
+def errors(top):
+    return {name: part.error for name, part in vars(top).items() if getattr(part, "error", None)}
+"""
 
 
 def call(*args, cwd, **extra):
@@ -122,12 +127,13 @@ sinks = [blocks.vector_sink_f() for _ in range(3)]
 for block, sink in zip((top.probe_1, top.probe_2, top.true_1), sinks):
     top.connect(block, blocks.head(4, 30), sink)
 top.start()
-while min(len(sink.data()) for sink in sinks) < 30:
+while min(len(sink.data()) for sink in sinks) < 30 and not errors(top):
     application.processEvents()
 top.stop(); top.wait()
+assert not errors(top), errors(top)
 print(*(np.median(sink.data()) for sink in sinks))
 """
-    medians = list(map(float, installed.python("-c", script).split()[-3:]))
+    medians = list(map(float, installed.python("-c", ERRORS + script).split()[-3:]))
     assert medians == pytest.approx([3000, -3000, 3000], abs=30)
 
 
@@ -221,13 +227,15 @@ stores = {port: blocks.message_debug() for port in ("received", "cancelled", "co
 for port, store in stores.items():
     top.msg_connect(top.rx, port, store, "store")
 top.start()
-while min(store.num_messages() for store in stores.values()) < 2:
+while min(store.num_messages() for store in stores.values()) < 2 and not errors(top):
     application.processEvents()
 top.stop(); top.wait()
+assert not errors(top), errors(top)
 *stages, packet = (pmt.to_python(store.get_message(1))[1] for store in stores.values())
 print(len(packet), *(abs(np.mean(x**4)) / np.mean(abs(x) ** 4) for x in stages))
 """
-    size, received, cancelled, corrected = map(float, installed.python("-c", script).split()[-4:])
+    out = installed.python("-c", ERRORS + script)
+    size, received, cancelled, corrected = map(float, out.split()[-4:])
     assert size == 200 and max(received, cancelled) < 0.3 and corrected > 0.8
 
 
