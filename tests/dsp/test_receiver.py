@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio import twrelay
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from support import ECHO_TAPS, OWN, PARTNER, PARTNER_TAPS, burst, noise, place, receive, tone
@@ -101,3 +101,41 @@ def test_timed_receiver_measures_only_where_told():
     receiver = twrelay.Receiver(OWN, PARTNER, timed=True)
     bursts = receiver.feed(STREAM, [431, 431, 2902, 2990]) + receiver.flush()
     assert_found(bursts, {431: -0.009, 2902: -0.003}, 1e-8)
+
+
+@given(
+    st.sampled_from([(16, 5, 1), (16, 9, 3), (21, 4, 1), (32, 3, 1), (8, 7, 1)]),
+    st.floats(-1, 1),
+    st.booleans(),
+    st.sampled_from(["joint", "ml"]),
+)
+def test_the_right_alias_over_the_whole_range(sizes, fraction, timed, method):
+    own, partner = twrelay.optimal_pair(*sizes[:2])
+    partner = twrelay.Preamble(*sizes[:2], partner.angle, -sizes[2])
+    limit = min(0.25, 8 / sizes[0])
+    turns = (fraction * limit * sizes[0] + (partner.angle - own.angle) / (2 * np.pi)) % 1
+    assume(0.1 < turns < 0.9)  # the notch
+    heard = place(1000, [(400, burst(fraction * limit, own, partner))]) + noise(1, 1000, 0.003)
+    receiver = twrelay.Receiver(own, partner, 1, method, timed=timed, max_offset=limit)
+    (found,) = receiver.feed(heard, [400] * timed) + receiver.flush()
+    assert (found.sample, found.flags) == (400, ())
+    assert found.cfo_hz == pytest.approx(fraction * limit, abs=1e-4)
+    known = twrelay.estimate_cfo(heard[400:], own, partner, method, max_offset=limit)
+    assert known == pytest.approx(fraction * limit, abs=1e-4)
+
+
+@pytest.mark.parametrize("partner", [twrelay.wifi_stf(), twrelay.Preamble(basis=noise(3, 16))])
+@pytest.mark.parametrize("cfo", [-0.14, 0.05, 0.07])
+def test_preambles_that_are_not_chirps_get_the_range_too(partner, cfo):
+    heard = place(1000, [(400, burst(cfo, None, partner))]) + noise(1, 1000, 0.03)
+    (found,) = receive(heard, None, partner, max_offset=0.15)
+    assert found.trusted and found.cfo_hz == pytest.approx(cfo, abs=1e-4)
+    assert not any(found.trusted for found in receive(heard, None, partner))
+
+
+@pytest.mark.parametrize("max_offset", [0, -1, np.nan, 250_001, "wide"])
+def test_a_range_past_the_limit_is_refused(max_offset):
+    with pytest.raises(
+        ValueError, match=r"max_offset must be (at most 250000|a finite number > 0)"
+    ):
+        twrelay.Receiver(OWN, PARTNER, 1e6, max_offset=max_offset)

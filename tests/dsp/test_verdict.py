@@ -5,13 +5,17 @@ import pytest
 from gnuradio import twrelay
 from gnuradio.twrelay.dsp.fit import verdict
 
-from support import ECHO_TAPS, OWN, PARTNER, burst, noise, place, receive
+from support import ECHO_TAPS, OWN, PARTNER, burst, noise, place, receive, tone
 
 ECHO = np.convolve(OWN.samples, ECHO_TAPS)
 
 
-def heard(signal, own=OWN, partner=PARTNER, voltage=0.003):
-    return receive(place(900, [(400, signal)]) + noise(2, 900, voltage), own, partner)
+def heard(signal, own=OWN, partner=PARTNER, voltage=0.003, **settings):
+    return receive(place(900, [(400, signal)]) + noise(2, 900, voltage), own, partner, **settings)
+
+
+def clipped(samples):
+    return samples.view(float).clip(-1.2, 1.2).view(complex)
 
 
 def noise_at_a_known_start():
@@ -22,15 +26,24 @@ def noise_at_a_known_start():
 FLAGGED = {
     "weak": noise_at_a_known_start,
     "edge": lambda: heard(burst(0.031, None), None, voltage=0.1),
-    "notch": lambda: heard(burst(0.0256)),
+    "notch": lambda: heard(burst(0.0305)),
     "misfit": lambda: heard(burst(0.003) + place(98, [(50, noise(3, 2, 0.5))])),
     "unstable": lambda: heard(burst(0.003) * np.exp(0.5j * np.sin(np.arange(98) / 8))),
     "image": lambda: heard(ECHO + 0.03 * np.conj(ECHO)),
+    "range": lambda: heard(burst(0.05)),
+    "alias": lambda: heard(burst(0.05), voltage=0.6, max_offset=0.15),
+    "swapped": lambda: heard(burst(0.0008), PARTNER, OWN),
+    "echo": lambda: heard(burst(0.003) * tone(0.0008, 98)),
+    "rival": lambda: heard(burst(0.001, PARTNER, PARTNER, np.array([0.1, 0.2, 0.3j]))),
+    "real": lambda: receive((place(900, [(400, burst(0.0002))]) + noise(2, 900, 0.1)).real),
+    "clipped": lambda: receive(clipped(place(900, [(400, burst(0.003))]) + noise(2, 900, 0.03))),
 }
+ALONGSIDE = {"notch": ["edge"]}
 WIFI = twrelay.wifi_stf()
 FALSE = {
     "is_partial": lambda: heard(WIFI.samples[:96], None, WIFI),
     "is_other_signal": lambda: heard(twrelay.Preamble(16, 12, PARTNER.angle, 5).samples, None),
+    "is_fault_of_echo": lambda: heard(ECHO + 0.05 * burst(0.026, None)),
 }
 
 
@@ -47,7 +60,7 @@ def test_every_rule_has_a_case_and_the_released_flags_remain():
 def test_a_flag_names_its_cause(flag):
     (found,) = FLAGGED[flag]()
     assert flag in found.flags and not found.trusted
-    assert flag == "weak" or found.flags == (flag,)
+    assert flag == "weak" or set(found.flags) <= {flag, *ALONGSIDE.get(flag, ())}
 
 
 @pytest.mark.parametrize("name", FALSE)
@@ -56,3 +69,19 @@ def test_a_false_burst_is_dropped_by_its_own_rule_alone(name, monkeypatch):
     others = tuple(rule for rule in verdict.FALSE_BURSTS if rule.__name__ != name)
     monkeypatch.setattr(verdict, "FALSE_BURSTS", others)
     assert FALSE[name]() != []
+
+
+def test_a_short_field_in_the_middle_of_a_packet_is_not_trusted():
+    """802.11n repeats half of the short training field, between symbols of the same power."""
+    packets = noise(5, (300, 1000))
+    packets[:, 500:580] = WIFI.samples[:80]
+    bursts = receive(packets.ravel() + noise(6, packets.size, 0.05), None, WIFI)
+    assert len(bursts) > 10 and not any(found.trusted for found in bursts)
+
+
+@pytest.mark.parametrize("voltage", [0, 0.02, 0.1])
+@pytest.mark.parametrize("levels", [3, 10, 100, 10000])
+def test_a_coarse_converter_does_not_pass_for_a_clipping_one(levels, voltage):
+    samples = place(20000, [(at, burst(0.0)) for at in range(100, 19800, 400)], complex)
+    bursts = receive(np.round(levels * (samples + noise(7, 20000, voltage))))
+    assert len(bursts) == 50 and sum("clipped" in found.flags for found in bursts) <= 1

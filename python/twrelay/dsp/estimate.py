@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from . import block_estimators, checks
 from .checks import Complex, Real
-from .fit import verdict
+from .fit.error_bar import Radios
 from .fit.joint import WIDEST, taps_of
 from .fit.measurement import Measurement
 from .kernels.switch import fastest
-from .plan import Plan, make_plan
+from .plan import Plan, check_max_offset, make_plan
 from .preamble import Preamble, check_pair, wrap
 from .stages import measure_all
 
@@ -47,13 +47,15 @@ def estimate_cfo(
     *,
     noise_cov: ArrayLike | None = None,
     echo_offset: float = 0.0,
+    max_offset: float | None = None,
 ) -> Any:
-    """The partner's carrier offset in cycles/sample, within 1 / (2 L) of `echo_offset`.
+    """The partner's carrier offset in cycles/sample, within `max_offset` of `echo_offset`.
 
     samples[..., 0] is the burst's first sample, leading axes are a batch, and extra samples
     may follow. `own=None` is one-way relaying. "ga-ml" needs `noise_cov`, the (M L, M L)
     covariance of the noise after the first block, or one for each burst. `echo_offset` is
-    the offset at which the own echo returns.
+    the offset at which the own echo returns. Without `max_offset`, the result is wrapped into
+    +-1 / (2 L).
 
     >>> from gnuradio.twrelay import optimal_pair
     >>> own, partner = optimal_pair()
@@ -62,8 +64,9 @@ def estimate_cfo(
     0.003
     """
     check_pair(own, partner)
-    batch = _Batch(samples, own, partner, method, noise_cov, echo_offset)
-    return batch.fit().cfo if method == "joint" else batch.in_cycles(batch.paper_steps())
+    batch = _Batch(samples, own, partner, method, noise_cov, echo_offset, max_offset)
+    needs_fit = method == "joint" or max_offset is not None
+    return batch.fit().cfo if needs_fit else batch.in_cycles(batch.paper_steps())
 
 
 def fit_cfo(
@@ -74,10 +77,14 @@ def fit_cfo(
     *,
     noise_cov: ArrayLike | None = None,
     echo_offset: float = 0.0,
+    max_offset: float | None = None,
 ) -> Estimate:
-    """As `estimate_cfo`, with each burst's standard error, SNR and channels too."""
+    """As `estimate_cfo`, with each burst's standard error, SNR and channels too.
+
+    A batch is taken to be successive bursts of the same radios, from which the errors learn.
+    """
     check_pair(own, partner)
-    return _Batch(samples, own, partner, method, noise_cov, echo_offset).fit()
+    return _Batch(samples, own, partner, method, noise_cov, echo_offset, max_offset).fit()
 
 
 def check_method(method: str, noise_cov: ArrayLike | None, plan: Plan) -> Complex | None:
@@ -119,6 +126,13 @@ def paper_estimate(bursts: Complex, method: str, cov: Complex | None, plan: Plan
     return np.where(usable, wrap(angle - plan.partner_angle) / block_len, np.nan)
 
 
+def nearest_alias(steps: Real, joint: Real, plan: Plan) -> Real:
+    """The paper's methods cannot tell aliases apart, so they take the one that `joint` chose."""
+    if not plan.tells_aliases:
+        return steps
+    return joint + wrap((steps - joint) * plan.block_len) / plan.block_len
+
+
 class _Batch:
     """Checked arguments, with one burst to a row."""
 
@@ -130,8 +144,12 @@ class _Batch:
         method: str,
         noise_cov: ArrayLike | None,
         echo_offset: float,
+        max_offset: float | None,
     ) -> None:
-        self._plan = make_plan(own, partner, checks.real("echo_offset", echo_offset, -0.5, 0.5))
+        shift = checks.real("echo_offset", echo_offset, -0.5, 0.5)
+        self._plan = make_plan(own, partner, shift, check_max_offset(max_offset, partner, 1.0))
+        if self._plan.max_step <= np.pi / partner.block_len:  # there are no flags to set here
+            self._plan = self._plan._replace(tells_aliases=False)
         cov = check_method(method, noise_cov, self._plan)
         array = checks.complex_array("samples", samples)
         if array.ndim == 0 or array.shape[-1] < len(partner):
@@ -164,14 +182,16 @@ class _Batch:
         lead, taps = taps_of(WIDEST, self._plan)
         step, std, snr = np.full((3, len(self._bursts)), np.nan)
         channels = np.zeros((2, len(self._bursts), taps), complex)
+        radios = Radios()
         for row, m, scale in self._measurements():
-            step[row], std[row], snr[row] = m.step, verdict.error_bar(m, self._plan), m.snr
+            step[row], snr[row] = m.step, m.snr
+            std[row] = radios.hear(m.evidence).partner
             for channel, fitted in zip(channels, (m.own_channel, m.partner_channel), strict=True):
                 channel[row, lead + m.partner_first_tap :][: len(fitted)] = scale * fitted
         extra: tuple[Any, ...] = (*channels.reshape(2, *self._shape, taps), -lead)
         if self._method != "joint":
             # `joint` is efficient, so what another method adds to its error is independent of it.
-            steps = self.paper_steps()
+            steps = nearest_alias(self.paper_steps(), step, self._plan)
             step, std, extra = steps, np.hypot(std, steps - step), ()
         std, snr_db = self._shaped(std / (2 * np.pi)), self._shaped(10 * np.log10(snr))
         return Estimate(self.in_cycles(step), std, snr_db, *extra)

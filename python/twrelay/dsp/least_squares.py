@@ -59,6 +59,7 @@ class Solution(NamedTuple):
 
 class Fit(NamedTuple):
     model: Model
+    columns: Design
     step: float  # the partner's offset from its template, rad/sample
     noise: float  # power per sample
     weights: Complex  # the partner's are as seen by the turned template
@@ -188,4 +189,4 @@ def fit_offset(
     weights = ops.add_scaled(weights, -move, imitation)
     for k in range(model.partner_taps):
         weights[model.own_taps + k] *= cmath.rect(1.0, move * (model.partner_first + k - centre))
-    return Fit(model, step, noise, weights, fitted, residual, slope, information)
+    return Fit(model, columns, step, noise, weights, fitted, residual, slope, information)

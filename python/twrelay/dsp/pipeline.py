@@ -7,13 +7,15 @@ import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
 from .burst import Burst
 from .checks import Complex
-from .estimate import paper_estimate
+from .estimate import nearest_alias, paper_estimate
 from .fit import verdict
+from .fit.error_bar import Radios
 from .fit.measurement import Measurement
 from .kernels.switch import fastest
 from .plan import Plan
@@ -31,6 +33,12 @@ def _helper(process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="twrelay")
 
 
+class Found(NamedTuple):
+    sample: int  # counted from the first one received
+    step: float  # the chosen method's offset from the echo's, rad/sample
+    measurement: Measurement
+
+
 class Pipeline:
     """Positions are indices into `samples`, of which only the `received` part is real."""
 
@@ -39,8 +47,9 @@ class Pipeline:
         self._to_hz = samp_rate / (2 * math.pi)
         self._trigger, self._by_trial = fastest(trigger), fastest(search_by_trial)
         self._measure_all = fastest(measure_all)
+        self._radios = Radios()
 
-    def search(self, samples: Complex, received: range, first: int, count: int) -> list[Burst]:
+    def search(self, samples: Complex, received: range, first: int, count: int) -> list[Found]:
         """The bursts near `count` positions from `first`, `plan.stride` apart."""
         stride = self._plan.stride
         if count * stride < _BACKLOG or self._measure_all is measure_all:
@@ -51,11 +60,11 @@ class Pipeline:
             later = _helper(os.getpid()).submit(self._find, *rest)
             found = self._find(samples, received, first, early) + later.result()
         real = [m for m in found if not verdict.is_false(m, self._plan)]
-        return self._bursts(real, samples, received, timed=False)
+        return self._found(real, samples, received, timed=False)
 
-    def measure(self, samples: Complex, received: range, starts: Sequence[int]) -> list[Burst]:
+    def measure(self, samples: Complex, received: range, starts: Sequence[int]) -> list[Found]:
         """The bursts at known starts."""
-        return self._bursts(self._fit(samples, received, starts, True), samples, received, True)
+        return self._found(self._fit(samples, received, starts, True), samples, received, True)
 
     def _find(self, samples: Complex, received: range, first: int, count: int) -> list[Measurement]:
         plan = self._plan
@@ -74,27 +83,32 @@ class Pipeline:
         at = np.asarray(guesses, np.int64)
         return self._measure_all(samples, at, exact, los, los + len(received), self._plan)
 
-    def _bursts(
+    def _found(
         self, found: list[Measurement], samples: Complex, received: range, timed: bool
-    ) -> list[Burst]:
+    ) -> list[Found]:
         plan, length = self._plan, len(self._plan.partner)
         steps = [m.step for m in found]
         if found and self._method != "joint":
             firsts = [m.start + (0 if timed else _best_shift(m, plan.block_len)) for m in found]
             firsts = [min(first, received.stop - length) for first in firsts]
             windows = np.array([samples[first : first + length] for first in firsts])
-            steps = paper_estimate(windows, self._method, self._cov, plan).tolist()
+            angles = paper_estimate(windows, self._method, self._cov, plan)
+            steps = nearest_alias(angles, np.array(steps), plan).tolist()
         pairs = zip(found, steps, strict=True)
-        return [self._burst(m, step, received.start) for m, step in pairs if not math.isnan(step)]
+        return [
+            Found(m.start - received.start, step, m) for m, step in pairs if not math.isnan(step)
+        ]
 
-    def _burst(self, m: Measurement, step: float, origin: int) -> Burst:
-        plan, joint = self._plan, self._method == "joint"
-        flags = verdict.flags_of(m, plan)
-        cut = max(0, origin - m.start)  # the stream may begin inside the first block
+    def report(self, found: Found) -> Burst:
+        """Each burst must come here once, and in order, since the error bars learn from it."""
+        plan, joint, step, m = self._plan, self._method == "joint", found.step, found.measurement
+        std = self._radios.hear(m.evidence)
+        flags = verdict.flags_of(m, std, plan)
+        cut = max(0, -found.sample)  # the stream may begin inside the first block
         return Burst(
-            sample=m.start + cut - origin,
+            sample=found.sample + cut,
             cfo_hz=(step + plan.echo_step) * self._to_hz,
-            std_hz=math.hypot(verdict.error_bar(m, plan), step - m.step) * self._to_hz,
+            std_hz=math.hypot(std.partner, step - m.step) * self._to_hz,
             snr_db=10 * math.log10(m.snr),
             echo_db=10 * math.log10(max(m.echo, 1e-20)),
             trusted=not flags,

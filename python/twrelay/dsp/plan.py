@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import checks
 from .block_estimators import angle_grid, beams
 from .checks import Complex
 from .kernels.plain import HOP
@@ -22,6 +23,9 @@ FLAT_SIDELOBE = 0.02  # below this, a matched filter can stand in for least squa
 # A path counts as the first from this share of the strongest, and this many times the preamble's
 # own sidelobes. Lower ones follow weak first paths, and take more ringing for a path.
 FIRST_PATH, OVER_SIDELOBE = 0.05, 2.5
+# The widest range, in cycles/sample and in aliases. Beyond it, a chirp's start lies too far out.
+MAX_OFFSET, MAX_ALIASES = 0.25, 8
+HEADROOM = 1.06  # of the range over max_offset, so that an offset of just that is not at the edge
 
 
 class Plan(NamedTuple):
@@ -38,6 +42,10 @@ class Plan(NamedTuple):
     separable: bool  # there is an echo, and the Q filter can remove it without the partner
     beams: Complex  # one row of block weights for each angle of the coarse search
     flat: bool  # both blocks fill the band, so single taps can be resolved
+    max_step: float  # the range, rad/sample
+    tells_aliases: bool  # else offsets are wrapped into +-pi / L
+    alias_shift: int  # samples by which a chirp's next alias up comes later; 0 for other preambles
+    block_beams: Complex  # as `beams`, with no null on the echo
     edge_ratio: float  # a path this much weaker than the strongest can still start a burst
     margin: int  # samples either side of a burst that the widest model reads
     reach: int  # how far from the trigger's guess a burst is looked for
@@ -52,8 +60,13 @@ class Plan(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def make_plan(own: Preamble | None, partner: Preamble, echo_offset: float = 0.0) -> Plan:
-    """`echo_offset` is in cycles/sample."""
+def make_plan(
+    own: Preamble | None,
+    partner: Preamble,
+    echo_offset: float = 0.0,
+    max_offset: float | None = None,
+) -> Plan:
+    """The offsets are in cycles/sample."""
     separable = own is not None and not same_angle(own, partner)
     own, partner = own and own.shifted(echo_offset), partner.shifted(echo_offset)
     block_len = partner.block_len
@@ -63,7 +76,11 @@ def make_plan(own: Preamble | None, partner: Preamble, echo_offset: float = 0.0)
     hops = (len(partner) - lag) // HOP
     tone_len = block_len if 8 <= block_len <= 256 else 0
     level = TWO_WAY_LEVEL if separable else ONE_WAY_LEVEL
-    triggers = len(partner) >= MIN_TRIGGER_LEN and block_len >= MIN_TRIGGER_BLOCK
+    triggers = _can_trigger(partner)
+    max_step = np.pi / block_len
+    if max_offset is not None:
+        wanted = 2 * np.pi * max_offset
+        max_step = HEADROOM * wanted if wanted > max_step else min(HEADROOM * wanted, max_step)
     longest = max(len(partner), len(own or ()))
     margin, reach = 3 * span + 8, len(partner) // 2 + block_len
     # The larger of what the fit and the trigger read.
@@ -84,6 +101,10 @@ def make_plan(own: Preamble | None, partner: Preamble, echo_offset: float = 0.0)
             for p in (own, partner)
             if p
         ),
+        max_step=max_step,
+        tells_aliases=triggers,
+        alias_shift=_alias_shift(partner) if triggers else 0,
+        block_beams=beams(angle_grid(num_blocks), num_blocks, None),
         edge_ratio=min(1.0, max(FIRST_PATH, OVER_SIDELOBE * _sidelobe(partner, span // 3))),
         margin=margin,
         reach=reach,
@@ -96,6 +117,37 @@ def make_plan(own: Preamble | None, partner: Preamble, echo_offset: float = 0.0)
         trigger_level=min(MAX_LEVEL, level / np.sqrt(max(hops, 1) * (HOP - 2))),
         tone_bins=np.exp(-2j * np.pi * np.outer(*[np.arange(tone_len)] * 2) / max(tone_len, 1)),
     )
+
+
+def offset_limit(partner: Preamble) -> float:
+    """The largest max_offset, in cycles/sample."""
+    wide = min(MAX_OFFSET, MAX_ALIASES / partner.block_len) if _can_trigger(partner) else 0.0
+    return max(wide, 0.5 / partner.block_len)
+
+
+def check_max_offset(value: float | None, partner: Preamble, samp_rate: float) -> float | None:
+    """Check a range in Hz, and return it in cycles/sample."""
+    if value is None:
+        return None
+    limit = offset_limit(partner) * samp_rate
+    if checks.positive("max_offset", value) > limit * (1 + 1e-9):
+        raise ValueError(
+            f"max_offset must be at most {limit:.10g} for this preamble at a sample rate of "
+            f"{samp_rate:.10g}, got {value!r}"
+        )
+    return value / samp_rate
+
+
+def _can_trigger(partner: Preamble) -> bool:
+    return len(partner) >= MIN_TRIGGER_LEN and partner.block_len >= MIN_TRIGGER_BLOCK
+
+
+def _alias_shift(preamble: Preamble) -> int:
+    """The delay after which the preamble, moved up by 1 / L, is itself again; 0 if there is none."""
+    size = preamble.block_len
+    spectrum = np.fft.fft(preamble.block * np.exp(-1j * preamble.angle * np.arange(size) / size))
+    match = np.abs(np.fft.ifft(spectrum * np.conj(np.roll(spectrum, 1)))) / size
+    return (int(np.argmax(match)) + size // 2) % size - size // 2 if match.max() > 0.9 else 0
 
 
 def _sidelobe(preamble: Preamble, lags: int) -> float:

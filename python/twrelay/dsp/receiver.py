@@ -12,13 +12,15 @@ from .burst import Burst
 from .checks import Complex
 from .estimate import check_method
 from .kernels.plain import HOP
-from .pipeline import Pipeline
-from .plan import make_plan
+from .pipeline import Found, Pipeline
+from .plan import check_max_offset, make_plan
 from .preamble import Preamble, check_pair
 
 _PIECE = 1 << 20  # samples searched at a time, which bounds the memory
 _COPY_UP_TO = 1 << 13  # longer pieces are searched where they lie
-_BETTER_DB = 1.0  # by which the later of two fits to one burst must be better, to replace the first
+_BETTER = (
+    1.26  # in SNR, by which the later of two fits to one burst must be better, to replace the first
+)
 
 
 class Receiver:
@@ -27,6 +29,8 @@ class Receiver:
     The result does not depend on how the stream is cut up, nor on its scale. `own=None` is
     one-way relaying. `echo_offset` is the offset in Hz at which the own echo returns. With
     `timed=True` there is no search: bursts are measured at the `starts` given to `feed`.
+    `max_offset` is the range in Hz around `echo_offset`; None is samp_rate / (2 L). The error
+    bars learn the radios' phase noise and leakage from earlier bursts, also across `flush`.
 
     >>> from gnuradio.twrelay import optimal_pair
     >>> own, partner = optimal_pair()
@@ -46,11 +50,13 @@ class Receiver:
         echo_offset: float = 0.0,
         noise_cov: ArrayLike | None = None,
         timed: bool = False,
+        max_offset: float | None = None,
     ) -> None:
         check_pair(own, partner)
         self.samp_rate = checks.positive("samp_rate", samp_rate)
         shift = checks.frequency("echo_offset", echo_offset, self.samp_rate)
-        self._plan = plan = make_plan(own, partner, shift)
+        reach = check_max_offset(max_offset, partner, self.samp_rate)
+        self._plan = plan = make_plan(own, partner, shift, reach)
         cov = check_method(method, noise_cov, plan)
         if cov is not None and cov.ndim != 2:
             raise ValueError(f"a stream takes one noise_cov matrix, got shape {cov.shape}")
@@ -61,7 +67,7 @@ class Receiver:
         self._spacing = len(partner) - plan.block_len  # the least between two bursts' starts
         self._guess_error = 0 if timed else plan.reach + 2 * plan.span  # the most, in samples
         self._starts: list[int] = []
-        self._held: list[Burst] = []
+        self._held: list[Found] = []
         self._restart()
         # Compile now, not in the middle of a live stream.
         self._pipeline.search(self._buffer, range(0), self._before, 1)
@@ -101,7 +107,7 @@ class Receiver:
     def flush(self) -> list[Burst]:
         """End the stream and return its last bursts. The next `feed` starts again at sample 0."""
         self._append(np.zeros(self._after + HOP, np.complex64))
-        bursts = self._advance() + self._held
+        bursts = self._advance() + [self._pipeline.report(found) for found in self._held]
         self._restart()
         return bursts
 
@@ -150,15 +156,15 @@ class Receiver:
             # An overlap is a second trigger or tag on one burst, perhaps fitted on its flank.
             if not bursts or burst.sample >= bursts[-1].sample + self._spacing:
                 bursts.append(burst)
-            elif burst.snr_db > bursts[-1].snr_db + _BETTER_DB and not self._timed:
+            elif burst.measurement.snr > _BETTER * bursts[-1].measurement.snr and not self._timed:
                 bursts[-1] = burst
         rivals_from = self._next - self._guess_error
         self._held = (
             [bursts.pop()] if bursts and bursts[-1].sample + self._spacing > rivals_from else []
         )
-        return bursts
+        return [self._pipeline.report(found) for found in bursts]
 
-    def _measure_new(self) -> list[Burst]:
+    def _measure_new(self) -> list[Found]:
         first, ready = self._next, self._end - self._after + 1  # those with all their context
         if ready <= first:
             return []

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .checks import Complex
-from .fit.joint import fit_burst
+from .fit.alias import Choice, choose_alias
+from .fit.joint import tight_fit, widened
 from .fit.measurement import Measurement, measure
 from .kernels import plain as ops
 from .kernels.switch import portable
@@ -37,14 +38,24 @@ def measure_all(
             burst = at_known_start(x, plan.before, lo, hi, plan)
         else:
             burst = locate(x, plan.before, lo, hi, plan)
-        lo, hi = ops.finite_run(raw, burst.start + length // 2, lo, hi)
-        if not (burst.found and lo - slack <= burst.start <= hi + slack - length):
+        start = plan.before if exact else burst.start
+        lo, hi = ops.finite_run(raw, start + length // 2, lo, hi)
+        if not (burst.found and lo - slack <= start <= hi + slack - length):
             continue
 
         # The fit makes many arrays as long as x, so it gets only the part that it can reach.
-        cut = max(0, min(burst.start, burst.own_start) - plan.margin)
-        x = x[cut : max(burst.start + length, burst.own_start + len(plan.own)) + plan.margin]
+        spare = plan.margin + (plan.block_len if plan.alias_shift else 0)
+        cut = max(0, min(burst.start, burst.own_start) - spare)
+        x = x[cut : max(burst.start + length, burst.own_start + len(plan.own)) + spare]
+        lo, hi, known = max(lo - cut, 0), min(hi - cut, len(x)), plan.before - cut
         burst = Candidate(burst.found, burst.start - cut, burst.own_start - cut, burst.step)
-        fit, window = fit_burst(x, burst, exact, max(lo - cut, 0), min(hi - cut, len(x)), plan)
-        measurements.append(measure(fit, window, burst.start, base + cut, scale, plan))
+        odds, next_step = np.inf, 0.0
+        if plan.tells_aliases or not exact:
+            burst, fit, odds, next_step = choose_alias(x, burst, lo, hi, plan)
+        if exact:
+            burst = Candidate(burst.found, known, known, burst.step)
+            fit = tight_fit(x, burst, exact, lo, hi, plan)
+        fit, window = widened(x, fit, burst, exact, lo, hi, plan)
+        choice = Choice(burst, fit, odds, next_step)
+        measurements.append(measure(x, choice, window, base + cut, scale, plan))
     return measurements

@@ -101,13 +101,17 @@ def expected_powers(
 
 
 @portable
-def fit_burst(
-    x: Complex, burst: Candidate, exact: bool, lo: int, hi: int, plan: Plan
+def tight_fit(x: Complex, burst: Candidate, exact: bool, lo: int, hi: int, plan: Plan) -> Fit:
+    model = model_of(int(TIGHT), burst, exact, lo, hi, plan)
+    return fit_offset(x, plan.own, plan.partner, model, burst.step, np.zeros(0), 0.0)
+
+
+@portable
+def widened(
+    x: Complex, fit: Fit, burst: Candidate, exact: bool, lo: int, hi: int, plan: Plan
 ) -> tuple[Fit, int]:
-    """The fit to x[lo:hi] in the narrowest window that suits the burst, and that window."""
-    chosen, promising, length = int(TIGHT), False, len(plan.partner)
-    model = model_of(chosen, burst, exact, lo, hi, plan)
-    fit = fit_offset(x, plan.own, plan.partner, model, burst.step, np.zeros(0), 0.0)
+    """From the tight fit to x[lo:hi], the one in the narrowest window that suits, and that window."""
+    chosen, promising, length, model = int(TIGHT), False, len(plan.partner), fit.model
     total, partner = ops.energy(x[model.lo : model.hi]) / length, ops.energy(fit.partner) / length
     for window in range(WIDE, STEADY + 1):
         misfit = edge_excess(fit, burst, plan) > MISFIT

@@ -11,19 +11,22 @@ import numpy as np
 from ..checks import Complex
 from ..kernels import plain as ops
 from ..kernels.switch import portable
-from ..least_squares import Fit
+from ..least_squares import NOISE_FLOOR, Fit, Model
 from ..plan import Plan
 from ..search.matching import path_powers, wrapped_step
+from .alias import Choice
+from .error_bar import Evidence, budget, colour_factor, leak_likelihood, with_echo_free
 
-COLOUR_LAGS = 3  # more would follow finer colour, and scatter more
-MAX_TAP_NOISE = 0.6  # bounds the correction below, for a partner that is all but noise
 MIN_CELL, MIN_CELLS = 8, 4  # samples and cells; with fewer, chance would pass for unevenness
+MIN_FLOOR = 32  # samples from which a noise level is measured
 
 
 class Measurement(NamedTuple):
     start: int
     step: float  # the offset from the echo's, rad/sample
-    std: float  # its standard error
+    evidence: Evidence  # for its error bar
+    alias_odds: float  # log-odds of this alias over the next best
+    next_step: float  # that one's offset
     snr: float
     echo: float  # its power over the partner's
     captured: float  # energy in the partner's taps, in noise variances
@@ -32,34 +35,15 @@ class Measurement(NamedTuple):
     wander: float  # of the partner's gain from block to block, over what noise gives
     missing: float  # the share of the partner's amplitude that its first or last third lacks
     scattered: float  # the share of the partner's channel beyond its best half block of taps
+    periodic: float  # the largest share of the residual that repeats at one angle
+    over_floor: float  # the residual's power over the least noise in or beside the burst
+    weakest_axis: float  # the samples' least variance in any direction, over the noise's
+    on_rails: int  # I and Q values that repeat their highest or lowest
+    near_rails: int  # and those just short of it
     own_channel: Complex
     partner_channel: Complex
     own_first_tap: int
     partner_first_tap: int
-
-
-@portable
-def colour_factor(signal: Complex, residual: Complex, block_len: int) -> float:
-    """How much stronger the noise is where the signal's spectrum lies than on average.
-
-    The relay's noise shares the second hop with the signal, so it is not white.
-    """
-    scale, factor = ops.energy(signal) * ops.energy(residual) + 1e-300, 1.0
-    for lag in range(1, min(COLOUR_LAGS, block_len // 4) + 1):
-        of_signal = ops.inner(signal[:-lag], signal[lag:])
-        of_noise = ops.inner(residual[:-lag], residual[lag:])
-        factor += 2 * (of_signal * of_noise.conjugate()).real / scale
-    return max(factor, 0.5)
-
-
-@portable
-def standard_error(fit: Fit, plan: Plan) -> float:
-    lo, hi = fit.model.lo, fit.model.hi
-    noise = fit.noise * colour_factor(fit.slope[lo:hi], fit.residual[lo:hi], plan.block_len)
-    # Noise in the fitted taps passes for signal, and adds an error of its own.
-    tap_noise = fit.model.partner_taps * fit.noise / (ops.energy(fit.partner) + 1e-30)
-    std = math.sqrt(noise / (2 * fit.information)) / (1 - min(MAX_TAP_NOISE, tap_noise))
-    return min(std, math.pi / math.sqrt(3) / plan.block_len)
 
 
 @portable
@@ -110,23 +94,74 @@ def referred_to_start(taps: Complex, first: int, step: float, scale: float) -> C
 
 
 @portable
+def periodic_share(fit: Fit, start: int, plan: Plan) -> float:
+    first, rows = start + plan.block_len, plan.block_beams.shape[1] * plan.block_len
+    if first < fit.model.lo or first + rows > len(fit.residual):
+        return 0.0
+    residual = fit.residual.copy()
+    residual[fit.model.hi :] = 0
+    powers = ops.beam_powers(residual, first, plan.block_len, plan.block_beams)
+    return powers[np.argmax(powers)] / (ops.energy(residual[first : first + rows]) + 1e-300)
+
+
+@portable
+def noise_floor(x: Complex, fit: Fit, plan: Plan) -> float:
+    """The least of the power on either side, and of what does not repeat in any part of the burst."""
+    lo, hi, lag = fit.model.lo, fit.model.hi, plan.block_len
+    size, floor = max(2 * lag, MIN_FLOOR), fit.noise
+    for side in (x[max(0, lo - size) : lo], x[hi : hi + size]):
+        if len(side) == size and side[0] != 0 and side[-1] != 0:  # else it was not received
+            floor = min(floor, ops.variance(side))
+    for first in range(lo, hi - size - lag + 1, size // 2):
+        early, late = (
+            fit.residual[first : first + size],
+            fit.residual[first + lag : first + lag + size],
+        )
+        unrepeated = (ops.energy(early) + ops.energy(late)) / 2 - abs(ops.inner(early, late))
+        floor = min(floor, unrepeated / size)
+    return max(floor, NOISE_FLOOR)
+
+
+@portable
+def rows_of(start: int, length: int, model: Model) -> slice:
+    first = min(max(start, model.lo), model.hi)
+    return slice(first, max(first, min(start + length, model.hi)))
+
+
+@portable
 def measure(
-    fit: Fit, window: int, start: int, origin: int, scale: float, plan: Plan
+    x: Complex, choice: Choice, window: int, origin: int, scale: float, plan: Plan
 ) -> Measurement:
-    """The fitted samples are those from `origin` on, divided by `scale`."""
+    """x holds the samples from `origin` on, divided by `scale`."""
+    fit, start = choice.fit, choice.burst.start
     model, weights, split = fit.model, fit.weights, fit.model.own_taps
     rows = min(model.hi - model.lo, len(plan.partner))
     captured = ops.energy(fit.partner) / fit.noise
     snr = max(captured - model.partner_taps, 0.01) / rows
-    echo = np.zeros(model.hi, np.complex128)
+    echo = np.zeros(len(x), np.complex128)
     ops.synthesise(echo, 1.0, plan.own, model.own_first, weights[:split], model.lo, model.hi)
     unevenness, wander = unevenness_and_wander(fit, plan)
     own_first, partner_first = model.own_first - start, model.partner_first - start
     partner_taps = weights[split : split + model.partner_taps]
+    power = (ops.energy(echo) + ops.energy(fit.partner)) / rows + 1e-30
+    free, turn, echo_slope, information = with_echo_free(fit, echo)
+    own_rows = rows_of(choice.burst.own_start, len(plan.own), model)
+    heard = rows_of(start, len(plan.partner), model)
+    evidence = Evidence(
+        partner=budget(free, fit.partner, fit.slope, fit.information, heard, True, plan),
+        echo=budget(free, echo, echo_slope, information, own_rows, False, plan),
+        echo_turn=turn,
+        power=power,
+        leak_likelihood=leak_likelihood(free, power, plan),
+    )
+    on_rails, near_rails = ops.at_the_rails(x[model.lo : model.hi], math.sqrt(fit.noise))
+    step = fit.step if plan.tells_aliases else wrapped_step(fit.step, plan.block_len)
     return Measurement(
         start=origin + start,
-        step=wrapped_step(fit.step, plan.block_len),
-        std=standard_error(fit, plan),
+        step=step,
+        evidence=evidence,
+        alias_odds=choice.odds,
+        next_step=choice.next_step,
         snr=snr,
         echo=ops.energy(echo) / (fit.noise * rows * snr),
         captured=captured,
@@ -135,6 +170,11 @@ def measure(
         wander=wander,
         missing=missing_share(fit, start, plan),
         scattered=scattered_share(fit, start, plan),
+        periodic=periodic_share(fit, start, plan),
+        over_floor=fit.noise / noise_floor(x, fit, plan),
+        weakest_axis=ops.weakest_axis(x[model.lo : model.hi]) / (fit.noise / 2),
+        on_rails=on_rails,
+        near_rails=near_rails,
         own_channel=referred_to_start(weights[:split], own_first, plan.echo_step, scale),
         partner_channel=referred_to_start(
             partner_taps, partner_first, fit.step + plan.echo_step, scale

@@ -9,60 +9,40 @@ import math
 from collections.abc import Callable
 
 from ..plan import Plan
+from ..search.echo import echo_distance, is_near_notch
 from ..search.matching import wrapped_step
-from .joint import WIDEST
+from .alias import PAST_RANGE
+from .error_bar import ErrorBars
+from .joint import STEADY, WIDEST
 from .measurement import Measurement
-
-Rule = Callable[[Measurement, Plan], bool]
 
 # Stricter limits pass fewer bad estimates, and cost more good ones.
 SIGMAS = 4.0  # standard errors that noise all but never reaches
 MIN_CAPTURED = 10.0  # noise variances, beyond five standard deviations of what noise gives
+MIN_ODDS = 5.0  # log-odds of the alias over another in the range
+MAX_DOUBT = 3.5  # log-likelihood ratio for an alias past the range
 EDGE = 0.97  # of the range
-NOTCH = 0.6  # widths of the burst's spectral line
+FAINT = 2.0  # SNR
+NOTCH, BESIDE_NOTCH = 0.1, 1.1  # widths of the burst's spectral line
 MAX_UNEVENNESS = 8.0
+POOR_FIT = 12.0  # fitted power over the residual's; a saturating relay still gives more
+MAX_OVER_FLOOR = 5.0
 CHANCE_WANDER = 4.5  # noise alone very rarely exceeds this
-MAX_WANDER = 0.1**2  # of the partner's complex gain from block to block, in relative power
+MAX_WANDER = 0.2**2  # of the partner's complex gain from block to block, in relative power
 STRONG_ECHO = 16.0  # times the partner's power; the faults of a weaker one cannot pass for it
 IMAGE_REJECTION = 50.0  # the least of any working radio
+MAX_LEAKAGE = 10.0  # times the echo's power; no working radio's images come near
+CHANCE_PERIODIC = 0.55  # noise, and a phase walk with its two sidebands, stay under this
 MAX_MISSING = 0.65
 MAX_SCATTERED = 0.15
+MIN_CLIPPED = 4  # repeats of the extreme values
+HARMLESS = 1e4  # a signal to noise and distortion ratio at which clipping does not matter
 
 
-def is_weak(m: Measurement, plan: Plan) -> bool:
+def is_weak(m: Measurement, *_: object) -> bool:
     """The partner's taps hold hardly more than noise would put there."""
     taps = len(m.partner_channel)
     return m.captured < taps + 5 * math.sqrt(taps) + MIN_CAPTURED
-
-
-def is_at_edge(m: Measurement, plan: Plan) -> bool:
-    """The offset may have wrapped around the end of the range."""
-    return abs(m.step) + SIGMAS * m.std > EDGE * math.pi / plan.block_len
-
-
-def is_in_notch(m: Measurement, plan: Plan) -> bool:
-    """The partner turns at nearly the echo's angle, so each can pass for the other."""
-    apart = m.step + (plan.partner_angle - plan.own_angle) / plan.block_len
-    widths = abs(wrapped_step(apart, plan.block_len)) * len(plan.partner) / (2 * math.pi)
-    return len(plan.own) > 0 and widths < NOTCH
-
-
-def is_misfit(m: Measurement, plan: Plan) -> bool:
-    """One part fits far worse than the rest, as under interference."""
-    return m.unevenness > MAX_UNEVENNESS
-
-
-def is_unstable(m: Measurement, plan: Plan) -> bool:
-    """The partner's gain or phase wanders, so it has no one offset."""
-    return m.wander > max(CHANCE_WANDER, MAX_WANDER * m.snr * plan.block_len)
-
-
-def is_image(m: Measurement, plan: Plan) -> bool:
-    """IQ imbalance conjugates the echo, and `optimal_pair` are each other's conjugates."""
-    if m.echo < IMAGE_REJECTION or len(plan.own) != len(plan.partner):
-        return False
-    mirror = -(plan.own_angle + plan.partner_angle) / plan.block_len
-    return abs(wrapped_step(m.step - mirror, plan.block_len)) < SIGMAS * m.std + 1e-6
 
 
 def is_partial(m: Measurement, plan: Plan) -> bool:
@@ -72,19 +52,129 @@ def is_partial(m: Measurement, plan: Plan) -> bool:
 
 def is_other_signal(m: Measurement, plan: Plan) -> bool:
     """Any periodic signal fits the steady blocks through some long channel, and so does the
-    phase noise of a strong echo. Only the edges show that a long channel is real."""
-    return (m.window >= WIDEST or m.echo > STRONG_ECHO) and m.scattered > MAX_SCATTERED
+    phase noise of an echo that is strong or near. Only the edges show that a long channel is real."""
+    suspect = m.window >= WIDEST or m.echo > STRONG_ECHO or is_near_notch(m.step, plan)
+    return suspect and m.scattered > MAX_SCATTERED
 
 
-FLAGS: dict[str, Rule] = {
+def is_fault_of_echo(m: Measurement, plan: Plan) -> bool:
+    """A strong echo that drifts or rings leaves a remainder. That fits as a partner beside the
+    notch, or as a faint one in the steady blocks."""
+    distance = echo_distance(m.step, plan)
+    if m.echo > IMAGE_REJECTION:
+        return distance < BESIDE_NOTCH or (m.window == STEADY and m.snr < FAINT)
+    # In the notch itself, the fit can move any part of the echo to the partner's taps.
+    return plan.separable and distance < 1.5 * NOTCH and m.scattered > MAX_SCATTERED / 5
+
+
+def is_at_edge(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """The offset is so near the end of the range that it may lie on either side."""
+    return EDGE * plan.max_step - SIGMAS * std.partner < abs(m.step) <= plan.max_step
+
+
+def is_past_range(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """The burst's ends show that the offset is, or may well be, past the range."""
+    doubtful = PAST_RANGE - m.alias_odds > MAX_DOUBT and abs(m.next_step) > plan.max_step
+    return doubtful or abs(m.step) > plan.max_step
+
+
+def is_ambiguous(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """Another offset within the range, 1 / L away, fits about as well."""
+    return m.alias_odds < MIN_ODDS and max(abs(m.step), abs(m.next_step)) <= plan.max_step
+
+
+def is_in_notch(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """The partner turns at nearly the echo's angle, so each can pass for the other."""
+    spread = SIGMAS * std.partner * len(plan.partner) / (2 * math.pi)
+    return echo_distance(m.step, plan) < NOTCH + spread
+
+
+def is_misfit(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """One part fits far worse than the rest, as under interference. Or a good share of the power
+    is left over and is not noise, as with another preamble or a fragment of this one."""
+    unexplained = m.snr * (1 + m.echo) < POOR_FIT and m.over_floor > MAX_OVER_FLOOR
+    return unexplained or m.unevenness > MAX_UNEVENNESS
+
+
+def is_unstable(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """The partner's gain or phase wanders, so it has no one offset."""
+    return m.wander > max(CHANCE_WANDER, MAX_WANDER * m.snr * plan.block_len)
+
+
+def is_image(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """IQ imbalance conjugates the echo, and `optimal_pair` are each other's conjugates."""
+    same_length = len(plan.own) == len(plan.partner)
+    return m.echo > IMAGE_REJECTION and same_length and _is_at(_mirror(plan), m, std, plan)
+
+
+def is_swapped(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """The echo turns and the partner does not: the two have changed places, or I and Q have."""
+    return _echo_turns(m, std, plan) and _stands_still(m, std, plan)
+
+
+def is_echo_shifted(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """A true echo never turns, so the relay shifts it or other preambles were sent."""
+    return _echo_turns(m, std, plan) and not _stands_still(m, std, plan)
+
+
+def has_rival(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """More lies on the partner's paths than the echo could leak: a second such preamble."""
+    leakage = std.least_leak * (1 + m.echo)  # over the partner's power
+    return len(plan.own) > 0 and leakage > max(MAX_LEAKAGE * m.echo, 1 / m.snr, 1 / HARMLESS)
+
+
+def is_real(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """Noise fills both I and Q. With one of them empty, the offset has no sign."""
+    return m.weakest_axis < 0.1 and m.snr < HARMLESS
+
+
+def is_clipped(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """Values pile up at an extreme, where noise would have spread them."""
+    return m.on_rails >= max(MIN_CLIPPED, m.near_rails / 2) and m.snr * (1 + m.echo) < HARMLESS
+
+
+def _echo_turns(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """By a little, or by so much that its taps have lost it to the residual."""
+    if not plan.separable:
+        return False
+    lost = m.periodic > CHANCE_PERIODIC and m.periodic / m.snr > m.echo / 2
+    return lost or std.least_turn > 2 * std.partner
+
+
+def _stands_still(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    return _is_at(0.0, m, std, plan) or _is_at(_mirror(plan), m, std, plan)
+
+
+def _mirror(plan: Plan) -> float:
+    """The offset at which the echo's conjugate passes for the partner."""
+    return -(plan.own_angle + plan.partner_angle) / plan.block_len
+
+
+def _is_at(step: float, m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    return abs(wrapped_step(m.step - step, plan.block_len)) < SIGMAS * std.partner + 1e-6
+
+
+FALSE_BURSTS: tuple[Callable[[Measurement, Plan], bool], ...] = (
+    is_weak,
+    is_partial,
+    is_other_signal,
+    is_fault_of_echo,
+)
+FLAGS: dict[str, Callable[[Measurement, ErrorBars, Plan], bool]] = {
     "weak": is_weak,
     "edge": is_at_edge,
     "notch": is_in_notch,
     "misfit": is_misfit,
     "unstable": is_unstable,
     "image": is_image,
+    "range": is_past_range,
+    "alias": is_ambiguous,
+    "swapped": is_swapped,
+    "echo": is_echo_shifted,
+    "rival": has_rival,
+    "real": is_real,
+    "clipped": is_clipped,
 }
-FALSE_BURSTS: tuple[Rule, ...] = (is_weak, is_partial, is_other_signal)
 
 
 def is_false(m: Measurement, plan: Plan) -> bool:
@@ -92,11 +182,5 @@ def is_false(m: Measurement, plan: Plan) -> bool:
     return any(rule(m, plan) for rule in FALSE_BURSTS)
 
 
-def flags_of(m: Measurement, plan: Plan) -> tuple[str, ...]:
-    return tuple(name for name, rule in FLAGS.items() if rule(m, plan))
-
-
-def error_bar(m: Measurement, plan: Plan) -> float:
-    """A random walk tilts the phase far more than it bends it, the more so the longer it is."""
-    blocks = len(plan.partner) / max(plan.block_len, 8)
-    return m.std * math.sqrt(1 + (m.wander - 1) * blocks**2 / 4 * (m.wander > CHANCE_WANDER))
+def flags_of(m: Measurement, std: ErrorBars, plan: Plan) -> tuple[str, ...]:
+    return tuple([name for name, rule in FLAGS.items() if rule(m, std, plan)])

@@ -108,6 +108,53 @@ def ramped(x: Complex, centre: float) -> Complex:
     return out
 
 
+@replaces(plain.bent)
+def bent(signal: Complex, first: int, length: int, mode: int) -> Complex:
+    out, step = np.empty(len(signal), np.complex128), math.pi * mode / length
+    now, before = math.cos(step * (0.5 - first)), math.cos(step * (-0.5 - first))
+    twice = 2 * math.cos(step)
+    for n in range(len(signal)):
+        out[n] = complex(-now * signal[n].imag, now * signal[n].real)
+        now, before = twice * now - before, now
+    return out
+
+
+@replaces(plain.walk_gain, allocates=False)
+def walk_gain(signal: Complex, weights: Complex) -> float:
+    later = result = 0.0
+    for n in range(len(signal) - 1, -1, -1):
+        later += signal[n].real * weights[n].imag - signal[n].imag * weights[n].real
+        result += later * later
+    return result
+
+
+@replaces(plain.weakest_axis, allocates=False)
+def weakest_axis(x: Complex) -> float:
+    mean, squares, size = plain.total(x) / len(x), 0j, 0.0
+    for n in range(len(x)):
+        value = x[n] - mean
+        squares, size = squares + value * value, size + value.real**2 + value.imag**2
+    return (size - abs(squares)) / (2 * len(x))
+
+
+@replaces(plain.at_the_rails, allocates=False)
+def at_the_rails(x: Complex, band: float) -> tuple[int, int]:
+    on = near = 0
+    for side in range(4):
+        a, b = float((side == 0) - (side == 1)), float((side == 2) - (side == 3))
+        top = second = -np.inf
+        for n in range(len(x)):
+            value = a * x[n].real + b * x[n].imag
+            if value > second and value != top:
+                top, second = max(top, value), min(top, value)
+        floor = min(top - band, second)
+        for n in range(len(x)):
+            value = a * x[n].real + b * x[n].imag
+            on += value == top
+            near += (value >= floor) & (value < top)
+    return on - 4, near
+
+
 @replaces(plain.moving_sum)
 def moving_sum(x: Real, length: int) -> Real:
     out = np.empty(len(x) - length + 1)

@@ -62,6 +62,35 @@ def ramped(x: Complex, centre: float) -> Complex:
     return 1j * (np.arange(len(x)) - centre) * x
 
 
+def bent(signal: Complex, first: int, length: int, mode: int) -> Complex:
+    """The signal's change when its phase follows `mode` half cycles of a cosine over `length`."""
+    return 1j * np.cos(np.pi * mode * (np.arange(len(signal)) - first + 0.5) / length) * signal
+
+
+def walk_gain(signal: Complex, weights: Complex) -> float:
+    """The variance of Re(weights^H e), where e is the signal's change under a unit phase walk."""
+    return float(np.sum(np.cumsum(np.imag(np.conj(signal) * weights)[::-1]) ** 2))
+
+
+def weakest_axis(x: Complex) -> float:
+    """The variance of x along the direction of the complex plane where that is least."""
+    x = x - x.mean()
+    return float(np.mean(power(x)) - abs(np.mean(x * x))) / 2
+
+
+def at_the_rails(x: Complex, band: float) -> tuple[int, int]:
+    """How many of the I and Q values equal their highest or lowest, and how many are just short.
+
+    Just short is within `band`, or on the very next level of a coarse converter.
+    """
+    on = near = 0
+    for values in (x.real, -x.real, x.imag, -x.imag):
+        inner = values[values < values.max()]
+        on += len(values) - len(inner) - 1
+        near += int(np.sum(inner >= min(values.max() - band, inner.max(initial=-np.inf))))
+    return on, near
+
+
 def moving_sum(x: Real, length: int) -> Real:
     return np.convolve(x, np.ones(length), "valid")
 

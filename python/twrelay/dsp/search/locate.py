@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from ..checks import Complex
@@ -9,11 +10,13 @@ from ..kernels import plain as ops
 from ..kernels.switch import portable
 from ..least_squares import without
 from ..plan import Plan
-from .detection import is_present
-from .echo import find_echo, is_audible, without_echo
-from .matching import Match, best_match, coarse_step, nearest_match
+from .detection import MIN_EVIDENCE, is_present
+from .echo import find_echo, is_audible, is_near_notch, without_echo, without_echo_paths
+from .matching import Match, best_match, coarse_step, nearest_match, wrapped_step
 
 SURE = 0.4  # an echo with this share is kept, unless a second look finds a better one
+FAINT = 0.8 * MIN_EVIDENCE  # samples' worth; from less, only noise spreads over enough taps to pass
+PAST_RANGE = 1.5  # times better, that a match past the range must be to count
 
 
 class Candidate(NamedTuple):
@@ -24,9 +27,33 @@ class Candidate(NamedTuple):
 
 
 @portable
+def match_partner(
+    x: Complex, step: float, centre: int, reach: int, plan: Plan
+) -> tuple[Match, float]:
+    """The best match and its offset. Every alias is tried, unless all match alike, as a chirp's do."""
+    spacing = 2 * math.pi / plan.block_len
+    tries = 0 if plan.alias_shift or not plan.tells_aliases else int(plan.max_step / spacing + 1.5)
+    best, best_step, best_score = Match(centre, centre, 0.0), step, -1.0
+    for k in range(-tries, tries + 1):
+        tried = step + k * spacing
+        match = nearest_match(x, ops.turned(plan.partner, tried, 0.0), centre, reach, plan)
+        score = match.share / (PAST_RANGE if abs(tried) > plan.max_step else 1.0)
+        if score > best_score:
+            best, best_step, best_score = match, tried, score
+    return best, best_step
+
+
+@portable
 def at_known_start(x: Complex, start: int, lo: int, hi: int, plan: Plan) -> Candidate:
+    """The partner's start is still matched where aliases are told apart, since they move it."""
     cleaned = without_echo(x, start, lo, hi, plan) if plan.separable else x
-    return Candidate(True, start, start, coarse_step(cleaned, start, plan))
+    step = coarse_step(cleaned, start, plan)
+    if not plan.tells_aliases:
+        return Candidate(True, start, start, step)
+    if is_near_notch(step, plan):
+        cleaned = without_echo_paths(x, start, lo, hi, plan)
+    match, step = match_partner(cleaned, step, start + plan.span // 4, 3 * plan.span // 4, plan)
+    return Candidate(True, match.start, start, step)
 
 
 @portable
@@ -45,23 +72,34 @@ def locate(x: Complex, guess: int, lo: int, hi: int, plan: Plan) -> Candidate:
     step = coarse_step(cleaned, guess, plan)
     if len(plan.own) and not plan.separable:
         step = 0.0  # the echo is still there, and hides small offsets
-    partner = ops.turned(plan.partner, step, 0.0)
+    near_notch = is_audible(echo, plan) and is_near_notch(step, plan)
+    if near_notch:
+        cleaned = without_echo_paths(level, echo.start, lo, hi, plan)
     # A match in the extra block is the flank of a burst that has its own trigger.
-    match = nearest_match(cleaned, partner, guess, plan.reach + block_len, plan)
+    match, step = match_partner(cleaned, step, guess, plan.reach + block_len, plan)
+    partner = ops.turned(plan.partner, step, 0.0)
     start, slack = match.start, block_len // 2
     if abs(match.strongest - guess) > plan.reach or not lo - slack <= start <= hi + slack - length:
+        return Candidate(False, guess, guess, 0.0)
+
+    if match.share * length < FAINT:
         return Candidate(False, guess, guess, 0.0)
 
     own_start = echo.start if plan.separable else start
     if plan.separable and not (is_audible(echo, plan) and abs(own_start - start) <= span // 4):
         # A strong partner can hide a weak echo, so look again with the partner gone.
         alone = without(level, partner, start - span // 8, (3 * span + 3) // 4, False, lo, hi)
-        again = best_match(alone, plan.own, start, length // 2, plan)
+        room = min(start - span // 3, len(x) - start - len(plan.own) - span)
+        again = best_match(alone, plan.own, start, min(length + span // 2, room), plan)
         if again.share > echo.share or echo.share < SURE:
             own_start = again.start if is_audible(again, plan) else start
-            cleaned = without_echo(level, own_start, lo, hi, plan)
+            if near_notch:
+                cleaned = without_echo_paths(level, own_start, lo, hi, plan)
+            else:
+                cleaned = without_echo(level, own_start, lo, hi, plan)
 
     found = is_present(cleaned, partner, match, lo, hi, plan)
     if found and (abs(start - guess) > slack or not plan.separable):
-        step = coarse_step(cleaned, start, plan)  # the first was off centre
+        # The first was off centre. Its alias stays, since the start goes with that.
+        step += wrapped_step(coarse_step(cleaned, start, plan) - step, block_len)
     return Candidate(found, start, own_start, step)

@@ -45,10 +45,15 @@ def coarse_step(x: Complex, start: int, plan: Plan) -> float:
 
 
 @portable
+def block_angle(template: Complex, block_len: int) -> float:
+    turn = ops.inner(template[:block_len], template[block_len : 2 * block_len])
+    return math.atan2(turn.imag, turn.real)
+
+
+@portable
 def path_powers(x: Complex, template: Complex, first: int, count: int, block_len: int) -> Real:
     """The matched filter's output power for `count` starts from `first`."""
-    turn = ops.inner(template[:block_len], template[block_len : 2 * block_len])
-    blocks, angle = len(template) // block_len, math.atan2(turn.imag, turn.real)
+    blocks, angle = len(template) // block_len, block_angle(template, block_len)
     folded = ops.fold(x, first, count + block_len - 1, block_len, blocks, angle)
     matched = np.empty(count, np.complex128)
     ops.correlate(matched, folded, template[:block_len], 0, 0, len(folded))

@@ -1,0 +1,219 @@
+"""How far out an offset may be: a model of noise, phase noise and leakage.
+
+    variance = noise + walk * (variance of the phase's step) + leak * (level of leakage)
+
+The fit gives the three coefficients. The two levels belong to the radios, and one burst says
+little about them. So each burst gives a likelihood over `LEVELS`, which `Radios` accumulates.
+docs/theory.md has the derivation.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Complex, Real
+from ..kernels import plain as ops
+from ..kernels.switch import fastest, portable
+from ..least_squares import NOISE_FLOOR, Fit, solve
+from ..plan import Plan
+
+LEVELS = 2.0 ** np.arange(-36, 4)
+# Before any burst. It leans to poor radios, which makes the first error bars wide.
+PRIOR = LEVELS**0.1 / np.sum(LEVELS**0.1)
+EVEN = np.full(len(LEVELS), 1 / len(LEVELS))
+# The chances, from one burst to the next, that a level is drawn afresh, and that it halves or
+# doubles. Larger ones follow a change sooner, and widen the error bar of good radios.
+CHANGE, DRIFT = 0.005, 0.02
+# Both levels read low, because their own residual is counted as noise, and because leakage
+# favours the partner's own paths. These factors, found by simulation, make up for that.
+UNSEEN_WALK, UNSEEN_LEAK = 1.25, 1.8
+MODES = (2, 3, 4)  # half cycles over the burst. The offset hides the first; later ones are faint
+COLOUR_LAGS = 3  # more would follow finer colour, and scatter more
+MAX_TAP_NOISE = 0.6  # bounds the correction for it, where the partner is all but noise
+
+
+class Budget(NamedTuple):
+    """The coefficients of one offset's variance, and what the burst says of its phase's walk."""
+
+    noise: float
+    walk: float
+    leak: float
+    walk_likelihood: Real
+
+
+class Evidence(NamedTuple):
+    partner: Budget
+    echo: Budget
+    echo_turn: float  # the echo's offset, which should be 0
+    power: float  # of both signals; the level of leakage is relative to it
+    leak_likelihood: Real
+
+
+class ErrorBars(NamedTuple):
+    partner: float  # rad/sample
+    least_leak: float  # a level that the leakage very probably exceeds
+    least_turn: float  # and an offset, in rad/sample, that the echo's does
+
+
+@portable
+def colour_factor(signal: Complex, residual: Complex, block_len: int) -> float:
+    """How much stronger the noise is where the signal's spectrum lies than on average.
+
+    The relay's noise shares the second hop with the signal, so it is not white.
+    """
+    scale, factor = ops.energy(signal) * ops.energy(residual) + 1e-300, 1.0
+    for lag in range(1, min(COLOUR_LAGS, block_len // 4) + 1):
+        of_signal = ops.inner(signal[:-lag], signal[lag:])
+        of_noise = ops.inner(residual[:-lag], residual[lag:])
+        factor += 2 * (of_signal * of_noise.conjugate()).real / scale
+    return max(factor, 0.5)
+
+
+@portable
+def add_observation(
+    log_likelihood: Real, power: float, floor: float, unit: float, dof: float
+) -> None:
+    """`power` is a mean of `dof` squared Gaussians, each of variance floor + unit * level."""
+    for k in range(len(LEVELS)):
+        variance = floor + unit * LEVELS[k]
+        log_likelihood[k] -= dof / 2 * (math.log(variance) + power / variance)
+
+
+@portable
+def unimitated(change: Complex, fit: Fit) -> Complex:
+    """The part of a change in the samples that no change of the weights or the offset follows."""
+    lo, hi = fit.model.lo, fit.model.hi
+    shared = ops.inner(fit.slope[lo:hi], change[lo:hi]).real / fit.information
+    return ops.add_scaled(solve(change, fit.columns).residual, -shared, fit.slope)
+
+
+@portable
+def budget(
+    fit: Fit,
+    signal: Complex,
+    slope: Complex,
+    information: float,
+    rows: slice,
+    is_partner: bool,
+    plan: Plan,
+) -> Budget:
+    """For the offset of one fitted signal, whose error is Re(slope^H e) / information.
+
+    The walk is judged by the slowest bends in the signal's phase over `rows`. For the echo it
+    only has to be rough, so what the fit hides of them is ignored, which saves time.
+    """
+    lo, hi = fit.model.lo, fit.model.hi
+    colour = colour_factor(slope[lo:hi], fit.residual[lo:hi], plan.block_len)
+    likelihood = np.zeros(len(LEVELS))
+    for mode in MODES:
+        bend = ops.bent(signal, rows.start, max(rows.stop - rows.start, 1), mode)
+        seen = unimitated(bend, fit)[lo:hi] if is_partner else bend[lo:hi]
+        observed = ops.inner(bend[lo:hi], fit.residual[lo:hi]).real
+        floor = colour * fit.noise / 2 * abs(ops.inner(bend[lo:hi], seen).real) + 1e-100
+        add_observation(likelihood, observed**2, floor, ops.walk_gain(signal[lo:hi], seen), 1.0)
+    # Noise in the fitted taps passes for signal, and adds an error of its own.
+    tap_noise = fit.model.partner_taps * fit.noise / (ops.energy(signal) + 1e-30)
+    gain = colour / (2 * information) / (1 - min(MAX_TAP_NOISE, tap_noise)) ** 2
+    walk = ops.walk_gain(signal[lo:hi], slope[lo:hi]) / information**2
+    return Budget(gain * fit.noise, walk, gain, likelihood)
+
+
+@portable
+def with_echo_free(fit: Fit, echo: Complex) -> tuple[Fit, float, Complex, float]:
+    """Let the echo turn too, to first order. Returns that fit, the turn, its slope and information.
+
+    Otherwise an echo that does turn would pass for poor radios.
+    """
+    model, lo, hi = fit.model, fit.model.lo, fit.model.hi
+    derivative = ops.ramped(echo, model.own_first + len(fit.columns.own) / 2)
+    slope = unimitated(derivative, fit)
+    information = max(ops.inner(derivative[lo:hi], slope[lo:hi]).real, 1e-30)
+    turn = ops.inner(derivative[lo:hi], fit.residual[lo:hi]).real / information
+    rest = ops.add_scaled(fit.residual, -turn, slope)
+    left = min(1.0, ops.energy(rest[lo:hi]) / (ops.energy(fit.residual[lo:hi]) + 1e-300))
+    noise = max(fit.noise * left, NOISE_FLOOR)
+    free = Fit(
+        model,
+        fit.columns,
+        fit.step,
+        noise,
+        fit.weights,
+        fit.partner,
+        rest,
+        fit.slope,
+        fit.information,
+    )
+    return free, turn, slope, information
+
+
+@portable
+def leak_likelihood(fit: Fit, power: float, plan: Plan) -> Real:
+    """From how each of the partner's paths changes over the burst, beyond their common turn.
+
+    Images and intermodulation that bias the offset change the paths in other ways just as much.
+    """
+    model, taps = fit.model, fit.model.partner_taps
+    ramp = ops.ramped(fit.residual, model.partner_first + plan.lead + len(plan.partner) / 2)
+    changes = np.empty(taps, np.complex128)
+    ops.correlate(changes, ramp, fit.columns.partner, model.partner_first, model.lo, model.hi)
+    paths = ops.power(fit.weights[model.own_taps : model.own_taps + taps])
+    total, observed, concentration = paths.sum() + 1e-300, 0.0, 0.0
+    for k in range(taps):
+        observed += paths[k] * (changes[k].real ** 2 + changes[k].imag ** 2)
+        concentration += (paths[k] / total) ** 2
+    # One of the 2 / concentration real directions is the offset itself.
+    observed /= fit.information * (1 - concentration / 2)
+    log_likelihood = np.zeros(len(LEVELS))
+    add_observation(log_likelihood, observed, fit.noise, power, 2 / max(concentration, 0.1) - 1)
+    return log_likelihood
+
+
+@portable
+def observed_turn(turn: float, chance: float) -> Real:
+    log_likelihood = np.zeros(len(LEVELS))
+    add_observation(log_likelihood, turn**2, 2 * chance, 1.0, 1.0)
+    return log_likelihood
+
+
+@portable
+def update(belief: Real, log_likelihood: Real) -> tuple[float, float]:
+    """One step of a hidden Markov filter. Returns the level's mean, and its lowest twentieth."""
+    size, top, below = len(belief), log_likelihood[np.argmax(log_likelihood)], belief[0]
+    total = mean = 0.0
+    for k in range(size):
+        moved = belief[k] + DRIFT * (below + belief[min(k + 1, size - 1)] - 2 * belief[k])
+        below = belief[k]
+        belief[k] = ((1 - CHANGE) * moved + CHANGE / size) * math.exp(log_likelihood[k] - top)
+        total += belief[k]
+    least, share = 0.0, 0.0
+    for k in range(size):
+        belief[k] /= total
+        mean += belief[k] * LEVELS[k]
+        least = LEVELS[k] if share < 0.05 else least
+        share += belief[k]
+    return mean, least
+
+
+class Radios:
+    """What the bursts so far have shown of the radios."""
+
+    def __init__(self) -> None:
+        self._walk, self._echo_walk, self._leak = PRIOR.copy(), PRIOR.copy(), PRIOR.copy()
+        self._turn = EVEN.copy()
+        self._update, self._observed = fastest(update), fastest(observed_turn)
+        self._update(PRIOR.copy(), self._observed(0.0, 1.0))  # compile now
+
+    def hear(self, evidence: Evidence) -> ErrorBars:
+        """Learn from the next burst, and return its error bars."""
+        partner, echo = evidence.partner, evidence.echo
+        walk, _ = self._update(self._walk, partner.walk_likelihood)
+        echo_walk, _ = self._update(self._echo_walk, echo.walk_likelihood)
+        leak, least_leak = self._update(self._leak, evidence.leak_likelihood)
+        leak *= UNSEEN_LEAK * evidence.power
+        chance = echo.noise + echo.walk * echo_walk + echo.leak * leak
+        _, least_turn = self._update(self._turn, self._observed(evidence.echo_turn, chance))
+        variance = partner.noise + partner.walk * walk * UNSEEN_WALK + partner.leak * leak
+        return ErrorBars(math.sqrt(variance), least_leak, math.sqrt(least_turn))
