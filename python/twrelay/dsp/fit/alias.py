@@ -70,19 +70,21 @@ def log_prior(step: float, plan: Plan) -> float:
 
 
 @portable
-def best_rival(fit: Fit, burst: Candidate, plan: Plan) -> tuple[float, int]:
-    """The log-odds of the fitted alias over the best other, and how many aliases up that one is."""
-    spacing = 2 * math.pi / plan.block_len
+def best_rival(fit: Fit, burst: Candidate, plan: Plan) -> tuple[float, float, int]:
+    """The log-odds of the fitted alias over the best other, and that one's offset and start."""
+    size, spacing = plan.block_len, 2 * math.pi / plan.block_len
     reach = 1 if edge_excess(fit, burst, plan) < CLEAN_EDGES else int(plan.max_step / spacing) + FAR
-    odds, way = np.inf, 0
+    odds, best_step, best_shift = np.inf, fit.step, 0
     for k in range(-reach, reach + 1):
-        step, shift = fit.step + k * spacing, k * plan.alias_shift
-        if 0 < abs(shift) < plan.block_len and abs(step) < math.pi:
-            against = log_prior(fit.step, plan) - log_prior(step, plan)
-            against -= log_likelihood_ratio(fit, shift, plan)
-            if against < odds:
-                odds, way = against, k
-    return odds, way
+        step, later = fit.step + k * spacing, k * plan.alias_shift % size
+        # The steady blocks fix the shift only up to a block. The search is seldom that far out.
+        for shift in (later, later - size):
+            if later and abs(shift) <= size - size // 4 and abs(step) < math.pi:
+                against = log_prior(fit.step, plan) - log_prior(step, plan)
+                against -= log_likelihood_ratio(fit, shift, plan)
+                if against < odds:
+                    odds, best_step, best_shift = against, step, shift
+    return odds, best_step, burst.start + best_shift
 
 
 @portable
@@ -91,9 +93,7 @@ def choose_alias(x: Complex, burst: Candidate, lo: int, hi: int, plan: Plan) -> 
     found_at, moves = burst.start, 0
     while True:
         fit = tight_fit(x, burst, False, lo, hi, plan)
-        odds, way = best_rival(fit, burst, plan)
-        start = burst.start + way * plan.alias_shift
-        step = fit.step + way * 2 * math.pi / plan.block_len
+        odds, step, start = best_rival(fit, burst, plan)
         if odds >= 0 or moves == MAX_MOVES or abs(start - found_at) > plan.block_len:
             return Choice(Candidate(True, burst.start, burst.own_start, fit.step), fit, odds, step)
         burst, moves = Candidate(True, start, burst.own_start, step), moves + 1

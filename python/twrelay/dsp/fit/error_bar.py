@@ -20,9 +20,9 @@ from ..kernels.switch import fastest, portable
 from ..least_squares import NOISE_FLOOR, Fit, solve
 from ..plan import Plan
 
-LEVELS = 2.0 ** np.arange(-36, 4)
+LEVELS = np.r_[0.0, 2.0 ** np.arange(-35, 4)]
 # Before any burst. It leans to poor radios, which makes the first error bars wide.
-PRIOR = LEVELS**0.1 / np.sum(LEVELS**0.1)
+PRIOR = LEVELS**0.2 / np.sum(LEVELS**0.2)
 EVEN = np.full(len(LEVELS), 1 / len(LEVELS))
 # The chances, from one burst to the next, that a level is drawn afresh, and that it halves or
 # doubles. Larger ones follow a change sooner, and widen the error bar of good radios.
@@ -30,6 +30,7 @@ CHANGE, DRIFT = 0.005, 0.02
 # Both levels read low, because their own residual is counted as noise, and because leakage
 # favours the partner's own paths. These factors, found by simulation, make up for that.
 UNSEEN_WALK, UNSEEN_LEAK = 1.25, 1.8
+UNLIKELY = 0.03
 MODES = (2, 3, 4)  # half cycles over the burst. The offset hides the first; later ones are faint
 COLOUR_LAGS = 3  # more would follow finer colour, and scatter more
 MAX_TAP_NOISE = 0.6  # bounds the correction for it, where the partner is all but noise
@@ -180,7 +181,7 @@ def observed_turn(turn: float, chance: float) -> Real:
 
 @portable
 def update(belief: Real, log_likelihood: Real) -> tuple[float, float]:
-    """One step of a hidden Markov filter. Returns the level's mean, and its lowest twentieth."""
+    """One step of a hidden Markov filter. Returns the level's mean, and a value that it very probably exceeds."""
     size, top, below = len(belief), log_likelihood[np.argmax(log_likelihood)], belief[0]
     total = mean = 0.0
     for k in range(size):
@@ -188,11 +189,12 @@ def update(belief: Real, log_likelihood: Real) -> tuple[float, float]:
         below = belief[k]
         belief[k] = ((1 - CHANGE) * moved + CHANGE / size) * math.exp(log_likelihood[k] - top)
         total += belief[k]
-    least, share = 0.0, 0.0
+    least, level, share = 0.0, 0.0, 0.0
     for k in range(size):
         belief[k] /= total
-        mean += belief[k] * LEVELS[k]
-        least = LEVELS[k] if share < 0.05 else least
+        least = LEVELS[k] if share < UNLIKELY else least
+        level = LEVELS[k] if share < 1 - UNLIKELY / 2 else level  # a long tail would rule the mean
+        mean += belief[k] * level
         share += belief[k]
     return mean, least
 

@@ -35,7 +35,7 @@ MAX_LEAKAGE = 10.0  # times the echo's power; no working radio's images come nea
 CHANCE_PERIODIC = 0.55  # noise, and a phase walk with its two sidebands, stay under this
 MAX_MISSING = 0.65
 MAX_SCATTERED = 0.15
-MIN_CLIPPED = 4  # repeats of the extreme values
+MIN_CLIPPED, PILE_UP = 4, 1.3  # repeats of the extreme values, and those over the values near them
 HARMLESS = 1e4  # a signal to noise and distortion ratio at which clipping does not matter
 
 
@@ -64,7 +64,7 @@ def is_fault_of_echo(m: Measurement, plan: Plan) -> bool:
     if m.echo > IMAGE_REJECTION:
         return distance < BESIDE_NOTCH or (m.window == STEADY and m.snr < FAINT)
     # In the notch itself, the fit can move any part of the echo to the partner's taps.
-    return plan.separable and distance < 1.5 * NOTCH and m.scattered > MAX_SCATTERED / 5
+    return plan.separable and distance < NOTCH
 
 
 def is_at_edge(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
@@ -130,7 +130,9 @@ def is_real(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
 
 def is_clipped(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
     """Values pile up at an extreme, where noise would have spread them."""
-    return m.on_rails >= max(MIN_CLIPPED, m.near_rails / 2) and m.snr * (1 + m.echo) < HARMLESS
+    return (
+        m.on_rails >= max(MIN_CLIPPED, PILE_UP * m.near_rails) and m.snr * (1 + m.echo) < HARMLESS
+    )
 
 
 def _echo_turns(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
@@ -160,21 +162,22 @@ FALSE_BURSTS: tuple[Callable[[Measurement, Plan], bool], ...] = (
     is_other_signal,
     is_fault_of_echo,
 )
-FLAGS: dict[str, Callable[[Measurement, ErrorBars, Plan], bool]] = {
-    "weak": is_weak,
-    "edge": is_at_edge,
-    "notch": is_in_notch,
-    "misfit": is_misfit,
-    "unstable": is_unstable,
-    "image": is_image,
-    "range": is_past_range,
-    "alias": is_ambiguous,
-    "swapped": is_swapped,
-    "echo": is_echo_shifted,
-    "rival": has_rival,
+Rule = Callable[[Measurement, ErrorBars, Plan], bool]
+FAULTS: dict[str, Rule] = {"weak": is_weak, "edge": is_at_edge, "notch": is_in_notch}
+# Each of these upsets the rules after it, so only the first that holds is named.
+CAUSES: dict[str, Rule] = {
     "real": is_real,
     "clipped": is_clipped,
+    "rival": has_rival,
+    "swapped": is_swapped,
+    "echo": is_echo_shifted,
+    "image": is_image,
+    "unstable": is_unstable,
+    "misfit": is_misfit,
+    "range": is_past_range,
+    "alias": is_ambiguous,
 }
+FLAGS = (*FAULTS, *CAUSES)
 
 
 def is_false(m: Measurement, plan: Plan) -> bool:
@@ -183,4 +186,8 @@ def is_false(m: Measurement, plan: Plan) -> bool:
 
 
 def flags_of(m: Measurement, std: ErrorBars, plan: Plan) -> tuple[str, ...]:
-    return tuple([name for name, rule in FLAGS.items() if rule(m, std, plan)])
+    flags = tuple([name for name, rule in FAULTS.items() if rule(m, std, plan)])
+    for name, rule in CAUSES.items():
+        if rule(m, std, plan):
+            return (*flags, name)
+    return flags
