@@ -34,6 +34,7 @@ def test_the_whole_receiver_agrees(monkeypatch, block_len, num_blocks, snr_db, o
     assert len(compiled) >= count - 2
     assert [(b.sample, b.flags) for b in uncompiled] == [(b.sample, b.flags) for b in compiled]
     for ours, theirs in zip(compiled, uncompiled, strict=True):
+        assert list(map(type, vars(ours).values())) == list(map(type, vars(theirs).values()))
         for name in ("cfo_hz", "std_hz", "snr_db", "echo_db"):
             assert getattr(ours, name) == pytest.approx(getattr(theirs, name), rel=1e-5)
         np.testing.assert_allclose(ours.partner_channel, theirs.partner_channel, atol=1e-6)

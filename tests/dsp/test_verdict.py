@@ -18,15 +18,15 @@ def clipped(samples):
     return samples.view(float).clip(-1.2, 1.2).view(complex)
 
 
-def noise_at_a_known_start():
+def timed(samples):
     receiver = twrelay.Receiver(OWN, PARTNER, timed=True)
-    return receiver.feed(noise(2, 900), [400]) + receiver.flush()
+    return receiver.feed(samples, [400]) + receiver.flush()
 
 
 FLAGGED = {
-    "weak": noise_at_a_known_start,
+    "weak": lambda: timed(noise(2, 900)),
     "edge": lambda: heard(burst(0.031, None), None, voltage=0.1),
-    "notch": lambda: heard(burst(0.0298), voltage=0.03),
+    "notch": lambda: timed(place(900, [(400, burst(0.0305))]) + noise(2, 900, 0.003)),
     "misfit": lambda: heard(burst(0.003) + place(98, [(50, noise(3, 2, 0.5))])),
     "unstable": lambda: heard(burst(0.003) * np.exp(0.5j * np.sin(np.arange(98) / 8))),
     "image": lambda: heard(ECHO + 0.03 * np.conj(ECHO)),

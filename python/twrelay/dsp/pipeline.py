@@ -34,6 +34,8 @@ def _helper(process_id: int) -> ThreadPoolExecutor:
 
 
 class Found(NamedTuple):
+    """With Python's own numbers, since messages and JSON refuse NumPy's."""
+
     sample: int  # counted from the first one received
     step: float  # the chosen method's offset from the echo's, rad/sample
     measurement: Measurement
@@ -96,7 +98,9 @@ class Pipeline:
             steps = nearest_alias(angles, np.array(steps), plan).tolist()
         pairs = zip(found, steps, strict=True)
         return [
-            Found(m.start - received.start, step, m) for m, step in pairs if not math.isnan(step)
+            Found(int(m.start) - received.start, float(step), m)
+            for m, step in pairs
+            if not math.isnan(step)
         ]
 
     def report(self, found: Found) -> Burst:
@@ -115,8 +119,8 @@ class Pipeline:
             flags=flags,
             own_channel=m.own_channel if joint else _NO_TAPS,
             partner_channel=m.partner_channel if joint else _NO_TAPS,
-            own_first_tap=m.own_first_tap - cut,
-            partner_first_tap=m.partner_first_tap - cut,
+            own_first_tap=int(m.own_first_tap) - cut,
+            partner_first_tap=int(m.partner_first_tap) - cut,
         )
 
 

@@ -143,7 +143,7 @@ def _can_trigger(partner: Preamble) -> bool:
 
 
 def _alias_shift(preamble: Preamble) -> int:
-    """The delay after which the preamble, moved up by 1 / L, is itself again; 0 if there is none."""
+    """The delay after which the preamble, moved up by 1 / L, is itself again, or else 0."""
     size = preamble.block_len
     spectrum = np.fft.fft(preamble.block * np.exp(-1j * preamble.angle * np.arange(size) / size))
     match = np.abs(np.fft.ifft(spectrum * np.conj(np.roll(spectrum, 1)))) / size

@@ -49,13 +49,13 @@ def measure_all(
         x = x[cut : max(burst.start + length, burst.own_start + len(plan.own)) + spare]
         lo, hi, known = max(lo - cut, 0), min(hi - cut, len(x)), plan.before - cut
         burst = Candidate(burst.found, burst.start - cut, burst.own_start - cut, burst.step)
-        odds, next_step = np.inf, 0.0
+        odds, doubt = np.inf, 0.0
         if plan.tells_aliases or not exact:
-            burst, fit, odds, next_step = choose_alias(x, burst, lo, hi, plan)
+            burst, fit, odds, doubt = choose_alias(x, burst, lo, hi, plan)
         if exact:
             burst = Candidate(burst.found, known, known, burst.step)
             fit = tight_fit(x, burst, exact, lo, hi, plan)
         fit, window = widened(x, fit, burst, exact, lo, hi, plan)
-        choice = Choice(burst, fit, odds, next_step)
+        choice = Choice(burst, fit, odds, doubt)
         measurements.append(measure(x, choice, window, base + cut, scale, plan))
     return measurements

@@ -20,27 +20,32 @@ from ..search.locate import Candidate
 from ..search.matching import block_angle
 from .joint import edge_excess, tight_fit
 
-# Log-odds against an offset past the range, before the burst is heard. So it takes this much
-# evidence to report one; far less is enough to flag the burst.
-PAST_RANGE = 20.0
-# With less residual power at the edges than this, only the neighbours are tried, to save time.
-# Otherwise this many more than the range holds are, since the nearest need not fit any better.
-CLEAN_EDGES, FAR = 1.4, 3
+# Residual power at the edges, under which only the nearest aliases past the range are tried.
+# The nearest need not fit better when a far one is true, but trying these others takes time.
+CLEAN_EDGES, FAR = 1.4, (2, 3, 4, 6, 8)
 MAX_MOVES = 3
+WORTH_SOLVING = 0.2  # of a shift's change in the residual; the true alias leaves over half
+
+
+class Rival(NamedTuple):
+    ratio: float  # of its likelihood to that of the fitted alias, as a logarithm
+    step: float
+    shift: int
 
 
 class Choice(NamedTuple):
     burst: Candidate
     fit: Fit
-    odds: float  # log-odds of this alias over the next best
-    next_step: float  # that one's offset
+    odds: float  # log-odds of this alias over the next best within the range
+    doubt: float  # log-likelihood ratio of the best one past the range
 
 
 @portable
-def log_likelihood_ratio(fit: Fit, shift: int, plan: Plan) -> float:
+def log_likelihood_ratio(fit: Fit, shift: int, exact: bool, plan: Plan) -> float:
     """Of the partner's ends lying `shift` samples later, with its steady blocks as they are.
 
     Each end and the middle has its own unknown noise level, so a payload misleads neither.
+    Unless `exact`, a shift that plainly suits neither end gets 0, which saves a solve.
     """
     model, template, length = fit.model, fit.columns.partner, len(plan.partner)
     taps = fit.weights[model.own_taps : model.own_taps + model.partner_taps]
@@ -51,9 +56,14 @@ def log_likelihood_ratio(fit: Fit, shift: int, plan: Plan) -> float:
     at_start, at_end = (math.pi, whole) if shift > 0 else (-whole, math.pi)
     ops.synthesise(change, 1.0, ops.turned(piece, 0.0, at_start), first, taps, lo, hi)
     ops.synthesise(change, 1.0, ops.turned(piece, 0.0, at_end), first + length, taps, lo, hi)
-    other = ops.add_scaled(fit.residual, -1.0, solve(change, fit.columns).residual)
-
     cuts = (lo, max(lo, first + len(taps) + abs(shift)), min(hi, first + length), hi)
+    for a, b in ((lo, cuts[1]), (cuts[2], hi)):
+        along = ops.inner(change[a:b], fit.residual[a:b]).real
+        exact = exact or along > WORTH_SOLVING * ops.energy(change[a:b])
+    if not exact:
+        return 0.0
+
+    other = ops.add_scaled(fit.residual, -1.0, solve(change, fit.columns).residual)
     ratio, dof = 0.0, 1 - len(fit.weights) / (hi - lo)
     for k in range(3):
         a, b = cuts[k], cuts[k + 1]
@@ -65,35 +75,45 @@ def log_likelihood_ratio(fit: Fit, shift: int, plan: Plan) -> float:
 
 
 @portable
-def log_prior(step: float, plan: Plan) -> float:
-    return -PAST_RANGE if abs(step) > plan.max_step else 0.0
-
-
-@portable
-def best_rival(fit: Fit, burst: Candidate, plan: Plan) -> tuple[float, float, int]:
-    """The log-odds of the fitted alias over the best other, and that one's offset and start."""
+def best_rival(fit: Fit, plan: Plan) -> Rival:
+    """The best of the other aliases within the range."""
     size, spacing = plan.block_len, 2 * math.pi / plan.block_len
-    reach = 1 if edge_excess(fit, burst, plan) < CLEAN_EDGES else int(plan.max_step / spacing) + FAR
-    odds, best_step, best_shift = np.inf, fit.step, 0
+    best, best_step, best_shift, reach = -np.inf, fit.step, 0, int(2 * plan.max_step / spacing) + 1
     for k in range(-reach, reach + 1):
         step, later = fit.step + k * spacing, k * plan.alias_shift % size
         # The steady blocks fix the shift only up to a block. The search is seldom that far out.
         for shift in (later, later - size):
-            if later and abs(shift) <= size - size // 4 and abs(step) < math.pi:
-                against = log_prior(fit.step, plan) - log_prior(step, plan)
-                against -= log_likelihood_ratio(fit, shift, plan)
-                if against < odds:
-                    odds, best_step, best_shift = against, step, shift
-    return odds, best_step, burst.start + best_shift
+            if later and abs(shift) <= size - size // 4 and abs(step) <= plan.max_step:
+                ratio = log_likelihood_ratio(fit, shift, True, plan)
+                if ratio > best:
+                    best, best_step, best_shift = ratio, step, shift
+    return Rival(best, best_step, best_shift)
+
+
+@portable
+def doubt_of_range(fit: Fit, burst: Candidate, plan: Plan) -> float:
+    size, doubt, clean = plan.block_len, 0.0, edge_excess(fit, burst, plan) < CLEAN_EDGES
+    for k in range(-FAR[-1], FAR[-1] + 1):
+        shift = (k * plan.alias_shift + size // 2) % size - size // 2
+        past = abs(fit.step + k * 2 * math.pi / size) > plan.max_step
+        if shift and past and (abs(k) == 1 or (abs(k) in FAR and not clean)):
+            doubt = max(doubt, log_likelihood_ratio(fit, shift, False, plan))
+    return doubt
 
 
 @portable
 def choose_alias(x: Complex, burst: Candidate, lo: int, hi: int, plan: Plan) -> Choice:
-    """Fit the burst, and move to another alias for as long as one is more probable."""
-    found_at, moves = burst.start, 0
-    while True:
-        fit = tight_fit(x, burst, False, lo, hi, plan)
-        odds, step, start = best_rival(fit, burst, plan)
-        if odds >= 0 or moves == MAX_MOVES or abs(start - found_at) > plan.block_len:
-            return Choice(Candidate(True, burst.start, burst.own_start, fit.step), fit, odds, step)
-        burst, moves = Candidate(True, start, burst.own_start, step), moves + 1
+    """Fit the burst, and move to another alias within the range for as long as one fits better."""
+    start, step = burst.start, burst.step
+    fit = tight_fit(x, burst, False, lo, hi, plan)
+    rival = best_rival(fit, plan)
+    for _ in range(MAX_MOVES):
+        if rival.ratio <= 0 or abs(start + rival.shift - burst.start) > plan.block_len:
+            break
+        start, step = start + rival.shift, rival.step
+        fit = tight_fit(
+            x, Candidate(burst.found, start, burst.own_start, step), False, lo, hi, plan
+        )
+        rival = best_rival(fit, plan)
+    chosen = Candidate(burst.found, start, burst.own_start, fit.step)
+    return Choice(chosen, fit, -rival.ratio, doubt_of_range(fit, chosen, plan))

@@ -22,15 +22,16 @@ from ..plan import Plan
 
 LEVELS = np.r_[0.0, 2.0 ** np.arange(-35, 4)]
 # Before any burst. It leans to poor radios, which makes the first error bars wide.
-PRIOR = LEVELS**0.2 / np.sum(LEVELS**0.2)
+PRIOR = LEVELS**0.17 / np.sum(LEVELS**0.17)
 EVEN = np.full(len(LEVELS), 1 / len(LEVELS))
 # The chances, from one burst to the next, that a level is drawn afresh, and that it halves or
 # doubles. Larger ones follow a change sooner, and widen the error bar of good radios.
-CHANGE, DRIFT = 0.005, 0.02
+CHANGE, DRIFT = 0.002, 0.008
 # Both levels read low, because their own residual is counted as noise, and because leakage
 # favours the partner's own paths. These factors, found by simulation, make up for that.
 UNSEEN_WALK, UNSEEN_LEAK = 1.25, 1.8
-UNLIKELY = 0.03
+FLOOR_MARGIN = 1.06  # the noise is known no better than this; a smaller excess shows nothing
+UNLIKELY = 0.03  # the probability in a tail that is ignored
 MODES = (2, 3, 4)  # half cycles over the burst. The offset hides the first; later ones are faint
 COLOUR_LAGS = 3  # more would follow finer colour, and scatter more
 MAX_TAP_NOISE = 0.6  # bounds the correction for it, where the partner is all but noise
@@ -79,7 +80,7 @@ def add_observation(
 ) -> None:
     """`power` is a mean of `dof` squared Gaussians, each of variance floor + unit * level."""
     for k in range(len(LEVELS)):
-        variance = floor + unit * LEVELS[k]
+        variance = FLOOR_MARGIN * floor + unit * LEVELS[k]
         log_likelihood[k] -= dof / 2 * (math.log(variance) + power / variance)
 
 
@@ -173,15 +174,8 @@ def leak_likelihood(fit: Fit, power: float, plan: Plan) -> Real:
 
 
 @portable
-def observed_turn(turn: float, chance: float) -> Real:
-    log_likelihood = np.zeros(len(LEVELS))
-    add_observation(log_likelihood, turn**2, 2 * chance, 1.0, 1.0)
-    return log_likelihood
-
-
-@portable
 def update(belief: Real, log_likelihood: Real) -> tuple[float, float]:
-    """One step of a hidden Markov filter. Returns the level's mean, and a value that it very probably exceeds."""
+    """One step of a hidden Markov filter. Returns the level's mean and its lower bound."""
     size, top, below = len(belief), log_likelihood[np.argmax(log_likelihood)], belief[0]
     total = mean = 0.0
     for k in range(size):
@@ -199,23 +193,34 @@ def update(belief: Real, log_likelihood: Real) -> tuple[float, float]:
     return mean, least
 
 
+@portable
+def learn(
+    beliefs: Real, partner: Budget, echo: Budget, echo_turn: float, power: float, leakage: Real
+) -> tuple[float, float, float]:
+    """Update the beliefs in the partner's walk, the echo's, the leakage and the echo's turn."""
+    walk, _ = update(beliefs[0], partner.walk_likelihood)
+    echo_walk, _ = update(beliefs[1], echo.walk_likelihood)
+    leak, least_leak = update(beliefs[2], leakage)
+    leak *= UNSEEN_LEAK * power
+    # Twice what chance gives, since a fixed image turns the echo a little in every burst.
+    chance, turn = (
+        2 * (echo.noise + echo.walk * echo_walk + echo.leak * leak),
+        np.zeros(len(LEVELS)),
+    )
+    add_observation(turn, echo_turn**2, chance, 1.0, 1.0)
+    _, least_turn = update(beliefs[3], turn)
+    variance = partner.noise + partner.walk * walk * UNSEEN_WALK + partner.leak * leak
+    return math.sqrt(variance), least_leak, math.sqrt(least_turn)
+
+
 class Radios:
     """What the bursts so far have shown of the radios."""
 
     def __init__(self) -> None:
-        self._walk, self._echo_walk, self._leak = PRIOR.copy(), PRIOR.copy(), PRIOR.copy()
-        self._turn = EVEN.copy()
-        self._update, self._observed = fastest(update), fastest(observed_turn)
-        self._update(PRIOR.copy(), self._observed(0.0, 1.0))  # compile now
+        self._beliefs, self._learn = np.array([PRIOR, PRIOR, PRIOR, EVEN]), fastest(learn)
+        nothing = Budget(1.0, 0.0, 0.0, np.zeros(len(LEVELS)))
+        self._learn(self._beliefs.copy(), nothing, nothing, 0.0, 1.0, EVEN.copy())  # compile now
 
     def hear(self, evidence: Evidence) -> ErrorBars:
         """Learn from the next burst, and return its error bars."""
-        partner, echo = evidence.partner, evidence.echo
-        walk, _ = self._update(self._walk, partner.walk_likelihood)
-        echo_walk, _ = self._update(self._echo_walk, echo.walk_likelihood)
-        leak, least_leak = self._update(self._leak, evidence.leak_likelihood)
-        leak *= UNSEEN_LEAK * evidence.power
-        chance = echo.noise + echo.walk * echo_walk + echo.leak * leak
-        _, least_turn = self._update(self._turn, self._observed(evidence.echo_turn, chance))
-        variance = partner.noise + partner.walk * walk * UNSEEN_WALK + partner.leak * leak
-        return ErrorBars(math.sqrt(variance), least_leak, math.sqrt(least_turn))
+        return ErrorBars(*self._learn(self._beliefs, *evidence))

@@ -110,7 +110,7 @@ def tight_fit(x: Complex, burst: Candidate, exact: bool, lo: int, hi: int, plan:
 def widened(
     x: Complex, fit: Fit, burst: Candidate, exact: bool, lo: int, hi: int, plan: Plan
 ) -> tuple[Fit, int]:
-    """From the tight fit to x[lo:hi], the one in the narrowest window that suits, and that window."""
+    """From the tight fit to x[lo:hi]: the fit in the narrowest window that suits, and which."""
     chosen, promising, length, model = int(TIGHT), False, len(plan.partner), fit.model
     total, partner = ops.energy(x[model.lo : model.hi]) / length, ops.energy(fit.partner) / length
     for window in range(WIDE, STEADY + 1):

@@ -25,8 +25,8 @@ class Measurement(NamedTuple):
     start: int
     step: float  # the offset from the echo's, rad/sample
     evidence: Evidence  # for its error bar
-    alias_odds: float  # log-odds of this alias over the next best
-    next_step: float  # that one's offset
+    alias_odds: float  # log-odds of this alias over the next best within the range
+    range_doubt: float  # log-likelihood ratio of the best alias past the range
     snr: float
     echo: float  # its power over the partner's
     captured: float  # energy in the partner's taps, in noise variances
@@ -106,7 +106,7 @@ def periodic_share(fit: Fit, start: int, plan: Plan) -> float:
 
 @portable
 def noise_floor(x: Complex, fit: Fit, plan: Plan) -> float:
-    """The least of the power on either side, and of what does not repeat in any part of the burst."""
+    """The least of the power on either side, and of what does not repeat in any part of it."""
     lo, hi, lag = fit.model.lo, fit.model.hi, plan.block_len
     size, floor = max(2 * lag, MIN_FLOOR), fit.noise
     for side in (x[max(0, lo - size) : lo], x[hi : hi + size]):
@@ -161,7 +161,7 @@ def measure(
         step=step,
         evidence=evidence,
         alias_odds=choice.odds,
-        next_step=choice.next_step,
+        range_doubt=choice.doubt,
         snr=snr,
         echo=ops.energy(echo) / (fit.noise * rows * snr),
         captured=captured,

@@ -11,9 +11,8 @@ from collections.abc import Callable
 from ..plan import Plan
 from ..search.echo import echo_distance, is_near_notch
 from ..search.matching import wrapped_step
-from .alias import PAST_RANGE
 from .error_bar import ErrorBars
-from .joint import STEADY, WIDEST
+from .joint import STEADY, TIGHT, WIDEST
 from .measurement import Measurement
 
 # Stricter limits pass fewer bad estimates, and cost more good ones.
@@ -22,7 +21,7 @@ MIN_CAPTURED = 10.0  # noise variances, beyond five standard deviations of what 
 MIN_ODDS = 5.0  # log-odds of the alias over another in the range
 MAX_DOUBT = 3.5  # log-likelihood ratio for an alias past the range
 EDGE = 0.97  # of the range
-FAINT = 2.0  # SNR
+FAINT = 2.0  # an SNR that a strong echo's ringing can reach
 NOTCH, BESIDE_NOTCH = 0.1, 1.1  # widths of the burst's spectral line
 MAX_UNEVENNESS = 8.0
 POOR_FIT = 12.0  # fitted power over the residual's; a saturating relay still gives more
@@ -52,7 +51,7 @@ def is_partial(m: Measurement, plan: Plan) -> bool:
 
 def is_other_signal(m: Measurement, plan: Plan) -> bool:
     """Any periodic signal fits the steady blocks through some long channel, and so does the
-    phase noise of an echo that is strong or near. Only the edges show that a long channel is real."""
+    phase noise of a strong or nearby echo. Only the edges show that a long channel is real."""
     suspect = m.window >= WIDEST or m.echo > STRONG_ECHO or is_near_notch(m.step, plan)
     return suspect and m.scattered > MAX_SCATTERED
 
@@ -74,13 +73,12 @@ def is_at_edge(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
 
 def is_past_range(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
     """The burst's ends show that the offset is, or may well be, past the range."""
-    doubtful = PAST_RANGE - m.alias_odds > MAX_DOUBT and abs(m.next_step) > plan.max_step
-    return doubtful or abs(m.step) > plan.max_step
+    return m.range_doubt > MAX_DOUBT or abs(m.step) > plan.max_step
 
 
 def is_ambiguous(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
     """Another offset within the range, 1 / L away, fits about as well."""
-    return m.alias_odds < MIN_ODDS and max(abs(m.step), abs(m.next_step)) <= plan.max_step
+    return m.alias_odds < MIN_ODDS
 
 
 def is_in_notch(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
@@ -91,9 +89,11 @@ def is_in_notch(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
 
 def is_misfit(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
     """One part fits far worse than the rest, as under interference. Or a good share of the power
-    is left over and is not noise, as with another preamble or a fragment of this one."""
+    is left over and is not noise, as with another preamble or a fragment of this one. Or the
+    channel is too long to be sure that it is this preamble at all."""
     unexplained = m.snr * (1 + m.echo) < POOR_FIT and m.over_floor > MAX_OVER_FLOOR
-    return unexplained or m.unevenness > MAX_UNEVENNESS
+    too_long = m.window > TIGHT and m.scattered > MAX_SCATTERED
+    return unexplained or too_long or m.unevenness > MAX_UNEVENNESS
 
 
 def is_unstable(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
@@ -182,7 +182,7 @@ FLAGS = (*FAULTS, *CAUSES)
 
 def is_false(m: Measurement, plan: Plan) -> bool:
     """Whether the fit shows that what the search found is not the partner after all."""
-    return any(rule(m, plan) for rule in FALSE_BURSTS)
+    return True in [rule(m, plan) for rule in FALSE_BURSTS]
 
 
 def flags_of(m: Measurement, std: ErrorBars, plan: Plan) -> tuple[str, ...]:

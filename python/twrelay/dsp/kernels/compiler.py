@@ -48,7 +48,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
     def on_start(self, happening: Any) -> None:
         name = happening.data["dispatcher"].py_func.__qualname__
         if not self.given and name.endswith(_sources_digest()):
-            print("twrelay: compiling its kernels, once; about 30 s", file=sys.stderr)
+            print("twrelay: compiling its kernels, once; about 40 s", file=sys.stderr)
             self.given = True
 
     def on_end(self, _: Any) -> None:

@@ -30,7 +30,7 @@ class Candidate(NamedTuple):
 def match_partner(
     x: Complex, step: float, centre: int, reach: int, plan: Plan
 ) -> tuple[Match, float]:
-    """The best match and its offset. Every alias is tried, unless all match alike, as a chirp's do."""
+    """The best match and its offset. Each alias is tried, unless all match alike, as a chirp's."""
     spacing = 2 * math.pi / plan.block_len
     tries = 0 if plan.alias_shift or not plan.tells_aliases else int(plan.max_step / spacing + 1.5)
     best, best_step, best_score = Match(centre, centre, 0.0), step, -1.0
