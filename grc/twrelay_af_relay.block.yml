@@ -28,6 +28,11 @@ parameters:
     label: Frequency Offset (Hz)
     dtype: real
     default: '0.0'
+-   id: saturation
+    label: Saturation (amplitude)
+    dtype: raw
+    default: None
+    hide: ${ 'part' if saturation is None else 'none' }
 -   id: samp_rate
     label: Sample Rate (Hz)
     dtype: real
@@ -58,6 +63,7 @@ asserts:
 - ${ samp_rate > 0 }
 - ${ abs(freq_offset) <= samp_rate / 2 }
 - ${ burst_len >= 1 }
+- ${ saturation is None or 0 < saturation < float('inf') }
 
 templates:
     imports: from gnuradio import twrelay
@@ -69,11 +75,13 @@ templates:
             freq_offset=${freq_offset},
             samp_rate=${samp_rate},
             burst_len=${burst_len},
-            burst_tag=${burst_tag})
+            burst_tag=${burst_tag},
+            saturation=${saturation})
     callbacks:
     - set_gain(${ gain if str(scale) == 'gain' else None })
     - set_power(${power})
     - set_freq_offset(${freq_offset})
+    - set_saturation(${saturation})
 
 documentation: |-
     An amplify-and-forward relay: scales, delays and shifts in frequency.
@@ -81,9 +89,10 @@ documentation: |-
     Power: the mean output power over each burst. One gain is held from a burst's start to the next's. The paper uses 2, the sum of the sources' powers.
     Delay: this many zeros come first, and tags move with their samples.
     Frequency Offset: a net shift, positive upward. A relay's own oscillator cancels between its two sides, so this is normally 0. It moves the own echo too: give CFO Estimator the same Echo Offset.
+    Saturation: the output amplitude that the amplifier tends to (Rapp, p = 2); None is linear. Power**0.5 saturates at the RMS.
     Burst Tag: marks a burst's start, and holds its length.
     Untagged Burst Length: without such tags, a burst is this many samples after a 6 dB rise in power.
 
-    Power, Gain and Frequency Offset can change at run time.
+    Power, Gain, Frequency Offset and Saturation can change at run time.
 
 file_format: 1

@@ -35,6 +35,16 @@ parameters:
     label: Noise Voltage (RMS)
     dtype: real
     default: '0.0'
+-   id: linewidth
+    label: Linewidth (Hz)
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if linewidth else 'part' }
+-   id: image_db
+    label: IQ Image (dB)
+    dtype: raw
+    default: None
+    hide: ${ 'part' if image_db is None else 'none' }
 -   id: samp_rate
     label: Sample Rate (Hz)
     dtype: real
@@ -68,6 +78,8 @@ asserts:
 - ${ abs(tx_freq) <= samp_rate / 2 }
 - ${ abs(rx_freq) <= samp_rate / 2 }
 - ${ seed >= 0 }
+- ${ 0 <= linewidth <= samp_rate }
+- ${ image_db is None or image_db <= 0 }
 
 templates:
     imports: from gnuradio import twrelay
@@ -82,12 +94,16 @@ templates:
             noise_voltage=${noise_voltage},
             samp_rate=${samp_rate},
             seed=${seed},
-            burst_tag=${burst_tag})
+            burst_tag=${burst_tag},
+            linewidth=${linewidth},
+            image_db=${image_db})
     callbacks:
     - set_taps(${taps})
     - set_tx_freq(${tx_freq})
     - set_rx_freq(${rx_freq})
     - set_noise_voltage(${noise_voltage})
+    - set_linewidth(${linewidth})
+    - set_image_db(${image_db})
 
 documentation: |-
     One radio hop: up-conversion, multipath, delay, down-conversion and noise.
@@ -96,8 +112,10 @@ documentation: |-
     Delay: may be fractional. Tags move by its whole part.
     Oscillators: each one's error from the nominal carrier. The signal moves up by TX minus RX.
     Noise Voltage: 10**(-snr_db / 20) for a signal of unit power.
+    Linewidth: the phase noise of the two oscillators together, a random walk of variance 2 pi Linewidth / Sample Rate a sample.
+    IQ Image: of each of the two mixers, such as -35; None is perfect. The seed decides their phases.
     Seed: give each link its own, or they fade alike.
 
-    A finite stream grows by the delay and the channel's tail. Taps, both oscillators and the noise can change at run time.
+    A finite stream grows by the delay and the channel's tail. Taps, both oscillators, the noise, Linewidth and IQ Image can change at run time.
 
 file_format: 1

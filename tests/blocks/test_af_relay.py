@@ -37,3 +37,18 @@ def test_a_steady_signal_is_brought_to_power_and_silence_stays_silent():
     out = through(5 * tone(0.1, 4000), twrelay.af_relay(power=4)).data()
     np.testing.assert_allclose(np.abs(out), 2, rtol=1e-5)
     assert through(np.zeros(500), twrelay.af_relay()).data() == [0] * 500
+
+
+@pytest.mark.parametrize("chunk", [None, 7])
+def test_saturation_follows_rapp(chunk):
+    x = 3 * noise(3, 2000)
+    out = through(x / 3, twrelay.af_relay(3, saturation=1.5), chunk=chunk).data()
+    np.testing.assert_allclose(out, x / (1 + np.abs(x / 1.5) ** 4) ** 0.25, atol=1e-5)
+
+
+def test_saturation_can_be_turned_off_but_not_made_zero():
+    relay = twrelay.af_relay(1, saturation=0.1)
+    relay.set_saturation(None)
+    assert through([5], relay).data() == [5]
+    with pytest.raises(ValueError, match="saturation must be"):
+        relay.set_saturation(0)

@@ -62,3 +62,27 @@ def test_noise_covariance_matches_the_noise_that_arrives():
 def test_fading_follows_the_exponential_profile():
     powers = np.mean(np.abs(channel.rayleigh_taps(np.random.default_rng(4), (20000,))) ** 2, axis=0)
     assert powers == pytest.approx(np.exp(-np.arange(8)) * (1 - np.exp(-1)), rel=0.04)
+
+
+def direct(samples, freqs=(0, 0, 0), **impairments):
+    """What source 1 hears of source 2 alone, over perfect links."""
+    taps, rng = np.ones((200, 1), complex), np.random.default_rng(1)
+    links = Links((taps, taps), (taps, taps))
+    return simulate((0 * samples, samples), links, np.inf, rng, freqs, 1.0, **impairments).heard[0]
+
+
+def test_the_phase_wanders_in_the_transmitter_and_in_the_receiver():
+    heard = direct(np.ones(500, complex), linewidth=1e-4)
+    steps = np.angle(heard[:, 1:] / heard[:, :-1])
+    assert np.mean(steps**2) == pytest.approx(2 * 2 * np.pi * 1e-4, rel=0.03)
+
+
+def test_four_mixers_on_the_way_leave_images():
+    lines = np.abs(np.fft.fft(direct(tone(0.1, 100), (0.01, 0.04, 0.08), image_db=-40))) ** 2
+    # The sender's, the relay's two at one frequency, and the receiver's.
+    powers = lines.mean(axis=0)[[-6, -20, -14]] / lines[:, 14].mean()
+    assert powers == pytest.approx([1e-4, 2e-4, 1e-4], rel=0.15)
+
+
+def test_the_relay_saturates():
+    np.testing.assert_allclose(np.abs(direct(tone(0.1, 50), saturation=1)), 2**-0.25)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..dsp import checks
 from ..dsp.channel import Link
 from ..dsp.checks import Complex
+from ..dsp.impairments import image_level
 from .stream import BURST_TAG, StreamBlock, tags_named
 
 
@@ -20,6 +21,10 @@ class link_channel(StreamBlock):
     exp(-n / decay) and sum to 1, and they are drawn again at each `burst_tag`. `delay` may be
     fractional. `noise_voltage` is the noise's RMS, as in the stock Channel Model. Links that
     should fade independently need different seeds.
+
+    `linewidth` is the hop's phase noise in Hz: a random walk of variance
+    2 pi linewidth / samp_rate a sample. `image_db` is the IQ image of each of the two mixers,
+    such as -35, at phases that the seed decides.
     """
 
     def __init__(
@@ -35,12 +40,16 @@ class link_channel(StreamBlock):
         seed: int = 0,
         *,
         burst_tag: str = BURST_TAG,
+        linewidth: float = 0.0,
+        image_db: float | None = None,
     ) -> None:
         self._samp_rate = checks.positive("samp_rate", samp_rate)
         self._link = Link(taps, fading_taps, decay, delay, seed)
         self.set_tx_freq(tx_freq)
         self.set_rx_freq(rx_freq)
         self.set_noise_voltage(noise_voltage)
+        self.set_linewidth(linewidth)
+        self.set_image_db(image_db)
         super().__init__("link_channel")
         self.tag_delay, self._burst_tag = int(delay), burst_tag
         self._burst_end = 0
@@ -56,6 +65,13 @@ class link_channel(StreamBlock):
 
     def set_noise_voltage(self, noise_voltage: float) -> None:
         self._link.noise_voltage = checks.real("noise_voltage", noise_voltage, 0, 1e30)
+
+    def set_linewidth(self, linewidth: float) -> None:
+        rate = self._samp_rate
+        self._link.linewidth = checks.real("linewidth (Hz)", linewidth, 0, rate) / rate
+
+    def set_image_db(self, image_db: float | None) -> None:
+        self._link.image = image_level(image_db)
 
     def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
         redraws = []

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .checks import Complex
+from .impairments import phase_walk, with_image
 from .kernels import plain
 from .kernels.switch import fastest
 
@@ -69,6 +70,8 @@ class Link:
     """`propagate` plus delay and noise, on a stream. Frequencies are in cycles/sample.
 
     With `fading_taps` > 0 the taps are Rayleigh, and are drawn again wherever `process` is told.
+    `linewidth` is that of the two oscillators together. `image` is the amplitude of each mixer's
+    IQ image, whose phase the seed decides.
     """
 
     def __init__(
@@ -79,12 +82,14 @@ class Link:
         delay: float = 0.0,
         seed: int = 0,
     ) -> None:
-        self.tx_freq = self.rx_freq = self.noise_voltage = 0.0
+        self.tx_freq = self.rx_freq = self.noise_voltage = self.linewidth = self.image = 0.0
         self._fading_taps = checks.integer("fading_taps", fading_taps, 0, MAX_TAPS)
         self._decay = checks.positive("decay", decay)
         self.delay = checks.real("delay", delay, 0, MAX_DELAY)
-        seeds = np.random.SeedSequence(checks.integer("seed", seed, 0)).spawn(3)
-        self._fading_rng, self._radius_rng, self._angle_rng = map(np.random.default_rng, seeds)
+        seeds = np.random.SeedSequence(checks.integer("seed", seed, 0)).spawn(5)
+        *rngs, mixers = map(np.random.default_rng, seeds)
+        self._fading_rng, self._radius_rng, self._angle_rng, self._walk_rng = rngs
+        self._tx_leak, self._rx_leak = np.exp(2j * np.pi * mixers.random(2)).tolist()
         self._filter = fastest(plain.filter_and_turn)
         self._filter(np.zeros(1, np.complex64), np.ones(1, complex), 0.0, 0.0)  # compile now
         self.set_taps(taps)
@@ -98,6 +103,8 @@ class Link:
 
     def process(self, samples: Complex, redraws: Iterable[int] = ()) -> Complex:
         """Filter the next samples, with new fading from each index in `redraws`."""
+        if self.image:
+            samples = with_image(samples, self.image * self._tx_leak)
         pieces, first = [], 0
         for index in redraws if self._fading_taps else ():
             pieces.append(self._filtered(samples[first:index]))
@@ -113,7 +120,7 @@ class Link:
         return out
 
     def reset(self) -> None:
-        self._phase = 0.0
+        self._phase = self._walked = 0.0
         self._tail: Complex = np.zeros(0, np.complex64)
         # Zeros still to insert or, if negative, samples of the sinc's lead still to drop.
         self._shift = int(self.delay) - (SINC_REACH if self.delay % 1 else 0)
@@ -155,6 +162,12 @@ class Link:
         out = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
         if self._shift < 0:
             out, self._shift = out[-self._shift :], min(0, self._shift + len(out))
+        # Once the phase has wandered it stays there, so turning the noise off makes no jump.
+        if (self.linewidth or self._walked) and len(out):
+            walk = phase_walk(self._walk_rng, out.shape, self.linewidth, self._walked)
+            out, self._walked = (out * np.exp(1j * walk)).astype(np.complex64), float(walk[-1])
+        if self.image:
+            out = with_image(out, self.image * self._rx_leak)
         if self.noise_voltage:
             out = out + self._noise(len(out))
         return out

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import channel
+from . import channel, checks
 from .checks import Complex, Real
+from .impairments import image_level, phase_walk, saturated, with_image
 from .relay import gain_for_power
 
 PAPER_FREQS = (0.0, 0.001, -0.002)  # relay, source 1, source 2; cycles/sample
@@ -74,24 +75,48 @@ def simulate(
     relay_power: float = 2.0,
     measured: slice | None = None,
     limit: float = np.inf,
+    *,
+    linewidth: float = 0.0,
+    image_db: float | None = None,
+    saturation: float | None = None,
 ) -> Rounds:
     """Send both signals, of equal length, through the relay; an infinite SNR adds no noise.
 
     The SNR is that of a unit-power signal at each receiver. The relay sets one gain a round
     from the samples in `measured`: by default, as many as were sent. Its envelope is clipped
     at `limit`.
+
+    Each source's transmitter and receiver has its own phase noise of `linewidth`, in
+    cycles/sample. All six mixers have an IQ image of `image_db`, at a new phase each round. The
+    relay's amplifier tends to the amplitude `saturation`.
     """
+    linewidth, image = checks.real("linewidth", linewidth, 0, 1), image_level(image_db)
+    rounds = np.broadcast_shapes(*(x.shape[:-1] for x in (*sent, *links.up)))
     voltage = 10 ** (-snr_db / 20)
 
     def noisy(x: Complex) -> Complex:
         return x + voltage * channel.complex_noise(rng, x.shape)
 
-    arrivals = [channel.propagate(sent[k], links.up[k], freqs[k + 1], freqs[0]) for k in (0, 1)]
-    at_relay = noisy(arrivals[0] + arrivals[1])
+    def wandering(x: Complex) -> Complex:
+        if not linewidth:
+            return x
+        return x * np.exp(1j * phase_walk(rng, (*rounds, x.shape[-1]), linewidth))
+
+    def mixed(x: Complex) -> Complex:
+        return with_image(x, image * np.exp(2j * np.pi * rng.random((*rounds, 1)))) if image else x
+
+    arrivals = [
+        channel.propagate(wandering(mixed(sent[k])), links.up[k], freqs[k + 1], freqs[0])
+        for k in (0, 1)
+    ]
+    at_relay = mixed(noisy(arrivals[0] + arrivals[1]))
     gain = gain_for_power(at_relay[:, measured or slice(sent[0].shape[-1])], relay_power)
-    relayed = gain[:, None] * at_relay
+    relayed = mixed(gain[:, None] * at_relay)
+    if saturation is not None:
+        relayed = saturated(relayed, checks.positive("saturation", saturation))
     relayed /= np.maximum(1, np.abs(relayed) / limit)
     first, second = (
-        noisy(channel.propagate(relayed, links.down[k], freqs[0], freqs[k + 1])) for k in (0, 1)
+        mixed(noisy(wandering(channel.propagate(relayed, links.down[k], freqs[0], freqs[k + 1]))))
+        for k in (0, 1)
     )
     return Rounds((first, second), links, gain, freqs, voltage**2)
