@@ -1,9 +1,11 @@
 """Detection and accuracy in a stream, the effect of impairments, and false alarms in noise."""
 
 import dataclasses
+import sys
 
 import numpy as np
 from gnuradio import twrelay
+from gnuradio.twrelay.studies import cases
 from gnuradio.twrelay.studies.streams import Case, score
 
 BURSTS, NOISE_SAMPLES = 4000, 100_000_000
@@ -17,7 +19,6 @@ TARGETS = {
     "Offset 0.02, 25 dB": Case(25, offset=0.02),
 }
 IMPAIRMENTS = {
-    **{f"Skew of {n} samples": Case(25, skew=n) for n in (8, -40, 70)},
     "Channel of 23 taps, decay 2": Case(25, taps=12, decay=2),
     "Channel of 31 taps, decay 6": Case(25, taps=16, decay=6),
     **{f"IQ image at {db} dB": Case(25, image_db=db) for db in (-35, -20)},
@@ -26,36 +27,70 @@ IMPAIRMENTS = {
     **{f"Relay clips at {c} times its RMS": Case(25, clip=c) for c in (1.5, 1.0)},
     **{f"Offset {f}": Case(25, offset=f) for f in (0.024, 0.027, 0.031, 0.05)},
 }
+COLUMNS = {
+    "found": ("Found", ".1%"),
+    "extra": ("Extra", "d"),
+    "on_time": ("On time", ".1%"),
+    "mse_over_emcb": ("MSE / EMCB", ".2f"),
+    "coverage": ("Coverage", ".1%"),
+    "trusted": ("Trusted", ".1%"),
+    "misleading": ("Misleading", ".1%"),
+    "std_over_error": ("std / error", ".2f"),
+    "wrong": ("Trusted and wrong", ".1%"),
+}
+ACCURACY = "found extra on_time mse_over_emcb coverage trusted misleading"
+ERROR_BAR = "coverage trusted misleading std_over_error"
 
 
-def table(cases, sources):
-    print(
-        "\n| Case | At | Found | Extra | On time | MSE / EMCB | Coverage | Trusted | Misleading |"
-    )
-    for name, case in cases.items():
+def table(rows, columns, sources=(1,)):
+    fields = columns.split()
+    print("\n| Case | At |", " | ".join(COLUMNS[field][0] for field in fields), "|")
+    for name, case in rows.items():
         for source in sources:
-            fields = dataclasses.astuple(score(case, BURSTS, seed=source, source=source))
-            row = "| {} | {} | {:.1%} | {} | {:.1%} | {:.2f} | {:.1%} | {:.1%} | {:.1%} |"
-            print(row.format(name, source, *fields), flush=True)
+            result = score(case, BURSTS, seed=source, source=source)
+            cells = (format(getattr(result, field), COLUMNS[field][1]) for field in fields)
+            print(f"| {name} | {source} |", " | ".join(cells), "|", flush=True)
+
+
+def error_bars():
+    for method in ("joint", "ml", "correlator"):
+        rows = {
+            f"{name}, {method}": dataclasses.replace(case, method=method)
+            for name, (case, *_) in cases.RADIOS.items()
+        }
+        table(rows, ERROR_BAR)
 
 
 def false_alarms():
     pair, rng = twrelay.optimal_pair(), np.random.default_rng(1)
     print(f"\nReports in {NOISE_SAMPLES:.0e} samples of noise")
-    for name, preambles, level in [
-        *(("source 1", pair, level) for level in (1e-4, 1, 1e4)),
-        ("source 2", pair[::-1], 1),
-        ("one-way", (None, pair[1]), 1),
-        ("Wi-Fi", (None, twrelay.wifi_stf()), 1),
+    for name, preambles, level, max_offset in [
+        *(("source 1", pair, level, None) for level in (1e-4, 1, 1e4)),
+        ("source 2", pair[::-1], 1, None),
+        ("one-way", (None, pair[1]), 1, None),
+        ("Wi-Fi", (None, twrelay.wifi_stf()), 1, None),
+        *((f"source 1, max_offset {reach}", pair, 1, reach) for reach in (0.15, 0.25)),
+        ("one-way, max_offset 0.25", (None, pair[1]), 1, 0.25),
     ]:
-        receiver, reports = twrelay.Receiver(*preambles), 0
+        receiver, reports = twrelay.Receiver(*preambles, max_offset=max_offset), 0
         for _ in range(NOISE_SAMPLES // 1_000_000):
             noise = rng.standard_normal(2_000_000, np.float32) * np.float32(level)
             reports += len(receiver.feed(noise.view(np.complex64)))
         print(f"  {name}, level {level:g}: {reports}", flush=True)
 
 
+PARTS = {
+    "targets": lambda: table(TARGETS, ACCURACY, (1, 2)),
+    "impairments": lambda: table(IMPAIRMENTS, ACCURACY),
+    "error-bars": error_bars,
+    "range": lambda: table({k: v[0] for k, v in cases.RANGES.items()}, f"found {ERROR_BAR}"),
+    "mistakes": lambda: table(cases.MISTAKES, "found trusted wrong", (1, 2)),
+    "skew": lambda: table(cases.SKEWS, ACCURACY),
+    "false-alarms": false_alarms,
+}
+
 if __name__ == "__main__":
-    table(TARGETS, (1, 2))
-    table(IMPAIRMENTS, (1,))
-    false_alarms()
+    if not set(sys.argv[1:]) <= set(PARTS):
+        sys.exit(f"name any of {', '.join(PARTS)}, or nothing for all")
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
