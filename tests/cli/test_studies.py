@@ -60,3 +60,10 @@ def test_design(cli):
     demands = "--rate 1M --freq 915MHz --ppm 2.5 --delay-spread 1us --snr 20 --accuracy 120"
     (design,) = json_lines(cli("design", *demands.split(), "--json")[1])
     assert (design["block_len"], design["num_blocks"], design["range_hz"]) == (16, 5, 31250)
+    assert "max-offset" not in cli("design", *demands.split())[1]
+
+
+def test_design_names_the_max_offset_that_cheap_oscillators_need(cli):
+    demands = "--rate 1M --freq 915M --ppm 25 --delay-spread 1us --snr 25 --accuracy 120"
+    assert "--max-offset 45750\n" in cli("design", *demands.split())[1]
+    assert json_lines(cli("design", *demands.split(), "--json")[1])[0]["max_offset"] == 45750

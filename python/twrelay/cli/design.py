@@ -28,14 +28,20 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print_json(dataclasses.asdict(design))
         return
+    reach = design.max_offset or design.range_hz
     print(
         f"Block length L   {design.block_len}\n"
         f"Blocks kept M    {design.num_blocks}\n"
         f"Angles           {design.angles[0]:.4f} and {design.angles[1]:.4f} rad\n"
         f"Length           {design.samples} samples, {design.samples / args.rate * 1e6:.4g} us\n"
-        f"Range            +-{design.range_hz:.0f} Hz; the oscillators need "
+        f"Range            +-{reach:.0f} Hz; the oscillators need "
         f"+-{design.max_offset_hz:.0f} Hz\n"
         f"Predicted error  {design.rms_hz:.3g} Hz RMS, with {design.found:.1%} of bursts found "
         "under Rayleigh fading\n"
         f"In Python        twrelay.optimal_pair({design.block_len}, {design.num_blocks})"
     )
+    if design.max_offset:
+        print(
+            f"Receiver needs   max_offset={reach:.10g}, or --max-offset {reach:.10g}\n"
+            f"Stays flagged    offsets close to odd multiples of {design.range_hz:.0f} Hz"
+        )

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..dsp import channel, checks
 from ..dsp.checks import Real
+from ..dsp.plan import MAX_ALIASES, MAX_OFFSET
 from ..dsp.preamble import MAX_BLOCK_LEN, MAX_NUM_BLOCKS, MAX_SAMPLES, Preamble, optimal_pair
 from .bounds import acrb
 
@@ -17,6 +18,9 @@ USABLE_RANGE = 0.7
 MIN_BLOCK_LEN = 8  # leaves room for filters, fractional delays and skew
 MIN_SAMPLES = 48  # shorter preambles need the slow search
 DETECTABLE = 55.0  # the partner's energy over the noise density at which a burst is found
+# Only a burst's two ends tell aliases apart, so this is per sample, and length does not help.
+ALIAS_SNR, ALIASES_TOLD = 10.0, 0.9  # the partner's SNR that it takes, in this share of bursts
+NOTCH_COST = 1.6  # RMS error of `joint` beside the notch, over that at zero offset
 _DRAWS = 4000
 
 
@@ -30,6 +34,8 @@ class Design:
     max_offset_hz: float  # the most that the oscillators can differ by
     rms_hz: float  # predicted for `joint` at the worst offset, over the bursts that are found
     found: float  # predicted share of bursts that fading leaves strong enough to find
+    # To give the receiver, in Hz; None where its default range will do.
+    max_offset: float | None = field(default=None, kw_only=True)
 
     def pair(self) -> tuple[Preamble, Preamble]:
         return optimal_pair(self.block_len, self.num_blocks)
@@ -51,7 +57,8 @@ def design_preamble(
 ) -> Design:
     """Each source's oscillator is within +-`ppm`; `delay_spread` is one hop's, in seconds.
 
-    Raises ValueError, naming the demands that conflict, when no preamble will do.
+    The default range is preferred. Where no L fits both it and the channel, the design has a
+    `max_offset`. Raises ValueError, naming the demands that conflict, when no preamble will do.
 
     >>> design = design_preamble(1e6, 915e6, 2.5, 1e-6, 20, 120)
     >>> design.block_len, design.num_blocks
@@ -70,17 +77,23 @@ def design_preamble(
             f"the delay spread and the sample rate conflict: the channel needs L >= {shortest}, "
             f"and the limit is {MAX_BLOCK_LEN}. The delay spread is in seconds"
         )
-    if shortest > longest:
-        limit = USABLE_RANGE * samp_rate / (2 * shortest) / (2e-6 * carrier)
-        rival = "delay spread" if shortest > MIN_BLOCK_LEN else "sample rate"
+    wide = shortest > longest
+    limit = min(MAX_OFFSET, MAX_ALIASES / shortest) * samp_rate
+    if max_offset > limit:
+        by_rate = max_offset * shortest <= MAX_ALIASES * samp_rate or shortest == MIN_BLOCK_LEN
         raise ValueError(
-            f"the oscillator tolerance and the {rival} conflict: offsets up to {max_offset:.0f} Hz "
-            f"need L <= {longest}, but the channel needs L >= {shortest}. Use oscillators within "
-            f"{limit:.3g} ppm or a lower carrier"
-            + ("" if shortest > MIN_BLOCK_LEN else ", or raise the sample rate")
+            f"the oscillator tolerance and the {'sample rate' if by_rate else 'delay spread'} "
+            f"conflict: offsets reach {max_offset:.0f} Hz, but with the L >= {shortest} that the "
+            f"channel needs, max_offset is at most {limit:.0f} Hz. Use oscillators within "
+            f"{limit / (2e-6 * carrier):.3g} ppm or a lower carrier"
+            + (", or raise the sample rate" if by_rate else "")
         )
 
     snr, weighted_snr = _faded_snrs(taps, decay, snr_db)
+    if wide:
+        longest = shortest  # a longer block would only bring more aliases and notches
+        if 2 * shortest * max_offset > samp_rate:
+            _check_aliases(taps, decay, snr_db, max_offset)
     best = None
     # Odd M makes the best angle pi, which leaves the most room either side of zero offset.
     for block_len, num_blocks in _sizes(shortest, longest):
@@ -88,15 +101,24 @@ def design_preamble(
         found = snr * samples > DETECTABLE
         if not found.any():
             continue
-        turns = np.pi + np.linspace(0, 2 * np.pi * block_len * max_offset / samp_rate, 8)
+        worst = 0.0 if wide else max_offset  # the paper's bound is infinite in the notch
+        turns = np.pi + np.linspace(0, 2 * np.pi * block_len * worst / samp_rate, 8)
         # The whole-burst fit does about as well as the paper's bound with one block more.
         bound = acrb(turns, 0.0, np.ones(block_len), min(num_blocks + 1, MAX_NUM_BLOCKS), 1).max()
-        variance = bound * np.mean(1 / weighted_snr[found])
+        variance = bound * np.mean(1 / weighted_snr[found]) * (NOTCH_COST**2 if wide else 1)
         rms = math.sqrt(variance) * samp_rate / (2 * math.pi * block_len)
         angles = (math.pi / 2, 3 * math.pi / 2)
         reach = samp_rate / (2 * block_len)
         best = Design(
-            block_len, num_blocks, angles, samples, reach, max_offset, rms, float(found.mean())
+            block_len,
+            num_blocks,
+            angles,
+            samples,
+            reach,
+            max_offset,
+            rms,
+            float(found.mean()),
+            max_offset=min(float(math.ceil(round(max_offset, 6))), limit) if wide else None,
         )
         if rms <= accuracy_hz and best.found >= 0.95:
             return best
@@ -109,6 +131,18 @@ def design_preamble(
         f"the accuracy and the SNR conflict: the longest preamble that the oscillators allow "
         f"{reached}. Raise the SNR, or ask for less accuracy and average over bursts"
     )
+
+
+def _check_aliases(taps: int, decay: float, snr_db: float, max_offset: float) -> None:
+    needed = snr_db
+    while np.mean(_faded_snrs(taps, decay, needed)[0] > ALIAS_SNR) < ALIASES_TOLD:
+        needed = math.floor(needed) + 1
+    if needed > snr_db:
+        raise ValueError(
+            f"the oscillator tolerance and the SNR conflict: offsets up to {max_offset:.0f} Hz "
+            f"have aliases, and telling them apart in {ALIASES_TOLD:.0%} of bursts takes "
+            f"{needed:g} dB. Raise the SNR, or use better oscillators or a lower carrier"
+        )
 
 
 def _sizes(shortest: int, longest: int) -> list[tuple[int, int]]:
