@@ -37,6 +37,11 @@ parameters:
     dtype: real
     default: '0.0'
     hide: part
+-   id: max_offset
+    label: Max Offset (Hz)
+    dtype: raw
+    default: None
+    hide: ${ 'part' if max_offset is None else 'none' }
 
 inputs:
 -   domain: stream
@@ -54,6 +59,7 @@ asserts:
 - ${ own is None or own.block_len == partner.block_len }
 - ${ samp_rate > 0 }
 - ${ abs(echo_offset) <= samp_rate / 2 }
+- ${ max_offset is None or 0 < max_offset <= samp_rate / 2 }
 - ${ method != 'ga-ml' or noise_cov is not None }
 
 templates:
@@ -66,26 +72,29 @@ templates:
             method=${method},
             sync_tag=${sync_tag},
             echo_offset=${echo_offset},
-            noise_cov=${noise_cov})
+            noise_cov=${noise_cov},
+            max_offset=${max_offset})
     callbacks:
     - set_preambles(${own}, ${partner})
     - set_samp_rate(${samp_rate})
     - set_method(${method})
     - set_echo_offset(${echo_offset})
+    - set_max_offset(${max_offset})
 
 documentation: |-
     Finds the partner's preambles under the own echo, and estimates the carrier frequency offset (CFO) of each. Samples pass unchanged.
 
-    The offset is partner minus own. Positive means that the partner turns as exp(+j w n). The range is +-samp_rate / (2 L).
+    The offset is partner minus own. Positive means that the partner turns as exp(+j w n). An offset past the range is flagged. When many bursts are flagged, the block names the likely cause on the console, once.
 
     Own Preamble: None for one-way relaying.
     Method: Joint is the most accurate. The others are the Q filter followed by the paper's estimators. Genie-aided ML needs the M L x M L Noise Covariance.
     Sync Tag: empty to search for bursts. Otherwise this tag is trusted to mark each burst's first sample.
     Echo Offset: the offset at which the own echo returns; see AF Relay.
+    Max Offset: the range either side of Echo Offset. None is samp_rate / (2 L). The limit is samp_rate / 4 or 8 samp_rate / L, whichever is less; preambles under 48 samples or with L under 6 cannot go past the default.
 
     Tags on a burst's first sample: freq_est (rad/sample; CFO Corrector reads it), cfo_hz, snr_db and trusted.
     Port cfo: a dict for each burst with sample, cfo_hz, std_hz, snr_db, echo_db, trusted, flags and the two channels.
 
-    The preambles, Sample Rate, Method and Echo Offset can change at run time.
+    The preambles, Sample Rate, Method, Echo Offset and Max Offset can change at run time.
 
 file_format: 1

@@ -171,3 +171,46 @@ def test_a_burst_is_reported_within_the_latency_while_the_stream_stays_open():
     flowgraph.stop()
     support.wait(flowgraph)
     assert in_time
+
+
+def test_max_offset_widens_the_range_and_is_named_when_it_is_missing(capfd):
+    samples = place(9000, [(300 + 700 * k, burst(0.11)) for k in range(12)]) + noise(1, 9000, 0.02)
+    _, messages = estimate(samples, max_offset=150e3)
+    assert [m["cfo_hz"] for m in messages if m["trusted"]] == pytest.approx([110e3] * 12, abs=100)
+    assert capfd.readouterr().err == ""
+    assert not any(m["trusted"] for m in estimate(samples)[1])
+    (line,) = capfd.readouterr().err.splitlines()
+    assert "raise max_offset" in line
+
+
+def test_max_offset_has_a_setter_that_refuses_too_much():
+    estimator = twrelay.cfo_estimator(OWN, PARTNER)
+    with pytest.raises(ValueError, match=r"at most 0\.25"):
+        estimator.set_max_offset(0.3)
+    estimator.set_max_offset(0.15)
+    sink = through(place(900, [(300, burst(-0.11))]) + noise(1, 900, 0.02), estimator)
+    assert tags_of(sink, "cfo_hz") == [(300, pytest.approx(-0.11, abs=1e-4))]
+
+
+def test_a_second_run_forgets_the_radios_of_the_first():
+    samples = place(9000, [(300 + 700 * k, burst(0.004)) for k in range(12)]) + noise(1, 9000, 0.05)
+    flowgraph, debug = gr.top_block(), blocks.message_debug()
+    source, estimator = (
+        blocks.vector_source_c(samples.tolist()),
+        twrelay.cfo_estimator(OWN, PARTNER),
+    )
+    flowgraph.connect(source, estimator, blocks.null_sink(8))
+    flowgraph.msg_connect(estimator, "cfo", debug, "store")
+    for _ in range(2):
+        source.rewind()
+        run(flowgraph)
+    bars = [m["std_hz"] for m in messages_of(debug)]
+    assert len(bars) == 24 and bars[:12] == bars[12:]
+
+
+def test_a_sync_tag_that_never_comes_is_named(capfd):
+    samples = place(900, [(300, burst(0.004))])
+    estimate(samples, sync_tag="start", tags=[tag(300, "start", 96)])
+    assert capfd.readouterr().err == ""
+    estimate(samples, sync_tag="strat", tags=[tag(300, "start", 96)])
+    assert capfd.readouterr().err.count("no tag 'strat' has come") == 1

@@ -37,3 +37,8 @@ def test_doctor_names_a_foreign_pmt_package(tmp_path):
     done = command("doctor", env={**os.environ, "PYTHONPATH": str(tmp_path)})
     assert done.returncode == 1
     assert "pip uninstall pmt" in done.stdout
+
+
+def test_a_healthy_run_gets_no_advice(cli):
+    status, _, err = cli("demo", "--bursts", 100)
+    assert status == 0 and "finds that" not in err

@@ -25,7 +25,7 @@ def test_json_lines_hold_only_bursts(cli, raw, rate):
     status, out, err = cli("estimate", raw, "--rate", rate, "--json")
     found = [(line["sample"], line["cfo_hz"]) for line in json_lines(out)]
     assert found == [(500, pytest.approx(1000, abs=10)), (2000, pytest.approx(-250, abs=10))]
-    assert status == 0 and "2 burst(s)" in err
+    assert status == 0 and "2 burst(s)" in err and "warning" not in err
 
 
 def test_csv_plot_and_annotations(cli, raw, tmp_path):
@@ -105,3 +105,29 @@ def test_a_wifi_capture(cli):
         cli("estimate", path, "--rate", "20M", "--preamble", "wifi-stf", "--json")[1]
     )
     assert [line["cfo_hz"] for line in lines] == pytest.approx([-35e3] * 20, abs=3e3)
+
+
+def test_max_offset(cli, raw):
+    (place(3000, [(500, burst(0.08))]) + noise(1, 3000, 0.01)).astype("c8").tofile(raw)
+    args = "estimate", raw, "--rate", "1M", "--json"
+    (line,) = json_lines(cli(*args, "--max-offset", "100k")[1])
+    assert line["trusted"] and line["cfo_hz"] == pytest.approx(80e3, abs=50)
+    assert "raise --max-offset, up to 250000" in cli(*args)[2]
+    status, _, err = cli(*args, "--max-offset", "300k")
+    assert status == 2 and "at most 250000" in err
+
+
+@pytest.mark.parametrize(
+    ("samples", "source", "advice"),
+    [
+        (SAMPLES, 2, "try --source 1, or swap I and Q"),
+        (1j * np.conj(SAMPLES), 1, "try --source 2, or swap I and Q"),
+        (SAMPLES.real, 1, "only I or only Q"),
+        (np.tile(place(1000, [(0, noise(3, 96))]), 50), 1, "signal but no burst"),
+    ],
+)
+def test_a_mistake_is_named_once_on_standard_error(cli, raw, samples, source, advice):
+    samples.astype("c8").tofile(raw)
+    _, out, err = cli("estimate", raw, "--rate", "1M", "--source", source, "--json")
+    assert not any(line["trusted"] for line in json_lines(out))
+    assert advice in err and err.count("warning") == 1

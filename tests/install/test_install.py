@@ -39,6 +39,7 @@ def call(*args, cwd, **extra):
         timeout=180,
     )
     assert done.returncode == 0, done.stdout + done.stderr
+    assert " finds that " not in done.stderr  # all is well, so no block may give advice
     return done.stdout
 
 

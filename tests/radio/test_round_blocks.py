@@ -3,7 +3,7 @@ import pmt
 import pytest
 from gnuradio import gr, twrelay
 
-from support import place, tag, tags_of, through
+from support import burst, noise, place, tag, tags_of, through
 
 PLAN = twrelay.RoundPlan(payload_len=0)
 
@@ -31,3 +31,17 @@ def test_wrong_wiring_ends_the_run_with_the_reason(tags, reason):
     relay = twrelay.relay_round(PLAN)
     through(np.zeros(100), relay, tags=tags)
     assert reason in str(relay.error)
+
+
+@pytest.mark.parametrize(("partner", "advice"), [(1, None), (0, "the other source 2")])
+def test_two_sources_with_one_number_are_told_so(partner, advice, capfd):
+    plan = twrelay.RoundPlan(turnaround=0.002, payload_len=100)
+    slot = burst(0.004, plan.pair[0], plan.pair[partner])
+    parts = [(500, plan.beacon.samples(0)), (650 + plan.forward_at, slot)]
+    time = tag(0, "rx_time", None)
+    time.value = pmt.make_tuple(pmt.from_uint64(0), pmt.from_double(0))
+    air = place(2 * plan.period, parts) + noise(1, 2 * plan.period, 0.01)
+    through(air, node := twrelay.source_round(plan, 1), tags=[time])
+    said = capfd.readouterr().err
+    assert node.counts.ok == partner
+    assert advice in said if advice else said == ""

@@ -84,5 +84,8 @@ class GuardedBlock(gr.basic_block):
         self.error = error
         self.warn(f"stopped the flowgraph: {type(error).__name__}: {error}")
 
+    def advise(self, text: str) -> None:
+        self.warn(f"finds that {text}")
+
     def warn(self, text: str) -> None:
         print(f"twrelay: {self.name()} {text}", file=sys.stderr, flush=True)

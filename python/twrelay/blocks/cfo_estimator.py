@@ -9,6 +9,7 @@ import numpy as np
 import pmt
 from numpy.typing import ArrayLike
 
+from ..dsp.advice import Adviser, estimator_terms
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
 from ..dsp.preamble import Preamble
@@ -22,7 +23,8 @@ class cfo_estimator(StreamBlock):
 
     A burst's first sample gets the tags `freq_est` (rad/sample), `cfo_hz`, `snr_db` and
     `trusted`, and port `cfo` gives a dict with the fields of `Burst`. With a `sync_tag` there
-    is no search, and that tag is trusted for timing, as the paper assumes.
+    is no search, and that tag is trusted for timing, as the paper assumes. `max_offset` is the
+    range in Hz around `echo_offset`; None is samp_rate / (2 L).
     """
 
     buffer_items, only_tags = 1 << 21, True
@@ -38,15 +40,20 @@ class cfo_estimator(StreamBlock):
         sync_tag: str | None = None,
         echo_offset: float = 0.0,
         noise_cov: ArrayLike | None = None,
+        max_offset: float | None = None,
     ) -> None:
         self._sync_tag = sync_tag
         self._settings: dict[str, Any] = {"noise_cov": noise_cov, "timed": bool(sync_tag)}
         self._change(
-            own=own, partner=partner, samp_rate=samp_rate, method=method, echo_offset=echo_offset
+            own=own,
+            partner=partner,
+            samp_rate=samp_rate,
+            method=method,
+            echo_offset=echo_offset,
+            max_offset=max_offset,
         )
-        self._receiver = self._next_receiver
         super().__init__("cfo_estimator", out_ports=("cfo",))
-        self.reset()
+        self._begin()
 
     def set_preambles(self, own: Preamble | None, partner: Preamble) -> None:
         """A burst in progress may be lost at the change, here and in the other setters."""
@@ -61,6 +68,9 @@ class cfo_estimator(StreamBlock):
     def set_echo_offset(self, echo_offset: float) -> None:
         self._change(echo_offset=echo_offset)
 
+    def set_max_offset(self, max_offset: float | None) -> None:
+        self._change(max_offset=max_offset)
+
     def _change(self, **changes: Any) -> None:
         # GRC calls every setter whose expression mentions a changed variable.
         if any(self._settings.get(name, ...) != value for name, value in changes.items()):
@@ -68,15 +78,29 @@ class cfo_estimator(StreamBlock):
             self._settings.update(changes)
 
     def reset(self) -> None:
-        self._receiver.flush()
-        self._origin = 0  # stream index of the receiver's sample 0
+        # A flush would keep what the last run taught it of the radios.
+        self._next_receiver = Receiver(**self._settings)
+        self._begin()
+
+    def _begin(self) -> None:
+        self._adviser = Adviser(self.core.advise, estimator_terms(self._sync_tag))
         self._released = 0
+        self._switch(0)
+
+    def _switch(self, origin: int) -> None:
+        """Take up the new receiver, whose sample 0 has this index in the stream."""
+        self._receiver, self._origin = self._next_receiver, origin
+        self._adviser.expect(self._settings["own"], self._settings["partner"])
 
     def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Any]:
         if self._next_receiver is not self._receiver:
             self._report(self._receiver.flush())
-            self._receiver, self._origin = self._next_receiver, first
+            self._switch(first)
         marks = tags_named(tags, self._sync_tag) if self._sync_tag else []
+        if self._sync_tag:
+            self._adviser.await_tag(len(samples), bool(marks), self._receiver.samp_rate)
+        else:
+            self._adviser.listen(samples)
         self._report(self._receiver.feed(samples, [tag.offset - self._origin for tag in marks]))
 
         # A sample may go out only once it is certain that no tag belongs on it.
@@ -84,6 +108,7 @@ class cfo_estimator(StreamBlock):
 
     def finish(self) -> list[Any]:
         self._report(self._receiver.flush())
+        self._adviser.finish()
         return self._release(self.core.nitems_read(1))
 
     def _release(self, until: int) -> list[Any]:
@@ -98,6 +123,7 @@ class cfo_estimator(StreamBlock):
         freq_est, cfo_hz, snr_db, trusted = map(symbol, ("freq_est", "cfo_hz", "snr_db", "trusted"))
         to_step = 2 * math.pi / self._receiver.samp_rate
         for burst in bursts:
+            self._adviser.note(burst.flags)
             at = burst.sample = burst.sample + self._origin
             add_tag(0, at, freq_est, number(burst.cfo_hz * to_step), nobody)
             add_tag(0, at, cfo_hz, number(burst.cfo_hz), nobody)

@@ -15,7 +15,9 @@ from typing import Any
 import numpy as np
 
 from ..dsp import checks
+from ..dsp.advice import Adviser, recording_terms
 from ..dsp.burst import SUMMARY_FIELDS, Burst
+from ..dsp.plan import offset_limit
 from ..dsp.preamble import Preamble, optimal_pair, wifi_stf
 from ..dsp.receiver import Receiver
 from ..files import check_outputs, replacing
@@ -47,6 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--method", choices=("joint", "ml", "correlator"), default="joint")
     add("--echo-offset", type=hertz, default=0.0, metavar="HZ", help="where the own echo returns")
+    add("--max-offset", type=hertz, metavar="HZ", help="the range (default: the rate over 2 L)")
     add("--json", action="store_true", help="print one JSON object a burst")
     add("--csv", type=Path, metavar="FILE", help="write the table")
     add("--plot", type=Path, metavar="FILE", help="draw it, as .png, .svg or .pdf")
@@ -67,7 +70,13 @@ def run(args: argparse.Namespace) -> None:
         check_plot(args.plot)
     if args.annotate:
         sigmf_writer.check_annotatable(recording, args.annotate)
-    receiver = Receiver(own, partner, rate, args.method, echo_offset=args.echo_offset)
+    receiver = Receiver(
+        own, partner, rate, args.method, echo_offset=args.echo_offset, max_offset=args.max_offset
+    )
+    advice: list[str] = []  # kept for the end, where a long table cannot bury it
+    source = args.source if args.preamble == "optimal" else None
+    adviser = Adviser(advice.append, recording_terms(source, offset_limit(partner) * rate))
+    adviser.expect(own, partner)
 
     kept, annotations = array.array("d"), []
     with contextlib.ExitStack() as stack:
@@ -75,7 +84,8 @@ def run(args: argparse.Namespace) -> None:
             partial = stack.enter_context(replacing(args.csv))
             table = csv.writer(stack.enter_context(partial.open("w", newline="")))
             table.writerow(SUMMARY_FIELDS)
-        for burst in _bursts(recording, receiver):
+        for burst in _bursts(recording, receiver, adviser):
+            adviser.note(burst.flags)
             fields = burst.summary()
             _print(burst, rate, args.json, first=not kept)
             kept.extend(fields[name] for name in KEPT)
@@ -94,7 +104,10 @@ def run(args: argparse.Namespace) -> None:
     summary = (
         _summary(found, recording, rate) if kept else _no_burst(args, recording, rate, partner)
     )
-    print(summary, file=sys.stderr if args.json else sys.stdout)
+    print(summary, file=sys.stderr if args.json else sys.stdout, flush=True)
+    adviser.finish()
+    for text in advice:
+        warn(text)
 
 
 def _rate(args: argparse.Namespace, recording: Recording) -> float:
@@ -125,11 +138,12 @@ def _preambles(args: argparse.Namespace, recording: Recording) -> tuple[Preamble
     return pair[source - 1], pair[2 - source]
 
 
-def _bursts(recording: Recording, receiver: Receiver) -> Iterator[Burst]:
+def _bursts(recording: Recording, receiver: Receiver, adviser: Adviser) -> Iterator[Burst]:
     damaged = 0
     with progress(len(recording), "sample") as advance:
         for piece in recording.pieces():
             damaged += len(piece) - int(np.count_nonzero(np.isfinite(piece)))
+            adviser.listen(piece)
             yield from receiver.feed(piece)
             advance(len(piece))
     yield from receiver.flush()
@@ -167,13 +181,14 @@ def _no_burst(
             f"No burst found in {args.file}: it holds {len(recording)} samples, and one "
             f"preamble has {len(partner)}."
         )
+    reach = args.max_offset or rate / (2 * partner.block_len)
     return (
         f"No burst found in {args.file}. Likely reasons:\n"
         f"  - Other preambles were sent. This looked for {args.preamble}, L = {partner.block_len}, "
         f"M = {partner.num_blocks}; see --preamble, --block-len and --num-blocks.\n"
-        "  - The partner was silent, or the other source made the recording; see --source.\n"
+        "  - The partner was silent or too weak, or sent this source's preamble; see --source.\n"
         f"  - The samples are not {recording.datatype}, or not at the senders' rate.\n"
-        f"  - The offset is near +-{rate / (2 * partner.block_len):.6g} Hz, or the SNR is too low."
+        f"  - The offset is far past +-{reach:.6g} Hz; see --max-offset and --echo-offset."
     )
 
 

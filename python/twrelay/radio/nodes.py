@@ -38,6 +38,7 @@ class Outcome:
     burst: Burst | None = None  # the partner's, if it is trusted
     slot: Complex | None = field(default=None, repr=False)  # what a source heard of the relay
     sent: Complex | None = field(default=None, repr=False)  # what a source sent, at unit power
+    flags: tuple[str, ...] = ()  # of a burst that is not trusted
 
 
 @dataclass
@@ -281,4 +282,5 @@ class SourceNode(Node):
         if best and best.trusted:
             self._conclude(Outcome(self._round, "ok", best, slot.samples, self._sent))
         else:
-            self._conclude(Outcome(self._round, status, None, slot.samples))
+            flags = best.flags if best else ()
+            self._conclude(Outcome(self._round, status, None, slot.samples, flags=flags))

@@ -14,6 +14,7 @@ from gnuradio import gr
 from ..blocks.base import WORK_DONE, GuardedBlock, drain
 from ..blocks.messages import has_listeners, symbol, to_dict, to_pdu
 from ..blocks.outbox import Outbox
+from ..dsp.advice import Adviser, round_terms
 from ..dsp.checks import Complex
 from ..link.station import Station
 from .devices import LENGTH_TAG
@@ -148,11 +149,16 @@ class source_round(_RoundBlock):
         self._station = Station(_checked(plan).pair, source, modulation, plan.samp_rate)
         super().__init__("source_round", SourceNode(plan, source, rounds, self._burst), length_tag)
         self.source, self.link_counts = self._station.source, self._station.counts
+        self.adviser = Adviser(self.advise, round_terms())
         self._outbox = Outbox(self, self._station, len(plan.pair[0]) + plan.payload_len)
         for port in ("cfo", "pdus"):
             self.message_port_register_out(symbol(port))
         self.message_port_register_in(symbol("pdus"))
         self.set_msg_handler(symbol("pdus"), self._on_pdu)
+
+    def stop(self) -> bool:
+        self.adviser.finish()
+        return True
 
     def _on_pdu(self, message: Any) -> None:
         self._outbox.offer(message)
@@ -162,6 +168,8 @@ class source_round(_RoundBlock):
 
     def _publish(self, outcome: Outcome) -> None:
         super()._publish(outcome)
+        if outcome.slot is not None:
+            self.adviser.note(() if outcome.burst else outcome.flags or ("absent",))
         if outcome.burst is None or outcome.slot is None:
             return
         estimate = self.estimate(outcome)
