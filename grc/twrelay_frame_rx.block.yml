@@ -63,6 +63,7 @@ documentation: |-
     Cancels the own echo, corrects the partner's carrier offset and decodes its packets.
 
     Input heard: what this source receives. Input own: the output of its own Frame TX.
+    Source: the same as that Frame TX's. With the other, nothing is delivered, and the block says so.
     Relay Delay: matters only when it is a slot or more.
 
     Port pdus: each packet that passes its CRC, with cfo_hz and snr_db in its metadata. The others are counted, and never delivered.

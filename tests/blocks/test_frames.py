@@ -1,21 +1,26 @@
+import dataclasses
+
 import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, pdu, twrelay
+from gnuradio.twrelay.link.station import Station
 
-from support import OWN, PARTNER, messages_of, post_packets, run
+from support import OWN, PARTNER, messages_of, place, post_packets, receive, run
 
 PAIR = (OWN, PARTNER)
 
 
-def relay_between(flowgraph, senders, delay=0, rx_delay=0, voltage=0.02):
+def relay_between(
+    flowgraph, senders, delay=0, rx_delay=0, voltage=0.02, sources=(1, 2), offset=0.004
+):
     air, relay = blocks.add_cc(), twrelay.af_relay(delay=delay)
     flowgraph.connect(air, relay)
     receivers, inboxes = [], []
     for k, sender in enumerate(senders):
-        up = twrelay.link_channel([1, 0.4j], delay=1.5 * k, tx_freq=0.004 * k)
-        down = twrelay.link_channel([0.9, -0.3], rx_freq=0.004 * k, noise_voltage=voltage, seed=k)
-        receivers.append(twrelay.frame_rx(PAIR, k + 1, delay=rx_delay))
+        up = twrelay.link_channel([1, 0.4j], delay=1.5 * k, tx_freq=offset * k)
+        down = twrelay.link_channel([0.9, -0.3], rx_freq=offset * k, noise_voltage=voltage, seed=k)
+        receivers.append(twrelay.frame_rx(PAIR, sources[k], delay=rx_delay))
         inboxes.append(blocks.message_debug())
         flowgraph.connect(sender, up, (air, k))
         flowgraph.connect(relay, down, (receivers[k], 0))
@@ -31,7 +36,7 @@ def packets_in(inbox):
 @pytest.mark.parametrize(
     ("gap", "delay", "rx_delay"), [(200, 0, 0), (0, 700, 0), (200, 9000, 9000)]
 )
-def test_packets_of_any_length_cross_both_ways(gap, delay, rx_delay):
+def test_packets_of_any_length_cross_both_ways(gap, delay, rx_delay, capfd):
     rng, flowgraph = np.random.default_rng(1), gr.top_block()
     sent = [[rng.bytes(n) for n in sizes] for sizes in ((200, 0, 17, 200, 200), (1, 200, 90))]
     senders = [twrelay.frame_tx(PAIR, k, gap=gap, count=5) for k in (1, 2)]
@@ -41,6 +46,7 @@ def test_packets_of_any_length_cross_both_ways(gap, delay, rx_delay):
     run(flowgraph)
     assert [packets_in(inbox) for inbox in inboxes] == sent[::-1]
     assert receivers[0].counts.empty_frames == 2
+    assert "twrelay" not in capfd.readouterr().err
 
 
 def test_stock_blocks_feed_it_and_the_flowgraph_ends():
@@ -71,3 +77,34 @@ def test_what_cannot_be_sent_or_read_is_counted(capfd):
     assert (packets_in(inboxes[0]), receivers[0].counts.crc_failures) == ([], 3)
     assert senders[1].counts.refused == 2
     assert "201 bytes; its slot has room for 200" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("offset", [0.004, 0])
+def test_the_wrong_source_delivers_nothing_and_says_so_once(offset, capfd):
+    flowgraph, senders = gr.top_block(), [twrelay.frame_tx(PAIR, k, count=12) for k in (1, 2)]
+    for sender, packet in zip(senders, (b"one", b"two"), strict=True):
+        post_packets(sender, [packet] * 12)
+    receivers, inboxes = relay_between(flowgraph, senders, sources=(2, 2), offset=offset)
+    run(flowgraph)
+    assert [packets_in(inbox) for inbox in inboxes] == [[], [b"one"] * 12]
+    assert [receiver.counts.wrong_source for receiver in receivers] == [12, 0]
+    (line,) = capfd.readouterr().err.splitlines()
+    assert "set source=1" in line
+
+
+def test_two_sources_with_one_number_get_no_packets_of_their_own(capfd):
+    flowgraph, senders = gr.top_block(), [twrelay.frame_tx(PAIR, 1, count=12) for _ in range(2)]
+    for sender in senders:
+        post_packets(sender, [b"mine"] * 12)
+    _, inboxes = relay_between(flowgraph, senders, sources=(1, 1))
+    run(flowgraph)
+    assert [packets_in(inbox) for inbox in inboxes] == [[], []]
+    assert "frame_rx finds that" in capfd.readouterr().err
+
+
+def test_with_no_own_frame_to_go_by_a_swapped_burst_is_not_read():
+    heard, station = place(1500, [(200, Station(PAIR, 2).build(b"whose"))]), Station(PAIR, 1)
+    (found,) = receive(heard)
+    assert station.read(heard[200:], found, None) == b"whose"
+    assert station.read(heard[200:], dataclasses.replace(found, flags=("swapped",)), None) is None
+    assert station.counts.wrong_source == 1

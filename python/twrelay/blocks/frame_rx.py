@@ -10,6 +10,7 @@ import numpy as np
 import pmt
 
 from ..dsp import checks
+from ..dsp.advice import Adviser, link_terms
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
 from ..dsp.preamble import Preamble
@@ -50,7 +51,8 @@ class frame_rx(GuardedBlock):
     Input 0 is what this source hears, and input 1 is the output of its own `frame_tx`. `delay`
     is the relay's delay in samples, and matters only when that is a slot or more. A packet
     that fails its CRC is counted in `counts` and never delivered. Ports `received`, `cancelled`
-    and `corrected` give each payload's constellation at those stages.
+    and `corrected` give each payload's constellation at those stages. If input 1 shows that
+    `source` is wrong, nothing is delivered.
     """
 
     def __init__(
@@ -62,12 +64,18 @@ class frame_rx(GuardedBlock):
         self._longest = frame.frame_len(station.own, frame.header_for(frame.MAX_BYTES, "bpsk"))
         super().__init__("frame_rx", [np.complex64] * 2, [])
         self.counts = station.counts
+        self._adviser = Adviser(self.advise, link_terms(station.source))
+        self._adviser.expect(station.own, station.partner)
         self._heard, self._own = _History(), _History()
         self._own_starts: deque[int] = deque()
         self._bursts: deque[Burst] = deque()
         self._header: frame.Header | None = None  # of the first of those bursts
         for port in ("pdus", *STAGES):
             self.message_port_register_out(symbol(port))
+
+    def stop(self) -> bool:
+        self._adviser.finish()
+        return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1, 0]
@@ -83,9 +91,14 @@ class frame_rx(GuardedBlock):
         self._own.extend(own, own_needed)
         self.consume(0, len(heard))
         self.consume(1, len(own))
+        self._adviser.listen(heard)
         self._bursts.extend(self._receiver.feed(heard))
         while self._bursts and self._read(self._bursts[0]):
-            self._bursts.popleft()
+            flags = self._bursts.popleft().flags
+            if self._station.sends_as_partner:
+                self._adviser.advise("mixed up")
+                flags = ()  # they would only say the same
+            self._adviser.note(flags)
             self._header = None
         return 0
 

@@ -140,6 +140,16 @@ def waveforms(grid: Complex) -> Complex:
     return FFT_SCALE * np.fft.ifft(spectra)
 
 
+def is_sent_by(samples: Complex, preamble: Preamble, source: int) -> bool | None:
+    """Whether a frame, as it was sent, has this source's pilots; None if it has no header."""
+    header = samples[len(preamble) + PAUSE :][: HEADER_SYMBOLS * SYMBOL_LEN]
+    if len(header) < HEADER_SYMBOLS * SYMBOL_LEN or not header.any():
+        return None
+    found = np.fft.fft(header.reshape(HEADER_SYMBOLS, -1)[:, PREFIX:])[:, CARRIERS[IS_PILOT]]
+    match = abs(np.sum(pilots(source, HEADER_SYMBOLS) * found)) ** 2
+    return bool(match > 0.9 * found.size * np.vdot(found, found).real)
+
+
 def build_frame(
     preamble: Preamble, source: int, packet: bytes | None, modulation_name: str = "qpsk"
 ) -> Complex:

@@ -22,6 +22,7 @@ class LinkCounts:
     header_failures: int = 0
     empty_frames: int = 0
     refused: int = 0  # offered for sending, but too long or not a PDU of bytes
+    wrong_source: int = 0  # not read, since the own frame would pass for the partner's
 
 
 class Station:
@@ -46,6 +47,7 @@ class Station:
         check_pair(self.own, self.partner)
         self.modulation = checks.choice("modulation", modulation, BITS_PER_SYMBOL)
         self.counts = LinkCounts()
+        self.sends_as_partner: bool | None = None  # as the last own frame showed
 
     def frame_len(self, size: int | None) -> int:
         return frame.frame_len(self.own, frame.header_for(size, self.modulation))
@@ -55,10 +57,24 @@ class Station:
 
     def read_header(self, heard: Complex, burst: Burst, sent: Complex | None) -> Header | None:
         """The header, if it is readable and announces a packet."""
+        if self._may_be_own(burst, sent):
+            self.counts.wrong_source += 1
+            return None
         header = self.demodulator(heard, burst, sent, frame.NO_PACKET).read_header()
         self.counts.header_failures += header is None
         self.counts.empty_frames += header is not None and not header.order
         return header if header and header.order else None
+
+    def _may_be_own(self, burst: Burst, sent: Complex | None) -> bool:
+        """The echo can be decoded only if it is scrambled as the partner's frames are.
+
+        The own frame settles that, even with no offset or no partner. Until one is seen, the
+        flag has to do.
+        """
+        shown = None if sent is None else frame.is_sent_by(sent, self.partner, 3 - self.source)
+        if shown is not None:
+            self.sends_as_partner = shown
+        return "swapped" in burst.flags if self.sends_as_partner is None else self.sends_as_partner
 
     def read_packet(self, demodulator: Demodulator, thorough: bool = False) -> bytes | None:
         """The packet, if it passes its CRC. Most pass before sharpening, which doubles the work."""
