@@ -21,16 +21,16 @@ from ..least_squares import NOISE_FLOOR, Fit, solve
 from ..plan import Plan
 
 LEVELS = np.r_[0.0, 2.0 ** np.arange(-35, 4)]
-# Before any burst. It leans to poor radios, which makes the first error bars wide.
-PRIOR = LEVELS**0.17 / np.sum(LEVELS**0.17)
+# Of a walk, before any burst. It leans to poor oscillators, which makes the first error bars wide.
+PRIOR = LEVELS**0.2 / np.sum(LEVELS**0.2)
 EVEN = np.full(len(LEVELS), 1 / len(LEVELS))
 # The chances, from one burst to the next, that a level is drawn afresh, and that it halves or
 # doubles. Larger ones follow a change sooner, and widen the error bar of good radios.
-CHANGE, DRIFT = 0.002, 0.008
+CHANGE, DRIFT = 0.001, 0.004
 # Both levels read low, because their own residual is counted as noise, and because leakage
 # favours the partner's own paths. These factors, found by simulation, make up for that.
-UNSEEN_WALK, UNSEEN_LEAK = 1.25, 1.8
-FLOOR_MARGIN = 1.06  # the noise is known no better than this; a smaller excess shows nothing
+UNSEEN_WALK, UNSEEN_LEAK = 1.25, 2.4
+
 UNLIKELY = 0.03  # the probability in a tail that is ignored
 MODES = (2, 3, 4)  # half cycles over the burst. The offset hides the first; later ones are faint
 COLOUR_LAGS = 3  # more would follow finer colour, and scatter more
@@ -80,7 +80,7 @@ def add_observation(
 ) -> None:
     """`power` is a mean of `dof` squared Gaussians, each of variance floor + unit * level."""
     for k in range(len(LEVELS)):
-        variance = FLOOR_MARGIN * floor + unit * LEVELS[k]
+        variance = floor + unit * LEVELS[k]
         log_likelihood[k] -= dof / 2 * (math.log(variance) + power / variance)
 
 
@@ -217,7 +217,7 @@ class Radios:
     """What the bursts so far have shown of the radios."""
 
     def __init__(self) -> None:
-        self._beliefs, self._learn = np.array([PRIOR, PRIOR, PRIOR, EVEN]), fastest(learn)
+        self._beliefs, self._learn = np.array([PRIOR, PRIOR, EVEN, EVEN]), fastest(learn)
         nothing = Budget(1.0, 0.0, 0.0, np.zeros(len(LEVELS)))
         self._learn(self._beliefs.copy(), nothing, nothing, 0.0, 1.0, EVEN.copy())  # compile now
 
