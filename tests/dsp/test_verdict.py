@@ -30,6 +30,7 @@ FLAGGED = {
     "misfit": lambda: heard(burst(0.003) + place(98, [(50, noise(3, 2, 0.5))])),
     "unstable": lambda: heard(burst(0.003) * np.exp(0.5j * np.sin(np.arange(98) / 8))),
     "image": lambda: heard(ECHO + 0.03 * np.conj(ECHO)),
+    "length": lambda: heard(burst(0.003, partner=twrelay.optimal_pair(16, 6)[1])),
     "range": lambda: heard(burst(0.05)),
     "alias": lambda: heard(burst(0.05), voltage=0.8, max_offset=0.15),
     "swapped": lambda: heard(burst(0.0008), PARTNER, OWN),

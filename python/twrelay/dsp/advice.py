@@ -21,7 +21,7 @@ STRAYS = 3  # the first so many bursts may be chance fits to the wrong signal
 FIRST_WAIT, LATER_WAIT = 1 << 17, 1 << 20  # samples; the second outlasts any packet
 TAG_WAIT = 2.0  # seconds, and at least LATER_WAIT samples
 
-# One fault sets several flags, so a burst counts only for the first of them here.
+# A burst with several flags counts only for the first of them here.
 CAUSES = {
     "real": "the samples hold only I or only Q: record both, and read them as complex",
     "clipped": "the converter clips: lower {gain}",
@@ -30,6 +30,7 @@ CAUSES = {
     "echo": "the echo turns as well as the partner: {shift}check that the sender has this {sizes}",
     "image": "what passes for the partner is the echo's IQ image: check that the partner sends, "
     "and balance the two transmit gains",
+    "length": "the partner is a block too long or too short: check that it has this {sizes}",
     "range": "the offset lies past the range: {widen}; else check that the sender has this {sizes}",
     "notch": "the partner turns at the echo's angle, near an odd multiple of the sample rate over "
     "2 L: retune one source a little, and check that the sender has this {sizes}",

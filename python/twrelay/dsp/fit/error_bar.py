@@ -22,16 +22,19 @@ from ..plan import Plan
 
 LEVELS = np.r_[0.0, 2.0 ** np.arange(-35, 4)]
 # Of a walk, before any burst. It leans to poor oscillators, which makes the first error bars wide.
-PRIOR = LEVELS**0.2 / np.sum(LEVELS**0.2)
+PRIOR = LEVELS**0.19 / np.sum(LEVELS**0.19)
 EVEN = np.full(len(LEVELS), 1 / len(LEVELS))
 # The chances, from one burst to the next, that a level is drawn afresh, and that it halves or
 # doubles. Larger ones follow a change sooner, and widen the error bar of good radios.
-CHANGE, DRIFT = 0.001, 0.004
+CHANGE, DRIFT = 0.002, 0.006
 # Both levels read low, because their own residual is counted as noise, and because leakage
 # favours the partner's own paths. These factors, found by simulation, make up for that.
-UNSEEN_WALK, UNSEEN_LEAK = 1.25, 2.4
+UNSEEN_WALK, UNSEEN_LEAK = 1.2, 2.4
 
 UNLIKELY = 0.03  # the probability in a tail that is ignored
+# Phase noise is a random walk's, or levels off below a corner, as within a synthesiser's loop.
+# Corners are in half cycles over the burst. Each is that much less likely than the one before.
+CORNERS, FLATTER = (0.0, 2.0, 5.0), 0.03
 MODES = (2, 3, 4)  # half cycles over the burst. The offset hides the first; later ones are faint
 COLOUR_LAGS = 3  # more would follow finer colour, and scatter more
 MAX_TAP_NOISE = 0.6  # bounds the correction for it, where the partner is all but noise
@@ -109,13 +112,17 @@ def budget(
     """
     lo, hi = fit.model.lo, fit.model.hi
     colour = colour_factor(slope[lo:hi], fit.residual[lo:hi], plan.block_len)
-    likelihood = np.zeros(len(LEVELS))
+    likelihood = np.zeros((len(CORNERS) if is_partner else 1, len(LEVELS)))
     for mode in MODES:
         bend = ops.bent(signal, rows.start, max(rows.stop - rows.start, 1), mode)
         seen = unimitated(bend, fit)[lo:hi] if is_partner else bend[lo:hi]
         observed = ops.inner(bend[lo:hi], fit.residual[lo:hi]).real
         floor = colour * fit.noise / 2 * abs(ops.inner(bend[lo:hi], seen).real) + 1e-100
-        add_observation(likelihood, observed**2, floor, ops.walk_gain(signal[lo:hi], seen), 1.0)
+        unit = ops.walk_gain(signal[lo:hi], seen)
+        for row in range(len(likelihood)):
+            # Relative to mode 1, which is about what the offset's error is.
+            flatter = mode**2 * (1 + CORNERS[row] ** 2) / (mode**2 + CORNERS[row] ** 2)
+            add_observation(likelihood[row], observed**2, floor, unit * flatter, 1.0)
     # Noise in the fitted taps passes for signal, and adds an error of its own.
     tap_noise = fit.model.partner_taps * fit.noise / (ops.energy(signal) + 1e-30)
     gain = colour / (2 * information) / (1 - min(MAX_TAP_NOISE, tap_noise)) ** 2
@@ -168,28 +175,35 @@ def leak_likelihood(fit: Fit, power: float, plan: Plan) -> Real:
         concentration += (paths[k] / total) ** 2
     # One of the 2 / concentration real directions is the offset itself.
     observed /= fit.information * (1 - concentration / 2)
-    log_likelihood = np.zeros(len(LEVELS))
-    add_observation(log_likelihood, observed, fit.noise, power, 2 / max(concentration, 0.1) - 1)
+    log_likelihood = np.zeros((1, len(LEVELS)))
+    add_observation(log_likelihood[0], observed, fit.noise, power, 2 / max(concentration, 0.1) - 1)
     return log_likelihood
 
 
 @portable
 def update(belief: Real, log_likelihood: Real) -> tuple[float, float]:
-    """One step of a hidden Markov filter. Returns the level's mean and its lower bound."""
-    size, top, below = len(belief), log_likelihood[np.argmax(log_likelihood)], belief[0]
-    total = mean = 0.0
+    """One step of a hidden Markov filter, with a row for each corner and a column for each level.
+
+    Returns the level's mean and its lower bound.
+    """
+    corners, size = belief.shape
+    top, total, marginal = np.max(log_likelihood), 0.0, np.zeros(size)
+    for row in range(corners):
+        below, fresh = belief[row, 0], CHANGE * FLATTER**row / size
+        for k in range(size):
+            here, above = belief[row, k], belief[row, min(k + 1, size - 1)]
+            moved, below = here + DRIFT * (below + above - 2 * here), here
+            belief[row, k] = ((1 - CHANGE) * moved + fresh) * math.exp(log_likelihood[row, k] - top)
+            marginal[k] += belief[row, k]
+            total += belief[row, k]
+    least = level = share = mean = 0.0
     for k in range(size):
-        moved = belief[k] + DRIFT * (below + belief[min(k + 1, size - 1)] - 2 * belief[k])
-        below = belief[k]
-        belief[k] = ((1 - CHANGE) * moved + CHANGE / size) * math.exp(log_likelihood[k] - top)
-        total += belief[k]
-    least, level, share = 0.0, 0.0, 0.0
-    for k in range(size):
-        belief[k] /= total
         least = LEVELS[k] if share < UNLIKELY else least
         level = LEVELS[k] if share < 1 - UNLIKELY / 2 else level  # a long tail would rule the mean
-        mean += belief[k] * level
-        share += belief[k]
+        mean += marginal[k] / total * level
+        share += marginal[k] / total
+        for row in range(corners):
+            belief[row, k] /= total
     return mean, least
 
 
@@ -198,17 +212,15 @@ def learn(
     beliefs: Real, partner: Budget, echo: Budget, echo_turn: float, power: float, leakage: Real
 ) -> tuple[float, float, float]:
     """Update the beliefs in the partner's walk, the echo's, the leakage and the echo's turn."""
-    walk, _ = update(beliefs[0], partner.walk_likelihood)
-    echo_walk, _ = update(beliefs[1], echo.walk_likelihood)
-    leak, least_leak = update(beliefs[2], leakage)
+    walk, _ = update(beliefs[: len(CORNERS)], partner.walk_likelihood)
+    echo_walk, _ = update(beliefs[-3:-2], echo.walk_likelihood)
+    leak, least_leak = update(beliefs[-2:-1], leakage)
     leak *= UNSEEN_LEAK * power
     # Twice what chance gives, since a fixed image turns the echo a little in every burst.
-    chance, turn = (
-        2 * (echo.noise + echo.walk * echo_walk + echo.leak * leak),
-        np.zeros(len(LEVELS)),
-    )
-    add_observation(turn, echo_turn**2, chance, 1.0, 1.0)
-    _, least_turn = update(beliefs[3], turn)
+    chance = 2 * (echo.noise + echo.walk * echo_walk + echo.leak * leak)
+    turn = np.zeros((1, len(LEVELS)))
+    add_observation(turn[0], echo_turn**2, chance, 1.0, 1.0)
+    _, least_turn = update(beliefs[-1:], turn)
     variance = partner.noise + partner.walk * walk * UNSEEN_WALK + partner.leak * leak
     return math.sqrt(variance), least_leak, math.sqrt(least_turn)
 
@@ -217,9 +229,11 @@ class Radios:
     """What the bursts so far have shown of the radios."""
 
     def __init__(self) -> None:
-        self._beliefs, self._learn = np.array([PRIOR, PRIOR, EVEN, EVEN]), fastest(learn)
-        nothing = Budget(1.0, 0.0, 0.0, np.zeros(len(LEVELS)))
-        self._learn(self._beliefs.copy(), nothing, nothing, 0.0, 1.0, EVEN.copy())  # compile now
+        walks = [PRIOR * FLATTER**row for row in range(len(CORNERS))]
+        self._beliefs, self._learn = np.array([*walks, PRIOR, EVEN, EVEN]), fastest(learn)
+        flat = np.zeros((len(CORNERS), len(LEVELS)))
+        nothing = Budget(1.0, 0.0, 0.0, flat)
+        self._learn(self._beliefs.copy(), nothing, nothing, 0.0, 1.0, flat)  # compile now
 
     def hear(self, evidence: Evidence) -> ErrorBars:
         """Learn from the next burst, and return its error bars."""

@@ -13,7 +13,7 @@ from ..kernels import plain as ops
 from ..kernels.switch import portable
 from ..least_squares import NOISE_FLOOR, Fit, Model
 from ..plan import Plan
-from ..search.matching import path_powers, wrapped_step
+from ..search.matching import block_angle, path_powers, wrapped_step
 from .alias import Choice
 from .error_bar import Evidence, budget, colour_factor, leak_likelihood, with_echo_free
 
@@ -34,6 +34,7 @@ class Measurement(NamedTuple):
     unevenness: float  # residual power of the worst block over that of the others
     wander: float  # of the partner's gain from block to block, over what noise gives
     missing: float  # the share of the partner's amplitude that its first or last third lacks
+    wrong_length: float  # evidence, in standard errors, of a block too many or too few
     scattered: float  # the share of the partner's channel beyond its best half block of taps
     periodic: float  # the largest share of the residual that repeats at one angle
     over_floor: float  # the residual's power over the least noise in or beside the burst
@@ -70,6 +71,25 @@ def missing_share(fit: Fit, start: int, plan: Plan) -> float:
     for first in (max(start, fit.model.lo), min(start + len(plan.partner), fit.model.hi) - third):
         fitted, residual = fit.partner[first : first + third], fit.residual[first : first + third]
         most = max(most, -ops.inner(fitted, residual).real / (ops.energy(fitted) + 1e-30))
+    return most
+
+
+@portable
+def wrong_length(x: Complex, fit: Fit, start: int, plan: Plan) -> float:
+    """How surely the partner has over half its strength just outside its ends, or under half inside.
+
+    x is without the echo.
+    """
+    size, blocks = plan.block_len, len(plan.partner) // plan.block_len
+    steady = fit.partner[start + 2 * size : start + 3 * size]
+    energy, angle, most = ops.energy(steady), block_angle(fit.columns.partner, size), 0.0
+    for block in (-1, 0, blocks - 1, blocks):
+        heard = x[max(0, start + block * size) : max(0, start + (block + 1) * size)]
+        if len(heard) == len(steady) == size and heard[0] != 0 and energy > 0:
+            along = (ops.inner(steady, heard) * cmath.rect(1.0, (2 - block) * angle)).real
+            rest = max(ops.variance(heard) - along**2 / (energy * size), fit.noise)
+            excess = (along - energy / 2) / math.sqrt(energy * rest / 2)
+            most = max(most, -excess if 0 <= block < blocks else excess)
     return most
 
 
@@ -139,11 +159,12 @@ def measure(
     captured = ops.energy(fit.partner) / fit.noise
     snr = max(captured - model.partner_taps, 0.01) / rows
     echo = np.zeros(len(x), np.complex128)
-    ops.synthesise(echo, 1.0, plan.own, model.own_first, weights[:split], model.lo, model.hi)
+    ops.synthesise(echo, 1.0, plan.own, model.own_first, weights[:split], 0, len(x))
     unevenness, wander = unevenness_and_wander(fit, plan)
     own_first, partner_first = model.own_first - start, model.partner_first - start
     partner_taps = weights[split : split + model.partner_taps]
-    power = (ops.energy(echo) + ops.energy(fit.partner)) / rows + 1e-30
+    echo_energy = ops.energy(echo[model.lo : model.hi])
+    power = (echo_energy + ops.energy(fit.partner)) / rows + 1e-30
     free, turn, echo_slope, information = with_echo_free(fit, echo)
     own_rows = rows_of(choice.burst.own_start, len(plan.own), model)
     heard = rows_of(start, len(plan.partner), model)
@@ -163,12 +184,13 @@ def measure(
         alias_odds=choice.odds,
         range_doubt=choice.doubt,
         snr=snr,
-        echo=ops.energy(echo) / (fit.noise * rows * snr),
+        echo=echo_energy / (fit.noise * rows * snr),
         captured=captured,
         window=window,
         unevenness=unevenness,
         wander=wander,
         missing=missing_share(fit, start, plan),
+        wrong_length=wrong_length(ops.add_scaled(x, -1.0, echo), fit, start, plan),
         scattered=scattered_share(fit, start, plan),
         periodic=periodic_share(fit, start, plan),
         over_floor=fit.noise / noise_floor(x, fit, plan),

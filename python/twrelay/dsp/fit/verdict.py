@@ -21,7 +21,7 @@ MIN_CAPTURED = 10.0  # noise variances, beyond five standard deviations of what 
 MIN_ODDS = 5.0  # log-odds of the alias over another in the range
 MAX_DOUBT = 3.5  # log-likelihood ratio for an alias past the range
 EDGE = 0.97  # of the range
-FAINT = 2.0  # an SNR that a strong echo's ringing can reach
+FAINT = 8.0  # an SNR that what a misplaced echo leaves can reach
 NOTCH, BESIDE_NOTCH = 0.1, 1.1  # widths of the burst's spectral line
 MAX_UNEVENNESS = 8.0
 POOR_FIT = 12.0  # fitted power over the residual's; a saturating relay still gives more
@@ -60,8 +60,10 @@ def is_fault_of_echo(m: Measurement, plan: Plan) -> bool:
     """A strong echo that drifts or rings leaves a remainder. That fits as a partner beside the
     notch, or as a faint one in the steady blocks."""
     distance = echo_distance(m.step, plan)
+    if m.echo > STRONG_ECHO and m.window == STEADY and m.snr < FAINT:
+        return True
     if m.echo > IMAGE_REJECTION:
-        return distance < BESIDE_NOTCH or (m.window == STEADY and m.snr < FAINT)
+        return distance < BESIDE_NOTCH
     # In the notch itself, the fit can move any part of the echo to the partner's taps.
     return plan.separable and distance < NOTCH
 
@@ -94,6 +96,11 @@ def is_misfit(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
     unexplained = m.snr * (1 + m.echo) < POOR_FIT and m.over_floor > MAX_OVER_FLOOR
     too_long = m.window > TIGHT and m.scattered > MAX_SCATTERED
     return unexplained or too_long or m.unevenness > MAX_UNEVENNESS
+
+
+def has_other_length(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+    """A block too many or too few means another M, whose other angle would pass for an offset."""
+    return plan.alias_shift != 0 and m.wrong_length > SIGMAS - 1
 
 
 def is_unstable(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
@@ -139,7 +146,9 @@ def _echo_turns(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
     """By a little, or by so much that its taps have lost it to the residual."""
     if not plan.separable:
         return False
-    lost = m.periodic > CHANCE_PERIODIC and m.periodic / m.snr > m.echo / 2
+    lost = m.periodic > CHANCE_PERIODIC and m.periodic / m.snr > max(
+        m.echo / 2, 1 / IMAGE_REJECTION
+    )
     return lost or std.least_turn > 2 * std.partner
 
 
@@ -172,6 +181,7 @@ CAUSES: dict[str, Rule] = {
     "swapped": is_swapped,
     "echo": is_echo_shifted,
     "image": is_image,
+    "length": has_other_length,
     "unstable": is_unstable,
     "misfit": is_misfit,
     "range": is_past_range,
