@@ -1,6 +1,6 @@
 """IQ recordings: SigMF, raw files, WAV and NumPy. They are read in pieces, never whole."""
 
 from .formats import open_recording
-from .recording import Recording
+from .recording import Capture, Recording
 
-__all__ = ["Recording", "open_recording"]
+__all__ = ["Capture", "Recording", "open_recording"]

@@ -9,7 +9,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,6 +21,16 @@ PIECE = 1 << 18  # samples
 ARCHIVE_ERRORS = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)
 
 
+@dataclass(frozen=True)
+class Capture:
+    """The beginning of a stretch of samples that does not continue the one before."""
+
+    start: int  # an index into the samples that pieces() gives
+    frequency: float | None = None  # Hz
+    time: float | None = None  # seconds from the recording's first sample
+    round: int | None = None
+
+
 @dataclass
 class Recording:
     files: list[Path]  # everything that is read, the samples' file first
@@ -29,6 +39,11 @@ class Recording:
     samp_rate: float | None = None
     metadata: dict[str, Any] | None = None  # SigMF's
     opener: Callable[[], contextlib.AbstractContextManager[IO[bytes]]] | None = None
+    _: KW_ONLY
+    live: bool = False  # a pipe: pieces() runs once, and len() counts the samples read so far
+    notes: tuple[str, ...] = ()  # things to tell the user that are not faults
+    captures: tuple[Capture, ...] = (Capture(0),)
+    first_index: int = 0  # the number of the first sample: SigMF's core:offset
     _width: int = field(init=False)  # bytes in I or in Q
 
     def __post_init__(self) -> None:
