@@ -1,4 +1,4 @@
-"""Writing files so that a reader never sees half of one."""
+"""Writing files so that a reader never sees half of one, and nobody else's are lost."""
 
 from __future__ import annotations
 
@@ -10,6 +10,10 @@ import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+
+from . import ledger
+
+_makers: dict[Path, str] = {}  # the outputs that check_outputs has passed, and for which command
 
 
 def make_folder(path: Path) -> None:
@@ -32,12 +36,25 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield partial
         os.replace(partial, path)
+        if maker := _makers.get(ledger.place(path)):
+            ledger.note(path, maker)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path] = ()) -> None:
-    """Refuse, before any work is done, outputs that would replace an input or each other."""
+def check_outputs(
+    outputs: Sequence[Path],
+    inputs: Sequence[Path] = (),
+    force: bool = False,
+    maker: str | None = None,
+) -> None:
+    """Refuse, before any work is done, outputs that would replace an input or each other.
+
+    Given the command's name as `maker`, also refuse to replace a file that it did not make, unless
+    `force` is set. A CSV, plot, .sigmf-meta or any other output becomes the command's own by being
+    passed here and then written through `replacing`, which notes its path and checksum in the
+    ledger. The file itself carries no mark, and once edited it is no longer the command's own.
+    """
     for index, output in enumerate(outputs):
         if output.exists() and any(output.samefile(path) for path in inputs):
             raise ValueError(f"{output} is an input; choose another name for the output")
@@ -45,6 +62,23 @@ def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path] = ()) -> None:
             raise ValueError(f"{output} is named for two outputs")
         if output.exists() and not output.is_file():
             raise ValueError(f"{output} exists, and is not a regular file")
+        if maker and not force and (reason := _reason_to_keep(output, maker)):
+            raise ValueError(f"{output} {reason}; choose another name, or replace it with --force")
+    if maker:
+        _makers.update((ledger.place(output), maker) for output in outputs)
+
+
+def _reason_to_keep(path: Path, maker: str) -> str | None:
+    if path.is_symlink():
+        return "is a link"
+    if not path.exists() or path.stat().st_size == 0:
+        return None
+    if known := ledger.look_up(path):
+        writer, unchanged = known
+        if not unchanged:
+            return f"has changed since `twrelay {writer}` wrote it"
+        return None if writer == maker else f"was written by `twrelay {writer}`"
+    return f"exists, and is not known to be from `twrelay {maker}`"
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

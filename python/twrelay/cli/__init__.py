@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .advice import missing_module_advice
-from .output import warn
+from .output import forgiving_streams, warn
 
 COMMANDS = (
     "demo",
@@ -45,6 +45,11 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    with forgiving_streams():
+        return _run(argv)
+
+
+def _run(argv: Sequence[str] | None) -> int:
     args = _parser().parse_args(argv)
     # GNU Radio logs to standard output unless told otherwise before it loads, which is in `run`.
     # grc hands over to the user's own flowgraphs, and those keep the user's settings.
@@ -59,9 +64,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print(f"twrelay {args.command}: interrupted", file=sys.stderr)
         return 130
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
     except ImportError as error:
         problem, status = missing_module_advice(error), 1
     except OSError as error:

@@ -1,12 +1,71 @@
-"""Tables and JSON lines on standard output, and warnings on standard error."""
+"""Tables and JSON lines on standard output, and warnings on standard error.
+
+A reader may go away, as `head` does. That is no error: what is printed after it is dropped, so
+that the command can finish its files.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
+import os
 import sys
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TextIO
+
+_unread: set[int] = set()  # file descriptors whose reader has gone
+
+
+class _Forgiving:
+    """A text stream that drops what nobody reads any more."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        with self._unless_unread():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._unless_unread():
+            self._stream.flush()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    @contextlib.contextmanager
+    def _unless_unread(self) -> Iterator[None]:
+        try:
+            yield
+        except (BrokenPipeError, ConnectionResetError):
+            _unread.add(self._stream.fileno())
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
+@contextlib.contextmanager
+def forgiving_streams() -> Iterator[None]:
+    """Within this, no print to standard output or error fails for want of a reader."""
+    before = sys.stdout, sys.stderr
+    sys.stdout, sys.stderr = (stream and _Forgiving(stream) for stream in before)
+    try:
+        yield
+    finally:
+        print(end="", flush=True)
+        sys.stdout, sys.stderr = before
+
+
+def reader_gone() -> bool:
+    """Whether something printed on standard output has found nobody to read it."""
+    return 1 in _unread
+
+
+def print_line(text: str) -> None:
+    """Flushes, and never raises when the reader has gone."""
+    if sys.stdout:
+        print(text, file=_Forgiving(sys.stdout), flush=True)
 
 
 def print_json(fields: Mapping[str, Any]) -> None:
@@ -15,13 +74,13 @@ def print_json(fields: Mapping[str, Any]) -> None:
         name: None if isinstance(value, float) and not math.isfinite(value) else value
         for name, value in fields.items()
     }
-    print(json.dumps(finite), flush=True)
+    print_line(json.dumps(finite))
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+        print_line("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
 
 
 def warn(message: object) -> None:
