@@ -42,7 +42,8 @@ class Resampler:
         time = (lags - np.arange(self._phases + 1)[:, None] / self._phases) / width
         window = np.cos(np.pi / 2 * np.clip(time / REACH, -1, 1)) ** 2
         self._taps = (np.sinc(time) * window / width).astype(np.float32)
-        self._restart()
+        self._held: Complex = np.zeros(self._reach - 1, np.complex64)
+        self._position = 0  # of the next output's window in the held samples, in 1 / unit
 
     def process(self, samples: Complex) -> Complex:
         held = np.concatenate([self._held, samples], dtype=np.complex64)
@@ -64,9 +65,5 @@ class Resampler:
     def flush(self) -> Complex:
         """The last samples. The next `process` starts again at sample 0."""
         out = self.process(np.zeros(self._reach, np.complex64))
-        self._restart()
+        self._held, self._position = np.zeros(self._reach - 1, np.complex64), 0
         return out
-
-    def _restart(self) -> None:
-        self._held: Complex = np.zeros(self._reach - 1, np.complex64)
-        self._position = 0  # of the next output's window in the held samples, in 1 / unit
