@@ -1,4 +1,4 @@
-"""Telling what a file is, and the formats that need no library."""
+"""Telling what a file is, and the formats with little or no header."""
 
 from __future__ import annotations
 
@@ -6,13 +6,13 @@ import errno
 import math
 import os
 import re
-import struct
 from pathlib import Path
 
 import numpy as np
 
-from . import sigmf_reader
-from .recording import Recording
+from . import meta_sink, pipe, sigmf_reader, wav
+from .names import read_name
+from .recording import Capture, Recording, short_name
 
 RAW_NAMES = {
     "cf32_le": ("cf32", "fc32", "cfile", "complex", "complex64", "c64"),
@@ -22,32 +22,81 @@ RAW_NAMES = {
     "cu8": ("cu8", "uc8", "complex16u"),
 }
 _DATATYPES = {name: datatype for datatype, names in RAW_NAMES.items() for name in names}
+RAW_FORMATS = "cu8 (rtl_sdr), ci8 (hackrf_transfer), ci16, cf32, cf64 or a complex SigMF datatype"
 FORMATS = "cf32, cf64, ci16, ci8, cu8, any complex SigMF datatype, sigmf, wav or npy"
 
 
 def open_recording(path: str | Path, file_format: str | None = None) -> Recording:
-    """`file_format` overrides what the name says. Errors name the file and the cause."""
+    """`file_format` overrides what the name says, and the path "-" is standard input.
+
+    Errors name the file and the cause.
+    """
+    if str(path) == "-":
+        pipe.check_stdin()
+        return _open_pipe(pipe.STDIN, file_format)
     path = Path(path)
+    if path.is_fifo():
+        return _open_pipe(path, file_format)
     if file_format is None and sigmf_reader.is_sigmf(path):
         file_format = "sigmf"
-    kind = (file_format or path.suffix).lower().lstrip(".")
+    kind = _kind(path, file_format)
     if kind == "sigmf":
         return sigmf_reader.open_sigmf(path)
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
     if not path.is_file():
-        raise ValueError(f"{path} is not a regular file")
+        raise ValueError(f"{path} is not a regular file or a pipe")
+    if not (file_format and kind in ("wav", "npy")) and (files := meta_sink.find_headers(path)):
+        datatype = _raw_datatype(path, file_format) if file_format else None
+        return meta_sink.open_meta_sink(*files, datatype)
     if kind == "wav":
-        return _open_wav(path)
+        return wav.open_wav(path)
     if kind == "npy":
-        return _open_npy(path)
+        return _with_name(_open_npy(path), format_from_name=False)
+    return _open_raw(Recording, path, file_format, path.stat().st_size)
+
+
+def _kind(path: Path, file_format: str | None) -> str:
+    return (file_format or path.suffix).lower().lstrip(".")
+
+
+def _open_pipe(path: Path, file_format: str | None) -> Recording:
+    if (kind := _kind(path, file_format)) in ("sigmf", "wav", "npy"):
+        raise ValueError(f"{path} is a pipe, and must carry raw samples, not {kind}")
+    return _open_raw(pipe.Pipe, path, file_format, 0)
+
+
+def _open_raw(reader: type[Recording], path: Path, file_format: str | None, size: int) -> Recording:
+    # A converted file keeps the recorder's name, so a suffix that means something goes first.
+    named = None
+    if not file_format and _kind(path, None) in ("raw", "bin", "dat", "iq", ""):
+        named = read_name(path.name).datatype
+    datatype = named or _raw_datatype(path, file_format, RAW_FORMATS if reader.live else FORMATS)
+    return _with_name(reader([path], datatype, [(0, size)]), format_from_name=bool(named))
+
+
+def _raw_datatype(path: Path, file_format: str | None, choices: str = FORMATS) -> str:
+    kind = _kind(path, file_format)
     if re.fullmatch(r"r?[fisu](8|16|32|64)(_[lb]e)?", kind):
         raise ValueError(f"{path}: {kind} is real-valued, and complex (IQ) samples are needed")
     datatype = _DATATYPES.get(kind, kind)
     if not sigmf_reader.COMPLEX_DATATYPE.fullmatch(datatype):
         cause = f"unknown format {file_format!r}" if file_format else "unknown format"
-        raise ValueError(f"{path}: {cause}; give --format as {FORMATS}")
-    return Recording([path], datatype, [(0, path.stat().st_size)])
+        raise ValueError(f"{path}: {cause}; give --format as {choices}")
+    return datatype
+
+
+def _with_name(recording: Recording, format_from_name: bool) -> Recording:
+    """Add what a recorder has put in the name of a file that states no rate."""
+    named = read_name(recording.files[0].name)
+    taken = [f"rate {named.rate:.7g}"] if named.rate else []
+    if format_from_name:
+        taken.append(f"format {short_name(recording.datatype)}")
+    if taken:
+        recording.samp_rate = named.rate
+        recording.captures = (Capture(0, named.frequency),)
+        recording.notes = (f"took the {' and '.join(taken)} from the name",)
+    return recording
 
 
 def _open_npy(path: Path) -> Recording:
@@ -67,37 +116,3 @@ def _open_npy(path: Path) -> Recording:
     datatype = f"cf{4 * dtype.itemsize}_{'be' if dtype.str[0] == '>' else 'le'}"
     size = min(math.prod(shape) * dtype.itemsize, path.stat().st_size - start)
     return Recording([path], datatype, [(start, size)])
-
-
-def _open_wav(path: Path) -> Recording:
-    # The standard library reads neither float nor RF64 files, which SDR programs write.
-    layout = b""
-    with path.open("rb") as file:
-        riff = file.read(12)
-        if riff[:4] not in (b"RIFF", b"RF64") or riff[8:] != b"WAVE":
-            raise ValueError(f"{path} is not a WAV file: it has no RIFF header")
-        while True:
-            if len(header := file.read(8)) < 8 or not header[:4].strip(b"\0"):
-                raise ValueError(f"{path} is a damaged WAV file: it has no data chunk")
-            name, size = struct.unpack("<4sI", header)
-            start = file.tell()
-            if name == b"data":
-                break
-            if name == b"fmt ":
-                layout = file.read(min(size, 40))
-            file.seek(start + size + size % 2)
-    if len(layout) < 16:
-        raise ValueError(f"{path} is a damaged WAV file: it has no format chunk")
-    encoding, channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", layout)
-    if encoding == 0xFFFE:
-        encoding = int.from_bytes(layout[24:26], "little")
-    if channels != 2:
-        cause = "is real-valued (one channel)" if channels == 1 else f"has {channels} channels"
-        raise ValueError(f"{path} {cause}, and I and Q in two channels are needed")
-    if (encoding, bits) not in ((1, 8), (1, 16), (1, 24), (1, 32), (3, 32), (3, 64)):
-        raise ValueError(f"{path} has WAV encoding {encoding} at {bits} bits; use PCM or float")
-    datatype = "cu8" if bits == 8 else f"c{'i' if encoding == 1 else 'f'}{bits}_le"
-    # A recorder that was stopped, or went past 4 GB, leaves no true size.
-    present = path.stat().st_size - start
-    size = present if size in (0, 0xFFFFFFFF) else min(size, present)
-    return Recording([path], datatype, [(start, size)], float(rate) or None)

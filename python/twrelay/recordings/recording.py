@@ -21,6 +21,15 @@ PIECE = 1 << 18  # samples
 ARCHIVE_ERRORS = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError)
 
 
+def sample_bytes(datatype: str) -> int:
+    return int(datatype.partition("_")[0][2:]) // 4
+
+
+def short_name(datatype: str) -> str:
+    """As the user would give it to --format."""
+    return datatype.removesuffix("_le")
+
+
 @dataclass(frozen=True)
 class Capture:
     """The beginning of a stretch of samples that does not continue the one before."""
@@ -47,11 +56,14 @@ class Recording:
     _width: int = field(init=False)  # bytes in I or in Q
 
     def __post_init__(self) -> None:
-        self._width = int(self.datatype.partition("_")[0][2:]) // 8
+        self._width = sample_bytes(self.datatype) // 2
+        self._warn_of_partial_sample()
+
+    def _warn_of_partial_sample(self) -> None:
         if spare := self.spans[-1][1] % (2 * self._width):
             warnings.warn(
                 f"{self.files[0]} is cut off in mid-sample; its last {spare} byte(s) are ignored",
-                stacklevel=2,
+                stacklevel=3,
             )
 
     def __len__(self) -> int:
