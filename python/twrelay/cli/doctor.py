@@ -5,9 +5,12 @@ from __future__ import annotations
 import argparse
 import importlib.util
 import os
+import re
 import shutil
+import signal
 import subprocess
 import sys
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,13 +18,12 @@ import numpy as np
 
 from .. import resources
 from ..radio import virtual_usrp
-from .advice import pip_command
+from .advice import pip, pip_command, replace_command
 
 OK, NOTE, FAULT = "ok", "note", "FAULT"
 Finding = tuple[str, str]
 
 OPTIONAL = {
-    "numba": "the receiver is many times slower",
     "sigmf": "SigMF recordings cannot be read or written",
     "matplotlib": "there are no plots",
     "tqdm": "there are no progress bars",
@@ -35,6 +37,22 @@ flowgraph.connect(
     twrelay.cfo_estimator(own, partner), twrelay.cfo_probe(), sink)
 flowgraph.run()
 assert [round(value, 6) for value in sink.data()] == [0.003] * 3, f"it gave {sink.data()}"
+"""
+LOAD_NUMBA = """
+import numba
+from gnuradio.twrelay.dsp.kernels import switch
+switch.load_compiler()
+print(numba.__version__)
+"""
+RECEIVE = """
+import numpy as np
+from gnuradio import twrelay
+own, partner = twrelay.optimal_pair()
+receiver = twrelay.Receiver(own, partner)
+turns = np.exp(2j * np.pi * 0.003 * np.arange(len(own.samples)))
+bursts = receiver.feed(own.samples + partner.samples * turns) + receiver.flush()
+found = [round(burst.cfo_hz, 6) for burst in bursts]
+assert found == [0.003], f"it gave {found}"
 """
 
 
@@ -50,20 +68,30 @@ def run(args: argparse.Namespace) -> int:
     return 1 if faults else 0
 
 
-def _try_python(code: str, python: str = sys.executable) -> tuple[bool, str]:
+def _try_python(
+    code: str, python: str = sys.executable, *, compiled: bool = False
+) -> tuple[bool, str]:
     """Run code in a process of its own, since a broken binding can crash on import."""
     try:
         done = subprocess.run(
             [python, "-c", code],
             capture_output=True,
             text=True,
-            timeout=60,
-            env={**os.environ, "TWRELAY_NUMBA": "0"},
+            timeout=900 if compiled else 60,
+            env={**os.environ, "TWRELAY_NUMBA": "1" if compiled else "0"},
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         return False, type(error).__name__
+    if done.returncode < 0:
+        return False, f"it crashed ({signal.strsignal(-done.returncode)})"
     failure = done.stderr.strip() or f"exit status {done.returncode}"
     return (True, done.stdout.strip()) if done.returncode == 0 else (False, failure)
+
+
+def _cause(failure: str) -> str:
+    """The exception that ends a traceback, on one line."""
+    after_frames = re.split(r'(?m)^  File ".*\n(?:  .*\n)*', failure)[-1]
+    return textwrap.shorten(after_frames, 300).rstrip(".")
 
 
 def _findings() -> Iterator[Finding]:
@@ -89,10 +117,37 @@ def _findings() -> Iterator[Finding]:
         ):
             yield NOTE, virtual_usrp.NEEDS
     for module, consequence in OPTIONAL.items():
-        if _try_python(f"import {module}")[0]:
+        imports, said = _try_python(f"import {module}")
+        if imports:
             yield OK, module
         else:
-            yield NOTE, f"without {module} {consequence}. Fix: {pip_command(module)}"
+            yield NOTE, f"without {module} {consequence}{_cause_and_fix(module, said)}"
+    yield from _numba()
+
+
+def _cause_and_fix(module: str, failure: str, *companions: str) -> str:
+    if importlib.util.find_spec(module) is None:
+        return f": it is not installed. Fix: {pip_command(module)}"
+    return f": {_cause(failure)}. Fix: {replace_command(module, *companions)}"
+
+
+def _numba() -> Iterator[Finding]:
+    slow = "without numba the receiver is many times slower"
+    if os.environ.get("TWRELAY_NUMBA") == "0":
+        yield NOTE, f"{slow}: TWRELAY_NUMBA is 0. Fix: unset TWRELAY_NUMBA"
+        return
+    loads, said = _try_python(LOAD_NUMBA)
+    if not loads and "NUMBA_DISABLE_JIT" in _cause(said):
+        yield NOTE, f"{slow}: NUMBA_DISABLE_JIT is set. Fix: unset NUMBA_DISABLE_JIT"
+    elif not loads:
+        yield NOTE, slow + _cause_and_fix("numba", said, "llvmlite")
+    else:
+        yield OK, f"numba {said}; trying its kernels, which take about 40 s to compile once"
+        works, said = _try_python(RECEIVE, compiled=True)
+        if works:
+            yield OK, "the compiled receiver finds its burst"
+        else:
+            yield FAULT, "the compiled receiver failed" + _cause_and_fix("numba", said, "llvmlite")
 
 
 def _why_no_gnuradio(error: str) -> str:
@@ -100,11 +155,11 @@ def _why_no_gnuradio(error: str) -> str:
     if "numpy" in error.lower() or "_ARRAY_API" in error:
         return problem + (
             f"NumPy {np.__version__} at {Path(np.__file__).parent} hides the one that GNU Radio "
-            f"was built with; run {sys.executable} -m pip uninstall numpy"
+            f"was built with; run {pip('uninstall', 'numpy')}"
         )
     pmt = importlib.util.find_spec("pmt")
     if pmt and pmt.origin and not list(Path(pmt.origin).parent.glob("pmt_python*")):
-        return problem + f"{pmt.origin} is not GNU Radio's pmt; run pip uninstall pmt"
+        return problem + f"{pmt.origin} is not GNU Radio's pmt; run {pip('uninstall', 'pmt')}"
     for python in filter(None, ("/usr/bin/python3", shutil.which("python3"))):
         if _try_python("from gnuradio import gr", python)[0]:
             return problem + (

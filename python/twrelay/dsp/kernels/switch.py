@@ -2,12 +2,14 @@
 
 A function marked `portable` is ordinary Python that Numba can also compile. It does its heavy
 work through the loops of `plain`, which have twins in `compiled`. TWRELAY_NUMBA=0 keeps to NumPy.
+If anything else does, the user is told.
 """
 
 from __future__ import annotations
 
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable
 from types import ModuleType
@@ -26,18 +28,35 @@ def portable(function: Function) -> Function:
 
 def fastest(function: Function) -> Function:
     """The compiled form of a portable function or plain loop, or itself without Numba."""
-    if os.environ.get("TWRELAY_NUMBA") == "0" or not (compiler := _compiler()):
+    if os.environ.get("TWRELAY_NUMBA") == "0":
         return function
     with _lock:
+        if not (compiler := _compiler()):
+            return function
         while _portables:
             compiler.make_callable(_portables.pop())
         return compiler.entry_point(function)  # type: ignore[no-any-return]
 
 
+def load_compiler() -> ModuleType:
+    """Raises whatever keeps Numba from being used."""
+    if os.environ.get("NUMBA_DISABLE_JIT", "") not in ("", "0"):
+        raise RuntimeError("NUMBA_DISABLE_JIT is set")  # the vector loops cannot be interpreted
+    from . import compiler
+
+    return compiler
+
+
 @functools.cache
 def _compiler() -> ModuleType | None:
     try:
-        from . import compiler
-    except ImportError:
+        return load_compiler()
+    except (Exception, SystemExit) as error:  # a mismatch with NumPy or LLVM can raise anything
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        # Not a Python warning, which a filter meant for something else could hide.
+        print(
+            f"twrelay: warning: running many times slower, without Numba ({cause}). "
+            "`twrelay doctor` gives the fix; TWRELAY_NUMBA=0 hides this",
+            file=sys.stderr,
+        )
         return None
-    return compiler
