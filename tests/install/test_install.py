@@ -269,6 +269,7 @@ def test_pip_install_from_a_git_url_runs_the_demo(tmp_path):
     for step in (["init"], ["add", "."], [*identity, "commit", "-m", "test"]):
         call("git", *step, cwd=source)
     call(BASE_PYTHON, "-m", "venv", "--system-site-packages", "venv", cwd=tmp_path)
+    call("venv/bin/pip", "install", "pip>=23", cwd=tmp_path)
     # pip builds a wheel and installs that.
     call("venv/bin/pip", "install", "--no-deps", f"git+file://{source}", cwd=tmp_path)
     shutil.rmtree(source)
