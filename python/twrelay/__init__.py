@@ -1,24 +1,29 @@
 """Two-way amplify-and-forward relaying for GNU Radio.
 
 Builds on Ho, Fung and Sun, "Carrier Frequency Offset Estimation for Two-Way Relaying: Optimal
-Preamble and Estimator Design". The blocks load on first use, so the rest imports without
-GNU Radio.
+Preamble and Estimator Design". Everything loads on first use, so all but the blocks imports
+without GNU Radio, and the twrelay command is ready for Ctrl-C before NumPy loads.
 """
 
 from __future__ import annotations
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .dsp.burst import Burst
-from .dsp.estimate import Estimate, estimate_cfo, fit_cfo
-from .dsp.preamble import Preamble, optimal_pair, preamble_pair, wifi_stf
-from .dsp.receiver import Receiver
+if TYPE_CHECKING:
+    from .dsp.burst import Burst
+    from .dsp.estimate import Estimate, estimate_cfo, fit_cfo
+    from .dsp.preamble import Preamble, optimal_pair, preamble_pair, wifi_stf
+    from .dsp.receiver import Receiver
 
 __version__ = "0.1.0"
 
 # Each name that loads on first use, and its module.
 _LAZY = {
+    "Burst": "dsp.burst",
+    **dict.fromkeys(("Estimate", "estimate_cfo", "fit_cfo"), "dsp.estimate"),
+    **dict.fromkeys(("Preamble", "optimal_pair", "preamble_pair", "wifi_stf"), "dsp.preamble"),
+    "Receiver": "dsp.receiver",
     **{
         name: f"blocks.{name}"
         for name in (
@@ -53,9 +58,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in _LAZY:
-        return getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name != "dsp" and name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    importlib.import_module(".dsp.receiver", __name__)  # twrelay.dsp.* need no import of their own
+    if name != "dsp":
+        globals()[name] = getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

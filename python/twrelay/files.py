@@ -5,13 +5,16 @@ from __future__ import annotations
 import contextlib
 import csv
 import errno
+import filecmp
 import os
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
+import shutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from . import ledger
+from . import interrupts, ledger
+from .signatures import looks_made_by
 
 _makers: dict[Path, str] = {}  # the outputs that check_outputs has passed, and for which command
 
@@ -29,17 +32,25 @@ def replacing(path: Path) -> Iterator[Path]:
         raise FileExistsError(errno.EEXIST, "exists, and is not a regular file", str(path))
     make_folder(path.parent)
     partial = path.with_name(f".partial-{secrets.token_hex(8)}")
-    try:
-        partial.touch()
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    try:
+    with interrupts.finally_call(lambda: partial.unlink() if partial.exists() else None):
+        try:
+            partial.touch()
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(path)) from None
         yield partial
-        os.replace(partial, path)
-        if maker := _makers.get(ledger.place(path)):
-            ledger.note(path, maker)
-    finally:
-        partial.unlink(missing_ok=True)
+        with interrupts.held():
+            os.replace(partial, path)
+            if maker := _makers.get(ledger.place(path)):
+                ledger.note(path, maker)
+
+
+def copy_unless_there(source: Path, target: Path) -> bool:
+    """Returns whether it made the copy, which is writable even if the source is not."""
+    if os.path.lexists(target):
+        return False
+    with replacing(target) as partial:
+        shutil.copyfile(source, partial)
+    return True
 
 
 def check_outputs(
@@ -47,6 +58,9 @@ def check_outputs(
     inputs: Sequence[Path] = (),
     force: bool = False,
     maker: str | None = None,
+    *,
+    copies_of: Mapping[Path, Path] | None = None,
+    repeatable: bool = True,
 ) -> None:
     """Refuse, before any work is done, outputs that would replace an input or each other.
 
@@ -54,6 +68,10 @@ def check_outputs(
     `force` is set. A CSV, plot, .sigmf-meta or any other output becomes the command's own by being
     passed here and then written through `replacing`, which notes its path and checksum in the
     ledger. The file itself carries no mark, and once edited it is no longer the command's own.
+    A file that is not in the ledger is judged by its content, in `signatures`.
+
+    `copies_of` gives the file that an output will equal; if it does so already, nothing is lost.
+    A command that is not `repeatable` may not replace even its own output.
     """
     for index, output in enumerate(outputs):
         if output.exists() and any(output.samefile(path) for path in inputs):
@@ -62,22 +80,28 @@ def check_outputs(
             raise ValueError(f"{output} is named for two outputs")
         if output.exists() and not output.is_file():
             raise ValueError(f"{output} exists, and is not a regular file")
-        if maker and not force and (reason := _reason_to_keep(output, maker)):
+    if maker is None:
+        return
+    for output in () if force else filter(os.path.lexists, outputs):
+        if reason := _reason_to_keep(output, maker, (copies_of or {}).get(output), repeatable):
             raise ValueError(f"{output} {reason}; choose another name, or replace it with --force")
-    if maker:
-        _makers.update((ledger.place(output), maker) for output in outputs)
+    _makers.update((ledger.place(output), maker) for output in outputs)
 
 
-def _reason_to_keep(path: Path, maker: str) -> str | None:
+def _reason_to_keep(path: Path, maker: str, source: Path | None, repeatable: bool) -> str | None:
+    if not repeatable:
+        return "exists, and a measurement cannot be repeated"
     if path.is_symlink():
         return "is a link"
-    if not path.exists() or path.stat().st_size == 0:
+    if path.stat().st_size == 0 or (source and filecmp.cmp(source, path, shallow=False)):
         return None
     if known := ledger.look_up(path):
         writer, unchanged = known
         if not unchanged:
             return f"has changed since `twrelay {writer}` wrote it"
         return None if writer == maker else f"was written by `twrelay {writer}`"
+    if looks_made_by(maker, path):
+        return None
     return f"exists, and is not known to be from `twrelay {maker}`"
 
 

@@ -45,7 +45,7 @@ def look_up(path: Path) -> tuple[str, bool] | None:
 
 def _entry(path: Path) -> Path:
     state = Path(os.getenv("XDG_STATE_HOME") or Path.home() / ".local" / "state")
-    return state / "twrelay" / "outputs" / hashlib.sha256(os.fsencode(place(path))).hexdigest()
+    return state / "gr-twrelay" / "outputs" / hashlib.sha256(os.fsencode(place(path))).hexdigest()
 
 
 def _read(entry: Path) -> dict[str, Any] | None:

@@ -1,18 +1,22 @@
-"""The `twrelay` command. Each subcommand is a module with `configure` and `run`."""
+"""The `twrelay` command. Each subcommand is a module with `configure` and `run`.
+
+Little is imported up here, because Ctrl-C gives a traceback until `main` has begun.
+"""
 
 from __future__ import annotations
 
-import argparse
 import importlib
 import os
 import re
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from .. import __version__
-from .advice import missing_module_advice
-from .output import forgiving_streams, warn
+from .. import __version__, interrupts
+
+if TYPE_CHECKING:
+    import argparse
 
 COMMANDS = (
     "demo",
@@ -29,6 +33,8 @@ COMMANDS = (
 
 
 def _parser() -> argparse.ArgumentParser:
+    import argparse
+
     parser = argparse.ArgumentParser(
         prog="twrelay", description="Two-way amplify-and-forward relaying for GNU Radio."
     )
@@ -45,12 +51,31 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    with forgiving_streams():
-        return _run(argv)
+    """With no `argv` this is the whole program, and takes charge of Ctrl-C."""
+    try:
+        if argv is None:
+            interrupts.take_over()
+        from .output import forgiving_streams
+
+        with forgiving_streams():
+            return _run(argv)
+    except (KeyboardInterrupt, Exception) as error:
+        # A library may have turned the interruption into an error of its own.
+        if isinstance(error, Exception) and not interrupts.happened():
+            raise
+        interrupts.report()
+        return interrupts.STATUS
+    finally:
+        if argv is None:
+            interrupts.finish()
 
 
 def _run(argv: Sequence[str] | None) -> int:
+    from .advice import missing_module_advice
+    from .output import warn
+
     args = _parser().parse_args(argv)
+    interrupts.name_program(f"twrelay {args.command}")
     # GNU Radio logs to standard output unless told otherwise before it loads, which is in `run`.
     # grc hands over to the user's own flowgraphs, and those keep the user's settings.
     if args.command != "grc":
@@ -61,9 +86,6 @@ def _run(argv: Sequence[str] | None) -> int:
             status = int(args.run(args) or 0)
         sys.stdout.flush()
         return status
-    except KeyboardInterrupt:
-        print(f"twrelay {args.command}: interrupted", file=sys.stderr)
-        return 130
     except ImportError as error:
         problem, status = missing_module_advice(error), 1
     except OSError as error:
@@ -73,5 +95,7 @@ def _run(argv: Sequence[str] | None) -> int:
         problem, status = str(error) or "out of memory", 1
     except ValueError as error:
         problem, status = str(error), 2
+    if interrupts.happened():
+        raise KeyboardInterrupt
     print(f"twrelay {args.command}: {problem}", file=sys.stderr)
     return status

@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from .. import interrupts
 from ..dsp import checks
 from ..dsp.preamble import optimal_pair, preamble_pair
-from ..files import replacing
+from ..files import check_outputs, replacing
 from ..recordings.sigmf_writer import annotation, write_metadata
 from .output import print_json, print_table
+from .values import add_force
 
 METHODS = ("correlator", "joint")
 MAX_BURSTS = 1_000_000
@@ -25,6 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bursts", type=int, default=500, help="from each source (default 500)")
     parser.add_argument("--seed", type=int, default=1, help="of fading and noise (default 1)")
     parser.add_argument("--save", type=Path, metavar="DIR", help="record what each source heard")
+    add_force(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object a line")
 
 
@@ -32,6 +35,9 @@ def run(args: argparse.Namespace) -> None:
     checks.real("--snr", args.snr, -30, 200)
     checks.integer("--bursts", args.bursts, 1, MAX_BURSTS)
     checks.integer("--seed", args.seed, 0)
+    if args.save:
+        names = (f"source{k}.sigmf-{part}" for k in (1, 2) for part in ("data", "meta"))
+        check_outputs([args.save / name for name in names], force=args.force, maker="demo")
     rotated, periodic = _measure("rotated", args), _measure("periodic", args)
     if args.json:
         for result in rotated + periodic:
@@ -85,8 +91,6 @@ def _measure(preambles: str, args: argparse.Namespace) -> list[dict[str, Any]]:
 def _run_and_save(flowgraph: Any, args: argparse.Namespace) -> None:
     import sigmf  # noqa: F401 (so that its absence is reported before the run)
 
-    from ..radio.simulated import PERIOD, SAMP_RATE, true_cfo_hz
-
     paths = {source: args.save / f"source{source}.sigmf-data" for source in (1, 2)}
     with contextlib.ExitStack() as stack:
         sinks = [flowgraph.record(k, stack.enter_context(replacing(p))) for k, p in paths.items()]
@@ -94,6 +98,14 @@ def _run_and_save(flowgraph: Any, args: argparse.Namespace) -> None:
         for sink in sinks:
             sink.close()
             sink.do_update()
+        with interrupts.held():  # new samples must not be left with old metadata
+            stack.close()
+            _describe(paths, args)
+
+
+def _describe(paths: dict[int, Path], args: argparse.Namespace) -> None:
+    from ..radio.simulated import PERIOD, SAMP_RATE, true_cfo_hz
+
     for source, path in paths.items():
         truth = {"true_cfo_hz": true_cfo_hz(source)}
         write_metadata(

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import shutil
 from pathlib import Path
 
 from .. import resources
-from ..files import make_folder
+from ..files import copy_unless_there, make_folder
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +19,7 @@ def run(args: argparse.Namespace) -> None:
     for example in sorted(resources.examples_dir().glob("*.grc")):
         if not args.copy:
             print(example)
-        elif (target := args.copy / example.name).exists():
-            print(f"{target} (kept as it was)")
+        elif copy_unless_there(example, target := args.copy / example.name):
+            print(target)
         else:
-            print(shutil.copyfile(example, target))
+            print(f"{target} (kept as it was)")

@@ -15,6 +15,7 @@ from ..link.simulation import SimulatedLink
 from ..link.transfer import MAX_FILE, Endpoint
 from .output import print_json
 from .progress import progress
+from .values import add_force
 
 SAMP_RATE = 1e6
 # The link is hopeless if this many rounds bring fewer acknowledgements than that.
@@ -26,6 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("file1", type=Path, metavar="FILE1", help="what source 1 sends")
     add("file2", type=Path, metavar="FILE2", help="what source 2 sends")
     add("--out", type=Path, required=True, metavar="DIR", help="gets both, as received")
+    add_force(parser)
     add("--snr", type=float, default=25.0, metavar="DB", help="per sample (default 25)")
     add("--seed", type=int, default=1, metavar="N", help="of fading and noise (default 1)")
     add("--modulation", choices=tuple(BITS_PER_SYMBOL), default="qpsk")
@@ -42,7 +44,8 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(
             f"both files are called {inputs[0].name}, so one would replace the other in {args.out}"
         )
-    check_outputs(outputs[:1] if twins else outputs, inputs)
+    copies_of = dict(zip(outputs, inputs, strict=True))
+    check_outputs(list(copies_of), inputs, args.force, "exchange", copies_of=copies_of)
 
     link = SimulatedLink(snr_db, seed, args.modulation)
     with contextlib.ExitStack() as stack:

@@ -10,13 +10,14 @@ import signal
 from pathlib import Path
 from typing import Any
 
-from ..files import make_folder
+from ..files import check_outputs, make_folder
 from ..radio import virtual_usrp
 from ..radio.devices import Frontend, usrp_address
 from ..radio.records import Log, SlotRecorder
 from ..radio.round_plan import RoundPlan
 from .ota_report import Reporter
-from .values import hertz, number_list, seconds
+from .output import reader_gone
+from .values import add_force, hertz, number_list, seconds
 
 ROLES = ("relay", "source1", "source2")
 POSITIONS = (0, -30, 45)  # of the virtual radios, in metres
@@ -75,11 +76,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="most round-trip delay (default %(default)s)",
     )
 
-    add = parser.add_argument_group("results").add_argument
+    results = parser.add_argument_group("results")
+    add = results.add_argument
     add("--rounds", type=int, default=0, help="stop after this many (default: at Ctrl-C)")
     add("--json", action="store_true", help="print one JSON object an estimate")
     add("--log", type=Path, metavar="FILE", help="write every round to a new JSON-lines file")
     add("--record", type=Path, metavar="DIR", help="write the forwarded slots as new SigMF files")
+    add_force(results)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -100,18 +103,12 @@ def run(args: argparse.Namespace) -> int:
     recordings = {
         r: args.record / f"{r}.sigmf-data" for r in devices if args.record and r != "relay"
     }
-    for path in (
-        args.log,
-        *recordings.values(),
-        *(p.with_suffix(".sigmf-meta") for p in recordings.values()),
-    ):
-        if path and path.exists():
-            raise ValueError(
-                f"{path} exists, and a measurement cannot be repeated; choose a new name"
-            )
-    for path in (args.log, *recordings.values()):
-        if path:
-            make_folder(path.parent)  # before any file is begun, which would block a second try
+    outputs = [args.log] if args.log else []
+    for path in recordings.values():
+        outputs += [path, path.with_suffix(".sigmf-meta")]
+    check_outputs(outputs, force=args.force, maker="ota", repeatable=False)
+    for path in outputs:
+        make_folder(path.parent)  # before any file is begun, which would block a second try
     os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
     for address in devices.values():
         usrp_address(address, args.freq)
@@ -120,6 +117,8 @@ def run(args: argparse.Namespace) -> int:
     with contextlib.ExitStack() as stack:
         experiment = Experiment(devices, plan, frontend, args.rounds)
         stopped = _catch_signals(stack)
+        for path in outputs if args.force else ():
+            path.unlink(missing_ok=True)
         log = None
         if args.log:
             settings = {
@@ -137,10 +136,14 @@ def run(args: argparse.Namespace) -> int:
 
         def should_stop() -> bool:
             reporter.check_in()
-            return bool(stopped)
+            # With nobody reading, go on only to complete files; an endless run's are complete.
+            return bool(stopped) or (reader_gone() and not (outputs and args.rounds))
 
-        experiment.run_until(should_stop)
-    return reporter.summarise(interrupted=bool(stopped))
+        finished = experiment.run_until(should_stop)
+        status = reporter.summarise(interrupted=not finished)
+    if stopped and args.rounds and not finished:
+        raise KeyboardInterrupt
+    return status
 
 
 def _real_devices(args: argparse.Namespace) -> dict[str, str]:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import argparse
 
-from ..plotting import check_plot
 from ..studies import paper
-from .sweep import add_run_options, report, run_with_progress
+from .sweep import add_run_options, check_run, report, run_with_progress
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     sweep = paper.mse_sweep(args.trials, args.seed)
-    check_plot(args.out / "mse.png")
+    check_run(args, paper.FIGURES)
     paper.draw_degradation(args.out)
     paper.draw_gamma(args.out, args.seed)
     paper.draw_even_m(args.out)

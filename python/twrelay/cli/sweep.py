@@ -5,11 +5,13 @@ from __future__ import annotations
 import argparse
 import signal
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from ..dsp import checks
 from ..dsp.estimate import METHODS
+from ..files import check_outputs
 from ..plotting import check_plot
 from ..studies.sweep import Settings, Sweep
 from ..studies.sweep_plot import plot_sweep
@@ -17,7 +19,7 @@ from ..studies.trials import Point
 from ..studies.workers import local_cores
 from .output import print_json, print_table
 from .progress import progress
-from .values import number_list
+from .values import add_force, number_list
 
 # Option, and the setting that it gives.
 AXES = {
@@ -38,6 +40,7 @@ HELP = {
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
+    add_force(parser)
     parser.add_argument("--trials", type=float, default=2000, help="for each point (default 2000)")
     parser.add_argument("--seed", type=int, default=1, help="default 1")
     parser.add_argument("--workers", type=int, help="local processes (default: one for each core)")
@@ -71,8 +74,8 @@ def run(args: argparse.Namespace) -> None:
     methods = tuple(dict.fromkeys(method.strip() for method in args.methods.split(",")))
     settings = Settings(swept[0], given[swept[0]], Point(**base), methods, args.seed)
 
-    check_plot(args.out / "sweep.png")
-    sweep = Sweep(settings, args.trials, args.out / "sweep.json")
+    check_run(args, ["sweep"])
+    sweep = Sweep(settings, args.trials, args.out / "sweep.json", force=args.force)
     if sum(sweep.done):
         print(f"Resuming after {sum(sweep.done)} trials.", file=sys.stderr)
     run_with_progress(sweep, args)
@@ -81,14 +84,21 @@ def run(args: argparse.Namespace) -> None:
     report(sweep, args)
 
 
-def run_with_progress(sweep: Sweep, args: argparse.Namespace) -> None:
-    workers = checks.integer(
+def check_run(args: argparse.Namespace, figures: Iterable[str]) -> None:
+    """Refuse now what would fail later. Each figure is a CSV and a PNG."""
+    args.workers = checks.integer(
         "--workers", local_cores() if args.workers is None else args.workers, 1, 1024
     )
+    outputs = [args.out / f"{name}.{kind}" for name in figures for kind in ("csv", "png")]
+    check_outputs(outputs, force=args.force, maker=args.command)
+    check_plot(outputs[-1])
+
+
+def run_with_progress(sweep: Sweep, args: argparse.Namespace) -> None:
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with progress(sweep.trials * len(sweep.done), "trial", sum(sweep.done)) as advance:
-            sweep.run(workers, args.scheduler, advance)
+            sweep.run(args.workers, args.scheduler, advance)
     finally:
         signal.signal(signal.SIGTERM, previous)
 

@@ -50,3 +50,7 @@ def number_list(text: str) -> tuple[float, ...]:
     raise argparse.ArgumentTypeError(
         f"{text!r} is neither numbers such as 0,10,20 nor FIRST:LAST:STEP with 1 to 10000 values"
     )
+
+
+def add_force(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--force", action="store_true", help="replace files that are in the way")

@@ -31,19 +31,24 @@ class Experiment(gr.top_block):
             self.connect(source, node, sink)
             self.msg_connect(sink, "async_msgs", node, "async_msgs")
 
-    def run_until(self, should_stop: Callable[[], bool]) -> None:
-        """Run until the nodes finish or one fails, asking `should_stop` ten times a second."""
+    def run_until(self, should_stop: Callable[[], bool]) -> bool:
+        """Run until the nodes finish or one fails, asking `should_stop` ten times a second.
+
+        Returns whether the nodes finished.
+        """
         waiter = threading.Thread(target=self.wait)
         self.start()
         waiter.start()
         try:
             while waiter.is_alive() and not should_stop() and not self._errors():
                 waiter.join(0.1)
+            finished = not waiter.is_alive()
         finally:
             self.stop()
             waiter.join()
         if errors := self._errors():
             raise errors[0]
+        return finished
 
     def _errors(self) -> list[Exception]:
         return [node.error for node in self.nodes.values() if node.error]

@@ -13,6 +13,7 @@ from .sweep import Settings, Sweep
 from .sweep_plot import AXIS_LABELS, draw_mse
 from .trials import Point
 
+FIGURES = ("degradation", "gamma", "even_m", "mse")
 SNRS_DB = tuple(float(snr) for snr in range(-10, 31, 5))
 BLOCK_GAIN_DB = 10 * np.log10(Point.block_len)
 

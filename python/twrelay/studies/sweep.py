@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
 import math
@@ -47,15 +48,24 @@ class Settings:
 
 
 class Sweep:
-    """Running sums for each point. With a `path`, they are loaded from it and kept in it."""
+    """Running sums for each point. With a `path`, they are loaded from it and kept in it.
 
-    def __init__(self, settings: Settings, trials: int, path: Path | None = None) -> None:
+    A file there that cannot be resumed is refused, or with `force` is replaced.
+    """
+
+    def __init__(
+        self, settings: Settings, trials: int, path: Path | None = None, *, force: bool = False
+    ) -> None:
         self.settings, self._path, self._points = settings, path, settings.points()
         self.trials = checks.integer("trials", trials, 1, 10**12)
         self.done = [0] * len(self._points)
         self._sums: list[Sums] = [{} for _ in self._points]
         if path and path.exists():
-            self._load(path)
+            try:
+                self._load(path)
+            except ValueError as error:
+                if not force:
+                    raise ValueError(f"{error}. To replace it, use --force") from None
 
     def run(
         self, workers: int, scheduler: str | None = None, advance: Callable[[int], Any] = int
@@ -67,15 +77,15 @@ class Sweep:
         own, partner = optimal_pair()
         estimate_cfo(partner.samples, own, partner)  # compile once here, not in every worker
         saved_at = time.monotonic()
+        results = results_in_order(_task, self._tasks(), workers, scheduler)
         try:
-            for (row, *_, count), sums in results_in_order(
-                _task, self._tasks(), workers, scheduler
-            ):
-                self._add(row, count, sums)
-                advance(count)
-                if time.monotonic() > saved_at + 0.2:
-                    self._save()
-                    saved_at = time.monotonic()
+            with contextlib.closing(results):
+                for (row, *_, count), sums in results:
+                    self._add(row, count, sums)
+                    advance(count)
+                    if time.monotonic() > saved_at + 0.2:
+                        self._save()
+                        saved_at = time.monotonic()
         finally:
             self._save()
 

@@ -9,9 +9,11 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from typing import Any
+
+from .. import interrupts
 
 
 def local_cores() -> int:
@@ -43,11 +45,17 @@ def _serve_parent() -> None:
 @contextlib.contextmanager
 def _executor(workers: int, scheduler: str | None) -> Iterator[tuple[Executor, int]]:
     if scheduler is None:
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _serve_parent)
+        with interrupts.held():
+            pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _serve_parent)
         try:
             yield pool, workers
+        except BaseException:  # nobody will read what they are working on
+            for process in list(pool._processes.values()):
+                process.terminate()
+            raise
         finally:
-            pool.shutdown(cancel_futures=True)
+            with interrupts.held():
+                pool.shutdown()
         return
     from distributed import Client
 
@@ -68,7 +76,7 @@ def results_in_order(
     tasks: Iterable[tuple[Any, ...]],
     workers: int,
     scheduler: str | None,
-) -> Iterator[tuple[tuple[Any, ...], Any]]:
+) -> Generator[tuple[tuple[Any, ...], Any], None, None]:
     """(task, result) pairs. Only a few tasks are in flight, however many there are."""
     if workers == 1 and scheduler is None:
         yield from ((task, single_threaded(function, *task)) for task in tasks)
@@ -77,7 +85,8 @@ def results_in_order(
         flying: deque[tuple[tuple[Any, ...], Future[Any]]] = deque()
         try:
             for task in tasks:
-                flying.append((task, executor.submit(single_threaded, function, *task)))
+                with interrupts.held_from_children():  # a worker may start here
+                    flying.append((task, executor.submit(single_threaded, function, *task)))
                 if len(flying) > 2 * slots:
                     oldest, future = flying.popleft()
                     yield oldest, future.result()
