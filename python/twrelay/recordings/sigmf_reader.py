@@ -18,6 +18,8 @@ from typing import IO, Any
 
 from ..dsp import checks
 from .recording import ARCHIVE_ERRORS, Recording
+from .sigmf_captures import capture_starts, first_index, read_captures
+from .sigmf_extension import unsupported
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -125,6 +127,12 @@ def _described(files: list[Path], metadata: dict[str, Any], size: int) -> Record
         warnings.simplefilter("ignore")  # it speaks of newer versions of the standard
         described = SigMFFile(metadata={**metadata, "annotations": []})
     field = described.get_global_field
+    for extension in unsupported(metadata["global"]):
+        warnings.warn(
+            f"{files[-1]} needs the SigMF extension {extension}, which is unknown here; "
+            "the samples may be misread",
+            stacklevel=2,
+        )
     datatype = str(field("core:datatype")).strip().lower()
     try:
         if re.fullmatch(r"r[fiu]\d+(_[lb]e)?", datatype):
@@ -138,18 +146,28 @@ def _described(files: list[Path], metadata: dict[str, Any], size: int) -> Record
         rate = field("core:sample_rate")
         rate = None if rate is None else checks.positive("core:sample_rate", rate)
         end = size - checks.integer("core:trailing_bytes", field("core:trailing_bytes", 0), 0, size)
-        spans = _spans(described.get_captures(), dtype_info(datatype)["sample_size"], end)
+        offset = first_index(metadata)
+        spans = _spans(metadata, dtype_info(datatype)["sample_size"], end)
     except ValueError as error:
         raise ValueError(f"{files[-1]}: {error}") from None
-    return Recording(files, datatype, spans, rate, metadata)
+    recording = Recording(files, datatype, spans, rate, metadata, first_index=offset)
+    recording.captures = read_captures(metadata, rate, len(recording))
+    if offset:
+        recording.notes = (
+            f"samples are counted from the file's first, whose SigMF index is {offset}",
+        )
+    return recording
 
 
-def _spans(captures: list[dict[str, Any]], sample_size: int, end: int) -> list[tuple[int, int]]:
+def _spans(metadata: dict[str, Any], sample_size: int, end: int) -> list[tuple[int, int]]:
     """The stretches of samples between the captures' headers."""
+    sizes = (capture.get("core:header_bytes", 0) for capture in metadata["captures"])
+    headers = [checks.integer("core:header_bytes", size, 0) for size in sizes]
     spans, position, skipped = [], 0, 0
-    for index, capture in enumerate(captures):
-        if header := checks.integer("core:header_bytes", capture.get("core:header_bytes", 0), 0):
-            start = checks.integer("core:sample_start", capture.get("core:sample_start", 0), 0)
+    for index, (start, header) in enumerate(
+        sorted(zip(capture_starts(metadata), headers, strict=True))
+    ):
+        if header:
             at = min(max(position, skipped + sample_size * start if index else 0), end)
             spans.append((position, at - position))
             position, skipped = min(at + header, end), skipped + header

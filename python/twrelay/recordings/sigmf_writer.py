@@ -10,15 +10,9 @@ from typing import Any
 
 from .. import __version__
 from ..files import replacing
-from .recording import Recording
+from .recording import Capture, Recording, sample_bytes
+from .sigmf_extension import declare, prefixed
 from .sigmf_reader import COMPLEX_DATATYPE, DATA, META
-
-# The version of the twrelay: fields; docs/recordings.md lists them.
-EXTENSION = {"name": "twrelay", "version": "1.0.0", "optional": True}
-
-
-def prefixed(fields: Mapping[str, Any]) -> dict[str, Any]:
-    return {f"twrelay:{name}": value for name, value in fields.items()}
 
 
 def annotation(start: int, count: int, label: str, fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -29,10 +23,7 @@ def annotation(start: int, count: int, label: str, fields: Mapping[str, Any]) ->
 def _write(path: Path, metadata: dict[str, Any]) -> None:
     from sigmf import SigMFFile
 
-    extensions = metadata["global"].get("core:extensions")
-    extensions = extensions if isinstance(extensions, list) else []
-    if EXTENSION not in extensions:
-        metadata["global"]["core:extensions"] = [*extensions, EXTENSION]
+    declare(metadata["global"])
     with replacing(path) as partial:
         partial.write_text(SigMFFile(metadata=metadata).dumps() + "\n", encoding="utf-8")
 
@@ -66,29 +57,61 @@ def check_annotatable(recording: Recording, path: Path) -> None:
 def write_annotations(
     recording: Recording, samp_rate: float, annotations: Iterable[dict[str, Any]], path: Path
 ) -> None:
-    """New metadata that keeps the old, adds the annotations and points at the same samples."""
-    first, size = recording.spans[0]
-    data = recording.files[0]
-    metadata: dict[str, Any] = copy.deepcopy(recording.metadata or {}) or {
-        "global": {"core:datatype": recording.datatype},
-        "captures": [{"core:sample_start": 0} | ({"core:header_bytes": first} if first else {})],
-        "annotations": [],
-    }
+    """New metadata that keeps the old, adds the annotations and points at the same samples.
+
+    The annotations count from the file's first sample, and are stored with absolute indices.
+    """
+    data, offset = recording.files[0], recording.first_index
+    metadata = copy.deepcopy(recording.metadata) or _description(recording, samp_rate)
     fields = metadata["global"]
     fields["core:sample_rate"] = samp_rate
-    if recording.metadata is None and (trailing := data.stat().st_size - first - size):
-        fields["core:trailing_bytes"] = trailing
     # SigMF can name only samples that lie in the same folder.
     fields.pop("core:dataset", None)
-    if recording.opener or not (
-        path.parent.exists() and os.path.samefile(data.parent, path.parent)
+    fields.pop("core:metadata_only", None)
+    if (
+        recording.live
+        or recording.opener
+        or not (path.parent.exists() and os.path.samefile(data.parent, path.parent))
     ):
         fields["core:metadata_only"] = True
     elif data.name != path.with_suffix(DATA).name:
         fields["core:dataset"] = data.name
-    metadata["annotations"] += annotations
+    for entries in (metadata["captures"], metadata["annotations"]):
+        if any(_start(entry) < offset for entry in entries):  # they count from the file's first
+            for entry in entries:
+                entry["core:sample_start"] = _start(entry) + offset
+    metadata["annotations"] += (
+        entry | {"core:sample_start": _start(entry) + offset} for entry in annotations
+    )
     metadata["annotations"].sort(key=_start)
     _write(path, metadata)
+
+
+def _description(recording: Recording, samp_rate: float) -> dict[str, Any]:
+    """Metadata for a file that is not SigMF: its headers, retunes and gaps."""
+    fields: dict[str, Any] = {"core:datatype": recording.datatype}
+    sample_size = sample_bytes(recording.datatype)
+    captures: dict[int, dict[str, Any]] = {capture.start: {} for capture in recording.captures}
+    if not recording.live:
+        position = start = 0
+        for first, size in recording.spans:
+            if first > position:
+                entry = captures.setdefault(start, {})
+                entry["core:header_bytes"] = entry.get("core:header_bytes", 0) + first - position
+            position, start = first + size, start + size // sample_size
+        if trailing := recording.files[0].stat().st_size - position:
+            fields["core:trailing_bytes"] = trailing
+    stretches, stretch = {capture.start: capture for capture in recording.captures}, Capture(0)
+    entries = []
+    for start, entry in sorted(captures.items()):
+        stretch = stretches.get(start, stretch)
+        if stretch.frequency is not None:
+            entry["core:frequency"] = stretch.frequency
+        if stretch.time is not None and len(stretches) > 1:
+            index = round(stretch.time * samp_rate) + start - stretch.start
+            entry["core:global_index"] = max(index, 0)
+        entries.append({"core:sample_start": start} | entry)
+    return {"global": fields, "captures": entries, "annotations": []}
 
 
 def _start(entry: Mapping[str, Any]) -> float:
