@@ -39,6 +39,7 @@ class Outcome:
     slot: Complex | None = field(default=None, repr=False)  # what a source heard of the relay
     sent: Complex | None = field(default=None, repr=False)  # what a source sent, at unit power
     flags: tuple[str, ...] = ()  # of a burst that is not trusted
+    tick: int | None = None  # of the slot's first sample
 
 
 @dataclass
@@ -280,7 +281,8 @@ class SourceNode(Node):
         best = max(bursts, key=lambda burst: burst.snr_db, default=None)
         status = "no partner" if best is None else "flagged: " + " ".join(best.flags)
         if best and best.trusted:
-            self._conclude(Outcome(self._round, "ok", best, slot.samples, self._sent))
+            outcome = Outcome(self._round, "ok", best, slot.samples, self._sent, tick=slot.tick)
         else:
             flags = best.flags if best else ()
-            self._conclude(Outcome(self._round, status, None, slot.samples, flags=flags))
+            outcome = Outcome(self._round, status, None, slot.samples, flags=flags, tick=slot.tick)
+        self._conclude(outcome)
