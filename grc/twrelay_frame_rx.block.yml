@@ -62,7 +62,7 @@ templates:
 documentation: |-
     Cancels the own echo, corrects the partner's carrier offset and decodes its packets.
 
-    Input heard: what this source receives. Input own: the output of its own Frame TX.
+    Input heard: what this source receives. Input own: the output of its own Frame TX, or a Null Source if it only listens. A frame waits for both inputs.
     Source: the same as that Frame TX's. With the other, nothing is delivered, and the block says so.
     Relay Delay: matters only when it is a slot or more.
 

@@ -6,7 +6,19 @@ import pytest
 from gnuradio import blocks, gr, pdu, twrelay
 from gnuradio.twrelay.link.station import Station
 
-from support import OWN, PARTNER, messages_of, place, post_packets, receive, run
+from support import (
+    OWN,
+    PARTNER,
+    messages_of,
+    noise,
+    place,
+    post_packets,
+    receive,
+    run,
+    tag,
+    tone,
+    wait,
+)
 
 PAIR = (OWN, PARTNER)
 
@@ -100,6 +112,41 @@ def test_two_sources_with_one_number_get_no_packets_of_their_own(capfd):
     run(flowgraph)
     assert [packets_in(inbox) for inbox in inboxes] == [[], []]
     assert "frame_rx finds that" in capfd.readouterr().err
+
+
+def hear(heard, own, tags, slow=None, chunk=10**7):
+    """What a frame_rx gives from vector sources, with input `slow` held back."""
+    flowgraph, receiver = gr.top_block(), twrelay.frame_rx(PAIR, 1)
+    for port, samples in enumerate((heard, own)):
+        source = blocks.vector_source_c(samples.tolist(), False, 1, tags if port else [])
+        brake = [blocks.throttle(8, 1e5)] if port == slow else []
+        flowgraph.connect(source, *brake, (receiver, port))
+    inboxes = {port: blocks.message_debug() for port in ("pdus", "corrected")}
+    for port, inbox in inboxes.items():
+        flowgraph.msg_connect(receiver, port, inbox, "store")
+    flowgraph.start(chunk)
+    wait(flowgraph)
+    return packets_in(inboxes["pdus"]), [data for _, data in messages_of(inboxes["corrected"])]
+
+
+def test_the_result_does_not_depend_on_which_input_is_ahead():
+    rng = np.random.default_rng(3)
+    packets = [rng.bytes(200) for _ in range(6)]
+    own = np.concatenate([Station(PAIR, 1).build(rng.bytes(200)) for _ in packets])
+    theirs = np.concatenate([Station(PAIR, 2).build(packet) for packet in packets])
+    heard = own + 0.5 * theirs * tone(0.003, len(own)) + noise(3, len(own), 0.01)
+    tags = [tag(at, "burst_start", 96) for at in range(0, len(own), len(own) // 6)]
+    results = [hear(heard, own, tags, *how) for how in ((), (0, 700), (1, 700), (None, 97))]
+    for delivered, points in results:
+        assert delivered == packets
+        np.testing.assert_allclose(points, results[0][1], atol=1e-4)
+
+
+@pytest.mark.parametrize("own_len", [0, 10, 100_000])
+def test_a_frame_that_ends_the_stream_is_delivered_however_long_the_own_input(own_len):
+    heard = np.r_[np.zeros(300), Station(PAIR, 2, "16qam").build(b"last")]
+    heard = heard * tone(0.003, len(heard)) + noise(4, len(heard), 0.01)
+    assert hear(heard, np.zeros(own_len), [])[0] == [b"last"]
 
 
 def test_with_no_own_frame_to_go_by_a_swapped_burst_is_not_read():

@@ -2,38 +2,16 @@
 
 from __future__ import annotations
 
-import inspect
 import sys
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import pmt
 from gnuradio import gr
 
+from . import scheduler
+
 WORK_DONE = -1
-
-_kept: dict[int, object] = {}
-
-
-def keep_alive(block: object) -> None:
-    """Tie a block's life to the flowgraph that is connecting it.
-
-    GNU Radio holds no reference to the Python side of a block, and crashes if that has been
-    collected. `connect` does not say who is calling, so the caller is read from the stack.
-    Inside someone else's hierarchical block, which may itself be dropped, the block is kept
-    for good.
-    """
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
-        if frame.f_code.co_name != "wrapped":
-            continue
-        owner = frame.f_locals.get("self")
-        if isinstance(owner, gr.top_block) or getattr(type(owner), "keeps_its_blocks", False):
-            vars(owner).setdefault("_twrelay_blocks", {})[id(block)] = block
-            return
-        break
-    _kept[id(block)] = block
 
 
 def drain(queue: deque[Any], out: Any) -> int:
@@ -50,14 +28,41 @@ def drain(queue: deque[Any], out: Any) -> int:
 
 
 class GuardedBlock(gr.basic_block):
-    """Subclasses implement `step`. If that raises, the run ends and `error` says why."""
+    """Subclasses implement `step`. If that raises, the run ends and `error` says why.
+
+    Those that hold anything of the stream also implement `reset`.
+    """
 
     def __init__(self, name: str, in_sig: Sequence[Any], out_sig: Sequence[Any]) -> None:
         gr.basic_block.__init__(self, name, list(in_sig), list(out_sig))
         self.error: Exception | None = None
+        self._starts = scheduler.Starts()
+
+    @property
+    def resumed(self) -> bool:
+        """Whether the last start was an `unlock()`, which goes on with the same run."""
+        return self._starts.resumed
+
+    def start(self) -> bool:
+        self._starts.note(self)
+        if not self.resumed:
+            self.error = None
+        if self._starts.again:
+            try:
+                self.reset()
+            except Exception as error:
+                self.fail(error)
+        return True
+
+    def stop(self) -> bool:
+        scheduler.keep_output_buffer_large(self)
+        return True
+
+    def reset(self) -> None:
+        """The stream was cut, by a new run or by `unlock()`. The next item is item 0."""
 
     def to_basic_block(self) -> Any:
-        keep_alive(self)
+        scheduler.keep_alive(self)
         return self.gateway.to_basic_block()
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
@@ -70,15 +75,6 @@ class GuardedBlock(gr.basic_block):
         except Exception as error:
             self.fail(error)
             return WORK_DONE
-
-    def unhandled(self, port: str) -> Iterator[Any]:
-        """Take the messages that have come since the scheduler last looked at `port`.
-
-        It ends a source that gives nothing once its sender is done, and can learn of that end
-        before it has seen the last messages. So a source looks here before it gives nothing.
-        """
-        while (message := self.delete_head_nowait(pmt.intern(port))) is not None:
-            yield message
 
     def fail(self, error: Exception) -> None:
         self.error = error

@@ -12,6 +12,7 @@ from ..dsp import checks
 from ..dsp.checks import Complex
 from ..dsp.preamble import Preamble, check_preamble
 from .base import WORK_DONE, GuardedBlock, drain
+from .scheduler import unhandled
 from .stream import BURST_TAG
 
 # The longest complex64 array there can be, as views of one zero: no gap takes memory.
@@ -57,17 +58,16 @@ class brp_source(GuardedBlock):
     def set_amplitude(self, amplitude: float) -> None:
         self._amplitude = checks.real("amplitude", amplitude, 0, 1e30)
 
-    def start(self) -> bool:
-        if self.nitems_written(0) == 0:
+    def reset(self) -> None:
+        self._unsent.clear()
+        if not self.resumed:
             self._sent = 0
-            self._unsent.clear()
-        return True
 
     def _on_trigger(self, _: Any) -> None:
         self._triggers += 1
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
-        self._triggers += len(list(self.unhandled("trigger")))
+        self._triggers += len(list(unhandled(self, "trigger")))
         out = outputs[0]
         written = drain(self._unsent, out)
         while written < len(out):

@@ -53,7 +53,7 @@ class cfo_estimator(StreamBlock):
             max_offset=max_offset,
         )
         super().__init__("cfo_estimator", out_ports=("cfo",))
-        self._begin()
+        self._begin(resumed=False)
 
     def set_preambles(self, own: Preamble | None, partner: Preamble) -> None:
         """A burst in progress may be lost at the change, here and in the other setters."""
@@ -80,10 +80,11 @@ class cfo_estimator(StreamBlock):
     def reset(self) -> None:
         # A flush would keep what the last run taught it of the radios.
         self._next_receiver = Receiver(**self._settings)
-        self._begin()
+        self._begin(self.core.resumed)
 
-    def _begin(self) -> None:
-        self._adviser = Adviser(self.core.advise, estimator_terms(self._sync_tag))
+    def _begin(self, resumed: bool) -> None:
+        if not resumed:
+            self._adviser = Adviser(self.core.advise, estimator_terms(self._sync_tag))
         self._released = 0
         self._switch(0)
 

@@ -17,10 +17,10 @@ from ..dsp.preamble import Preamble
 from ..dsp.receiver import Receiver
 from ..link import frame
 from ..link.station import Station
-from .base import GuardedBlock
 from .messages import has_listeners, symbol, to_pdu
-from .stream import BURST_TAG
+from .stream import BURST_TAG, StreamBlock, tags_named
 
+HEARD, OWN = 0, 1  # the inputs
 STAGES = ("received", "cancelled", "corrected")
 SKEW = 64  # samples by which the partner's frame may come before the own echo
 
@@ -31,6 +31,7 @@ class _History:
     def __init__(self) -> None:
         self._samples: Complex = np.zeros(0, np.complex64)
         self._base = self.end = 0
+        self.ended = False
 
     def extend(self, samples: Complex, keep_from: int) -> None:
         keep_from = min(max(keep_from, self._base), self.end)
@@ -45,54 +46,75 @@ class _History:
         )
 
 
-class frame_rx(GuardedBlock):
+class frame_rx(StreamBlock):
     """Cancels the own echo and decodes the partner's packets, to port `pdus`.
 
     Input 0 is what this source hears, and input 1 is the output of its own `frame_tx`. `delay`
     is the relay's delay in samples, and matters only when that is a slot or more. A packet
     that fails its CRC is counted in `counts` and never delivered. Ports `received`, `cancelled`
     and `corrected` give each payload's constellation at those stages. If input 1 shows that
-    `source` is wrong, nothing is delivered.
+    `source` is wrong, nothing is delivered. A frame is read once both inputs have reached its
+    end, or input 1 has ended.
     """
+
+    num_inputs, num_outputs = 2, 0
 
     def __init__(
         self, pair: Sequence[Preamble], source: int, samp_rate: float = 1.0, delay: int = 0
     ) -> None:
         self._station = station = Station(pair, source, samp_rate=samp_rate)
-        self._receiver = Receiver(station.own, station.partner, samp_rate)
+        self._samp_rate = samp_rate
         self._delay = checks.integer("delay", delay, 0, 1 << 24)
         self._longest = frame.frame_len(station.own, frame.header_for(frame.MAX_BYTES, "bpsk"))
-        super().__init__("frame_rx", [np.complex64] * 2, [])
+        super().__init__("frame_rx", out_ports=("pdus", *STAGES))
         self.counts = station.counts
-        self._adviser = Adviser(self.advise, link_terms(station.source))
+        self.reset()
+
+    def reset(self) -> None:
+        station = self._station
+        station.sends_as_partner = None
+        self._receiver = Receiver(station.own, station.partner, self._samp_rate)
+        if not self.core.resumed:
+            self._adviser = Adviser(self.core.advise, link_terms(station.source))
         self._adviser.expect(station.own, station.partner)
         self._heard, self._own = _History(), _History()
         self._own_starts: deque[int] = deque()
+        self._own_wanted = 0  # how far input 1 must get, for the frame that is being read
         self._bursts: deque[Burst] = deque()
         self._header: frame.Header | None = None  # of the first of those bursts
-        for port in ("pdus", *STAGES):
-            self.message_port_register_out(symbol(port))
 
-    def stop(self) -> bool:
+    def stopped(self) -> None:
         self._adviser.finish()
-        return True
 
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [1, 0]
+    def next_input(self, ended: set[int]) -> int | None:
+        # Reading the input that is behind bounds what is kept of the other.
+        if OWN not in ended and self._own.end < max(self._heard.end, self._own_wanted):
+            return OWN
+        return None if HEARD in ended else HEARD
 
-    def step(self, inputs: list[Any], outputs: list[Any]) -> int:
-        # The scheduler ends a sink when any input has run dry, so one own sample stays behind.
-        heard, own = inputs[0], inputs[1][:-1]
-        tags = self.get_tags_in_range(1, self._own.end, self._own.end + len(own), symbol(BURST_TAG))
-        self._own_starts.extend(sorted(tag.offset for tag in tags))
+    def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
         needed = self._bursts[0].sample if self._bursts else self._receiver.settled
-        own_needed = max(self._own_start(needed), needed - self._delay - self._longest)
-        self._heard.extend(heard, needed)
-        self._own.extend(own, own_needed)
-        self.consume(0, len(heard))
-        self.consume(1, len(own))
-        self._adviser.listen(heard)
-        self._bursts.extend(self._receiver.feed(heard))
+        if self.core.port == HEARD:
+            self._heard.extend(samples, needed)
+            self._adviser.listen(samples)
+            self._bursts.extend(self._receiver.feed(samples))
+        else:
+            self._own_starts.extend(tag.offset for tag in tags_named(tags, BURST_TAG))
+            start = self._own_start(needed)
+            self._own.extend(samples, needed - self._delay if start is None else start)
+        self._read_frames()
+        return []
+
+    def finish(self) -> list[Complex]:
+        if self.core.port == HEARD:
+            self._bursts.extend(self._receiver.flush())
+            self._heard.ended = True
+        else:
+            self._own.ended = True
+        self._read_frames()
+        return []
+
+    def _read_frames(self) -> None:
         while self._bursts and self._read(self._bursts[0]):
             flags = self._bursts.popleft().flags
             if self._station.sends_as_partner:
@@ -100,25 +122,25 @@ class frame_rx(GuardedBlock):
                 flags = ()  # they would only say the same
             self._adviser.note(flags)
             self._header = None
-        return 0
 
-    def _own_start(self, sample: int) -> int:
-        """Where the own frame began whose echo lies under a burst at `sample` or later."""
-        starts = self._own_starts
-        while len(starts) > 1 and starts[1] <= sample - self._delay + SKEW:
+    def _own_start(self, sample: int) -> int | None:
+        """Where the own frame began whose echo lies under a burst at `sample`, if any does."""
+        starts, sent_at = self._own_starts, sample - self._delay
+        while len(starts) > 1 and starts[1] <= sent_at + SKEW:
             starts.popleft()
-        return starts[0] if starts else self._own.end
+        return starts[0] if starts and -self._longest <= starts[0] - sent_at <= SKEW else None
 
     def _read(self, burst: Burst) -> bool:
         """Go as far with a frame as its samples allow, and return whether it is done with."""
         while True:
             length = frame.frame_len(self._station.partner, self._header or frame.NO_PACKET)
             # The last FFT ends early, which spares a frame whose tail the stream has cut off.
-            if burst.sample + length - frame.PREFIX // 8 > self._heard.end:
+            end = burst.sample + length - frame.PREFIX // 8
+            if end > self._heard.end:
+                return self._heard.ended
+            if (sent := self._sent_with(burst, length, end)) is None:
                 return False
-            heard = self._heard.between(burst.sample, burst.sample + length)
-            start = self._own_start(burst.sample)
-            sent = self._own.between(start, start + length + frame.FFT_LEN)
+            heard = self._heard.between(burst.sample, end)
             if self._header:
                 self._deliver(self._station.demodulator(heard, burst, sent, self._header), burst)
                 return True
@@ -126,11 +148,22 @@ class frame_rx(GuardedBlock):
             if self._header is None:
                 return True
 
+    def _sent_with(self, burst: Burst, length: int, end: int) -> Complex | None:
+        """The own samples whose echo is heard before `end`; None until they have all come."""
+        start = self._own_start(burst.sample)
+        # No later ones are used, even if they have come, so that timing cannot change the result.
+        self._own_wanted = end if start is None else max(end, start + length)
+        if self._own.end < self._own_wanted and not self._own.ended:
+            return None
+        if start is None:
+            return np.zeros(0, np.complex64)
+        return self._own.between(start, min(self._own_wanted, start + length + frame.FFT_LEN))
+
     def _deliver(self, demodulator: Any, burst: Burst) -> None:
-        watched = any(has_listeners(self, stage) for stage in STAGES)
+        watched = any(has_listeners(self.core, stage) for stage in STAGES)
         if (packet := self._station.read_packet(demodulator, thorough=watched)) is not None:
-            self.message_port_pub(symbol("pdus"), to_pdu(burst.summary(), packet))
+            self.core.message_port_pub(symbol("pdus"), to_pdu(burst.summary(), packet))
         if watched:
             for stage, points in demodulator.constellations().items():
                 vector = pmt.init_c32vector(len(points), points.tolist())
-                self.message_port_pub(symbol(stage), pmt.cons(pmt.make_dict(), vector))
+                self.core.message_port_pub(symbol(stage), pmt.cons(pmt.make_dict(), vector))

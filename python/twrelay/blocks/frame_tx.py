@@ -17,6 +17,7 @@ from ..link.station import Station
 from .base import WORK_DONE, GuardedBlock, drain
 from .messages import symbol
 from .outbox import Outbox
+from .scheduler import unhandled
 from .stream import BURST_TAG
 
 
@@ -24,8 +25,8 @@ class frame_tx(GuardedBlock):
     """Sends one frame in each slot: the next PDU from port `pdus`, or else an empty frame.
 
     A slot holds a packet of `max_bytes` and then `gap` zeros, so both sources need the same
-    settings. It ends after `count` slots; 0 is endless. With `triggered` it sends no empty
-    frames, and waits for a PDU.
+    settings. It ends after `count` slots in each run; 0 is endless. With `triggered` it sends no
+    empty frames, and waits for a PDU.
     """
 
     def __init__(
@@ -51,6 +52,11 @@ class frame_tx(GuardedBlock):
         self.message_port_register_in(symbol("pdus"))
         self.set_msg_handler(symbol("pdus"), self._on_pdu)
 
+    def reset(self) -> None:
+        self._unsent.clear()  # both sources must begin a slot on sample 0
+        if not self.resumed:
+            self._sent = 0
+
     def _on_pdu(self, message: Any) -> None:
         self._outbox.offer(message)
 
@@ -58,7 +64,7 @@ class frame_tx(GuardedBlock):
         if not self._unsent:
             if 0 < self._count <= self._sent:
                 return WORK_DONE
-            for message in self.unhandled("pdus"):
+            for message in unhandled(self, "pdus"):
                 self._outbox.offer(message)
             if self._triggered and not len(self._outbox):
                 return 0

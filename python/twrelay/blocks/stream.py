@@ -1,4 +1,4 @@
-"""A one-in, one-out block that can look ahead, and loses nothing when the stream ends."""
+"""A block that can look ahead, and loses nothing when the stream ends."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ import pmt
 from gnuradio import blocks, gr
 
 from ..dsp.checks import Complex
-from .base import WORK_DONE, GuardedBlock, drain, keep_alive
+from . import scheduler
+from .base import WORK_DONE, GuardedBlock, drain
 
 BURST_TAG = "burst_start"
 
@@ -23,7 +24,8 @@ def tags_named(tags: list[Any], key: str) -> list[Any]:
 class StreamBlock(gr.hier_block2):
     """Subclasses implement `process`, and `finish` if they hold samples back.
 
-    Input tags come out once each, `tag_delay` samples later.
+    Input tags come out once each, `tag_delay` samples later. A block with several inputs
+    reads one at a time: `core.port`, which it chooses in `next_input`.
     """
 
     keeps_its_blocks = True
@@ -33,32 +35,26 @@ class StreamBlock(gr.hier_block2):
     # If set, a stock block copies the samples, in its own thread. `process` then gives a byte
     # for each sample that may go out, and tags put on that byte move to the sample.
     only_tags = False
+    num_inputs, num_outputs = 1, 1  # at most one output
 
     def __init__(self, name: str, out_ports: tuple[str, ...] = ()) -> None:
-        signature = gr.io_signature(1, 1, gr.sizeof_gr_complex)
-        gr.hier_block2.__init__(self, name, signature, signature)
+        size, sides = gr.sizeof_gr_complex, (self.num_inputs, self.num_outputs)
+        gr.hier_block2.__init__(self, name, *(gr.io_signature(n, n, size) for n in sides))
         self.tag_delay = 0
-        watcher = blocks.copy(gr.sizeof_gr_complex)
-        watcher.set_enabled(False)
-        watcher.set_tag_propagation_policy(gr.TPP_DONT)
-        watcher.set_min_output_buffer(0, self.buffer_items)
-        self.core = _Core(name, self, watcher)
-        self.core.set_min_output_buffer(0, self.buffer_items)
-        # Never used as a rate. The scheduler gives a decimator an input buffer to match.
-        self.core.set_relative_rate(1, self.buffer_items // 2)
-        self.connect(self, watcher, (self.core, 0))
-        self.connect(self, (self.core, 1))
-        self.last = self.core
+        self.last = self.core = _Core(name, self)
+        for port, watcher in enumerate(self.core.watchers):
+            self.connect((self, port), watcher.block, (self.core, 2 * port))
+            self.connect((self, port), (self.core, 2 * port + 1))
         if self.only_tags:
-            self.last = blocks.tag_share(gr.sizeof_gr_complex, gr.sizeof_char)
+            self.last = blocks.tag_share(size, gr.sizeof_char)
             self.last.set_min_output_buffer(0, StreamBlock.buffer_items)
             self.connect(self, (self.last, 0))
             self.connect(self.core, (self.last, 1))
-        self.connect(self.last, self)
-        for port in out_ports:
-            self.core.message_port_register_out(pmt.intern(port))
-            self.message_port_register_hier_out(port)
-            self.msg_connect(self.core, port, self, port)
+        self.connect(self.last, self if self.num_outputs else blocks.null_sink(size))
+        for port_name in map(pmt.intern, out_ports):
+            self.core.message_port_register_out(port_name)
+            self.primitive_message_port_register_hier_out(port_name)
+            self.primitive_msg_connect(self._inner(), port_name, self._outer(), port_name)
 
     @property
     def error(self) -> Exception | None:
@@ -73,8 +69,18 @@ class StreamBlock(gr.hier_block2):
         self.core.set_max_noutput_items(count)
 
     def to_basic_block(self) -> Any:
-        keep_alive(self)
+        scheduler.keep_alive(self)
+        return self._inner() if scheduler.wiring_messages() else self._outer()
+
+    def _inner(self) -> Any:
+        return self.core.gateway.to_basic_block()
+
+    def _outer(self) -> Any:
         return self._impl.to_basic_block()
+
+    def next_input(self, ended: set[int]) -> int | None:
+        """The input to wait for, which is not one that has ended; None ends the block."""
+        return None if ended else 0
 
     def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
         """The output for input samples that start at index `first`; it may be views of them."""
@@ -85,71 +91,71 @@ class StreamBlock(gr.hier_block2):
         return []
 
     def reset(self) -> None:
-        """Forget a run that has been stopped; the next sample is sample 0."""
+        """The stream was cut, by a new run or by `unlock()`. The next sample is sample 0."""
+
+    def stopped(self) -> None:
+        """The stream has ended or been cut. It is too late to send anything."""
 
 
 class _Core(GuardedBlock):
-    """The Python block. Input 1 has the samples; input 0, from the watcher, never has any.
+    """The Python block. Input 2 k comes from a watcher, and 2 k + 1 has the owner's input k."""
 
-    The scheduler ends a block, with no last call, once an input that it waits for has ended, and
-    Python cannot ask whether that has happened. It can ask a stock block. So this one waits
-    only on the watcher, a disabled copy block that ends when the samples do, and stops asking
-    for anything as soon as it has.
-    """
-
-    def __init__(self, name: str, owner: StreamBlock, watcher: Any) -> None:
-        super().__init__(name, [np.complex64] * 2, [np.uint8 if owner.only_tags else np.complex64])
+    def __init__(self, name: str, owner: StreamBlock) -> None:
+        out_type = np.uint8 if owner.only_tags else np.complex64
+        super().__init__(name, [np.complex64] * 2 * owner.num_inputs, [out_type])
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self._owner, self._watcher = owner, watcher
-        self._queue: deque[Complex] = deque()
-        self._read = self._consumed = 0
-        self._finished = False
+        self.set_min_output_buffer(0, owner.buffer_items)
+        scheduler.enlarge_input_buffers(self, owner.buffer_items)
+        self.watchers = [scheduler.Watcher(owner.buffer_items) for _ in range(owner.num_inputs)]
+        self._owner, self._passes_tags = owner, owner.num_outputs and not owner.only_tags
 
     def start(self) -> bool:
-        if self._read and self.nitems_read(1) == 0:  # a second run, and not the end of a lock()
-            self._owner.reset()
-            self._queue.clear()
-            self._read = 0
-        self._finished, self._watched = False, self._watcher.detail()
-        return True
+        self._queue: deque[Complex] = deque()
+        self._read, self._ended = [0] * len(self.watchers), set[int]()
+        self.port: int | None = 0
+        for watcher in self.watchers:
+            watcher.start()
+        return super().start()
+
+    def reset(self) -> None:
+        self._owner.reset()
 
     def stop(self) -> bool:
-        # A run leaves its buffer sizes behind as maxima, which would shrink the next run's.
-        for block in (self, self._watcher, self._owner.last):
-            block.set_max_output_buffer(0, -1)
-        return True
+        for block in (self._owner.last, *(watcher.block for watcher in self.watchers)):
+            scheduler.keep_output_buffer_large(block)
+        self._owner.stopped()
+        return super().stop()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        # The scheduler halves noutput_items until it can serve us; the last try decides.
-        if self._queue:
-            return [0, 0]
-        if noutput_items > 1:
-            return [0, 1]
-        return [0 if self._watched.done() or self._watched.nitems_read(0) > self._read else 1, 0]
+        needs, port = [0] * ninputs, self.port
+        if port is not None and not self._queue:
+            watcher, at = self.watchers[port], 2 * port
+            needs[at], needs[at + 1] = watcher.needs(noutput_items, self._read[port])
+        return needs
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
-        out = outputs[0]
-        if not self._queue:
-            self._queue.extend(piece for piece in self._take(inputs[1][: len(out)]) if len(piece))
+        out, port = outputs[0], self.port
+        if port is None or self._queue:
+            return drain(self._queue, out) if self._queue else WORK_DONE
+        samples = inputs[2 * port + 1][: len(out)]
+        self._queue.extend(piece for piece in self._take(port, samples) if len(piece))
+        self.port = self._owner.next_input(self._ended)
         written = drain(self._queue, out)
-        if self._consumed:
-            # What is left may still be a view of the input buffer, which is about to be reused.
-            self._queue = deque(piece.copy() for piece in self._queue)
-            self.consume(1, self._consumed)
-            self._consumed = 0
-        return WORK_DONE if self._finished and not written else written
+        # What is left may still be a view of the input buffer, which is about to be reused.
+        self._queue = deque(piece.copy() for piece in self._queue)
+        self.consume(2 * port + 1, len(samples))
+        return written
 
-    def _take(self, samples: Complex) -> list[Complex]:
-        first = self._read
+    def _take(self, port: int, samples: Complex) -> list[Complex]:
+        first = self._read[port]
         if len(samples) == 0:
-            ended = self._watched.done() and self._watched.nitems_read(0) == first
-            if self._finished or not ended:
+            if not self.watchers[port].ended_at(first):
                 return []
-            self._finished = True
+            self._ended.add(port)
             return self._owner.finish()
-        self._consumed = len(samples)
-        self._read += len(samples)
-        tags = sorted(self.get_tags_in_range(1, first, self._read), key=lambda tag: tag.offset)
-        for tag in () if self._owner.only_tags else tags:
+        self._read[port] += len(samples)
+        tags = self.get_tags_in_range(2 * port + 1, first, self._read[port])
+        tags = sorted(tags, key=lambda tag: tag.offset)
+        for tag in tags if self._passes_tags else ():
             self.add_item_tag(0, tag.offset + self._owner.tag_delay, tag.key, tag.value, tag.srcid)
         return self._owner.process(samples, first, tags)

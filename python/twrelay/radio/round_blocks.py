@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from gnuradio import gr
 from ..blocks.base import WORK_DONE, GuardedBlock, drain
 from ..blocks.messages import has_listeners, symbol, to_dict, to_pdu
 from ..blocks.outbox import Outbox
+from ..blocks.scheduler import enlarge_input_buffers
 from ..dsp.advice import Adviser, round_terms
 from ..dsp.checks import Complex
 from ..link.station import Station
@@ -25,18 +27,20 @@ from .round_plan import RoundPlan
 class _RoundBlock(GuardedBlock):
     """Turns rx_time tags into ticks, and transmissions into tagged bursts with nothing between."""
 
-    def __init__(self, name: str, node: Node, length_tag: str) -> None:
+    def __init__(self, name: str, make_node: Callable[[], Node], length_tag: str) -> None:
+        self._make_node, self.node = make_node, make_node()
         super().__init__(name, [np.complex64], [np.complex64])
-        self.node, self._length_tag = node, length_tag
+        self._length_tag = length_tag
         self.listeners: list[Any] = []  # each is called with every Outcome
         self._unsent: deque[Complex] = deque()
         self._queued = 0  # samples ever put in _unsent
         self._tick: int | None = None  # of the next input sample, counted from _second
         self._second, self._remainder = 0, 0.0
+        self._has_clock = self._said_untimed = False
         self.set_tag_propagation_policy(gr.TPP_DONT)
         # A burst that did not fit would underflow, and a short input buffer would overflow.
-        self.set_min_output_buffer(0, max(1 << 16, 4 * node.plan.slot_len))
-        self.set_relative_rate(1, 1 << 17)
+        self.set_min_output_buffer(0, max(1 << 16, 4 * self.node.plan.slot_len))
+        enlarge_input_buffers(self, 1 << 18)
         self.message_port_register_out(symbol("status"))
         self.message_port_register_in(symbol("async_msgs"))
         self.set_msg_handler(symbol("async_msgs"), self._on_async_message)
@@ -44,6 +48,14 @@ class _RoundBlock(GuardedBlock):
     @property
     def counts(self) -> Counts:
         return self.node.counts
+
+    def reset(self) -> None:
+        self._unsent.clear()
+        # Samples were lost, so the time is unknown. A UHD Source tags it at each start.
+        self._queued, self._tick = 0, None
+        if not self.resumed:
+            self.node, self._remainder = self._make_node(), 0.0
+            self._has_clock = self._said_untimed = False
 
     def _on_async_message(self, message: Any) -> None:
         fields = pmt.cdr(message) if pmt.is_pair(message) else pmt.PMT_F
@@ -81,8 +93,8 @@ class _RoundBlock(GuardedBlock):
 
     def _anchor(self, seconds: int, fraction: float) -> None:
         # Counting from the first tag's second keeps the precision when the clock is Unix time.
-        if self._tick is None:
-            self._second = seconds
+        if not self._has_clock:
+            self._second, self._has_clock = seconds, True
         rate = self.node.plan.samp_rate
         ticks = (seconds - self._second + fraction) * rate
         # Samples need not fall on whole multiples of their period.
@@ -92,8 +104,13 @@ class _RoundBlock(GuardedBlock):
     def _feed(self, samples: Complex) -> None:
         if len(samples) == 0:
             return
-        if self._tick is None:
+        if not self._has_clock:
             raise ValueError("its input has no rx_time tag; connect it straight to a UHD Source")
+        if self._tick is None:
+            if not self._said_untimed:
+                self.warn("lost the time at unlock(), and waits for the next rx_time tag")
+            self._said_untimed = True
+            return
         for event in self.node.feed(samples, self._tick):
             if isinstance(event, Transmission):
                 self._queue(event)
@@ -128,7 +145,7 @@ class relay_round(_RoundBlock):
     """The relay's side: beacons, and each slot scaled with one gain and sent back."""
 
     def __init__(self, plan: RoundPlan, rounds: int = 0, *, length_tag: str = LENGTH_TAG) -> None:
-        super().__init__("relay_round", RelayNode(_checked(plan), rounds), length_tag)
+        super().__init__("relay_round", lambda: RelayNode(_checked(plan), rounds), length_tag)
 
 
 class source_round(_RoundBlock):
@@ -147,7 +164,9 @@ class source_round(_RoundBlock):
         length_tag: str = LENGTH_TAG,
     ) -> None:
         self._station = Station(_checked(plan).pair, source, modulation, plan.samp_rate)
-        super().__init__("source_round", SourceNode(plan, source, rounds, self._burst), length_tag)
+        super().__init__(
+            "source_round", lambda: SourceNode(plan, source, rounds, self._burst), length_tag
+        )
         self.source, self.link_counts = self._station.source, self._station.counts
         self.adviser = Adviser(self.advise, round_terms())
         self._outbox = Outbox(self, self._station, len(plan.pair[0]) + plan.payload_len)
@@ -158,7 +177,7 @@ class source_round(_RoundBlock):
 
     def stop(self) -> bool:
         self.adviser.finish()
-        return True
+        return super().stop()
 
     def _on_pdu(self, message: Any) -> None:
         self._outbox.offer(message)
