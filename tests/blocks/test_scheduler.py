@@ -91,7 +91,7 @@ def test_each_start_empties_the_buffers_and_only_a_new_run_has_a_new_detail(paus
     assert marks == player.stretch(origin, len(after.items))[1]
 
 
-def test_word_of_a_senders_end_ends_an_idle_source_and_waits_for_the_next_run():
+def test_word_of_a_senders_end_ends_an_idle_source():
     top, source = gr.top_block(), Plain(inputs=0)
     source.general_work = lambda *_: 0
     source.gateway._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))

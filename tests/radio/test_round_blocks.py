@@ -2,6 +2,10 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import gr, twrelay
+from gnuradio.twrelay.radio import virtual_usrp
+from gnuradio.twrelay.radio.devices import Frontend
+from gnuradio.twrelay.radio.experiment import Experiment
+from lifecycle import Recorder, halt, lock_and_unlock, stop_and_start
 
 from support import burst, noise, place, tag, tags_of, through
 
@@ -45,3 +49,20 @@ def test_two_sources_with_one_number_are_told_so(partner, advice, capfd):
     said = capfd.readouterr().err
     assert node.counts.ok == partner
     assert advice in said if advice else said == ""
+
+
+@pytest.mark.parametrize("pause", [stop_and_start, lock_and_unlock])
+def test_rounds_go_on_after_a_pause_on_the_virtual_radios(pause):
+    ppms = {"relay": 0, "source1": 1, "source2": -1}
+    devices = {r: virtual_usrp.address(f"{pause.__name__}-{r}", ppm=ppm) for r, ppm in ppms.items()}
+    top, inbox = Experiment(devices, twrelay.RoundPlan(freq=1e9), Frontend()), Recorder(None)
+    top.msg_connect(top.nodes["source1"], "cfo", inbox, "in")
+    top.start()
+    try:
+        inbox.wait_for(0, messages=2)
+        pause(top)
+        inbox.wait_for(1, messages=3)
+    finally:
+        halt(top)
+    offsets = [message["cfo_hz"] for message in inbox.stretches[1].messages]
+    assert offsets == pytest.approx([-2000] * len(offsets), abs=200)
