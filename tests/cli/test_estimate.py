@@ -45,6 +45,18 @@ def test_csv_plot_and_annotations(cli, raw, tmp_path):
     ]
 
 
+@pytest.mark.parametrize(
+    ("option", "name"), [("--csv", "t.csv"), ("--plot", "p.svg"), ("--annotate", "a.sigmf-meta")]
+)
+def test_only_its_own_output_is_replaced(cli, raw, tmp_path, option, name):
+    (path := tmp_path / name).write_text("mine")
+    args = "estimate", raw, "--rate", "1M", option, path
+    status, out, err = cli(*args)
+    assert (status, out, path.read_text()) == (2, "", "mine") and "--force" in err
+    assert cli(*args, "--force")[0] == 0 and path.read_text() != "mine"
+    assert cli(*args)[0] == 0
+
+
 def test_annotations_are_valid_sigmf(cli, tmp_path):
     np.save(tmp_path / "a.npy", SAMPLES)
     cli("estimate", tmp_path / "a.npy", "--rate", "1M", "--annotate", tmp_path / "a.sigmf-meta")
@@ -90,6 +102,8 @@ def test_no_burst_is_said_with_reasons(cli, raw, tmp_path):
         ([], "does not state its sample rate"),
         (["--rate", "0"], "--rate must be"),
         (["--rate", "fast"], "1e6, 1M or 250k"),
+        (["--rate", "1M", "--preamble-rate", "0"], "--preamble-rate must be"),
+        (["--rate", "1M", "--preamble-rate", "1"], "times the preamble's"),
         (["--rate", "1M", "--format", "mp3"], "unknown format 'mp3'"),
         (["--rate", "1M", "--plot", "p.txt"], "must end in .png"),
     ],

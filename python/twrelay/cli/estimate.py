@@ -3,40 +3,40 @@
 from __future__ import annotations
 
 import argparse
-import array
 import contextlib
-import csv
 import math
 import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ..dsp import checks
 from ..dsp.advice import Adviser, recording_terms
-from ..dsp.burst import SUMMARY_FIELDS, Burst
 from ..dsp.plan import offset_limit
 from ..dsp.preamble import Preamble, optimal_pair, wifi_stf
 from ..dsp.receiver import Receiver
-from ..files import check_outputs, replacing
-from ..plotting import check_plot, figure
+from ..dsp.resample import Resampler
+from ..files import check_outputs
+from ..plotting import check_plot
+from ..radio.records import timed_slots
 from ..recordings import Recording, open_recording, sigmf_writer
 from ..recordings.formats import FORMATS
-from .output import print_json, warn
-from .progress import progress
+from ..recordings.sigmf_captures import read_captures
+from .estimate_report import Report
+from .estimate_scan import Scan
+from .output import print_line, reader_gone, warn
 from .values import hertz
-
-ROW = "{:>12} {:>12} {:>11} {:>8} {:>7}  {}"
-KEPT = ("sample", "cfo_hz", "std_hz", "snr_db", "trusted")  # of each burst, for the summary
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="SigMF, raw IQ, two-channel WAV or .npy")
+    add(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="SigMF, raw IQ, File Meta Sink, two-channel WAV or .npy; a FIFO; - for standard input",
+    )
     add("--source", type=int, choices=(1, 2), help="who recorded it (default: as it says, or 1)")
     add("--rate", type=hertz, metavar="R", help="sample rate, such as 1e6, 1M or 250k")
+    add("--preamble-rate", type=hertz, metavar="R", help="the senders' rate, if it is another")
     add("--format", metavar="F", help=f"if the name does not say: {FORMATS}")
     add("--preamble", choices=("optimal", "wifi-stf"), default="optimal", help="the partner's")
     add("--block-len", type=int, metavar="L", help="default: as it says, or 16")
@@ -59,66 +59,81 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="write a new .sigmf-meta that marks the bursts",
     )
+    add("--force", action="store_true", help="replace files that this command did not write")
 
 
 def run(args: argparse.Namespace) -> None:
     recording = open_recording(args.file, args.format)
+    for note in recording.notes:
+        print(f"twrelay: {note}", file=sys.stderr)
     rate = _rate(args, recording)
+    preamble_rate = _preamble_rate(args, rate)
     own, partner = _preambles(args, recording)
-    check_outputs([path for path in (args.csv, args.plot, args.annotate) if path], recording.files)
+    outputs = [path for path in (args.csv, args.plot, args.annotate) if path]
+    check_outputs(outputs, recording.files, force=args.force, maker="estimate")
     if args.plot:
         check_plot(args.plot)
     if args.annotate:
         sigmf_writer.check_annotatable(recording, args.annotate)
-    receiver = Receiver(
-        own, partner, rate, args.method, echo_offset=args.echo_offset, max_offset=args.max_offset
-    )
-    advice: list[str] = []  # kept for the end, where a long table cannot bury it
+    if recording.metadata and rate != recording.samp_rate:  # gaps are judged at the true rate
+        recording.captures = read_captures(recording.metadata, rate, len(recording))
+    recording.captures = timed_slots(recording)
+
+    resampler = None if preamble_rate == rate else Resampler(rate, preamble_rate)
+    offsets = {"echo_offset": args.echo_offset, "max_offset": args.max_offset}
+    receiver = Receiver(own, partner, preamble_rate, args.method, **offsets)
+    advice: list[str] = []  # a file's is kept for the end, where a long table cannot bury it
     source = args.source if args.preamble == "optimal" else None
-    adviser = Adviser(advice.append, recording_terms(source, offset_limit(partner) * rate))
+    terms = recording_terms(source, offset_limit(partner) * preamble_rate)
+    terms["setup"] = f"--preamble-rate, {terms['setup']}"
+    adviser = Adviser(warn if recording.live else advice.append, terms)
     adviser.expect(own, partner)
+    scan = Scan(recording, rate, receiver, len(partner), adviser, resampler)
 
-    kept, annotations = array.array("d"), []
-    with contextlib.ExitStack() as stack:
-        if args.csv:
-            partial = stack.enter_context(replacing(args.csv))
-            table = csv.writer(stack.enter_context(partial.open("w", newline="")))
-            table.writerow(SUMMARY_FIELDS)
-        for burst in _bursts(recording, receiver, adviser):
-            adviser.note(burst.flags)
-            fields = burst.summary()
-            _print(burst, rate, args.json, first=not kept)
-            kept.extend(fields[name] for name in KEPT)
-            if args.csv:
-                table.writerow((fields | {"flags": " ".join(burst.flags)}).values())
-            if args.annotate:
-                start, label = fields.pop("sample"), f"CFO {burst.cfo_hz:.6g} Hz"
-                count = min(len(partner), len(recording) - start)
-                annotations.append(sigmf_writer.annotation(start, count, label, fields))
+    report = Report(recording, rate, args.json, args.csv, args.plot, args.annotate)
+    with scan.ending_on_interrupt():
+        with (
+            report.writing(Path(_name(args)).name),
+            contextlib.closing(scan.sightings()) as sightings,
+        ):
+            for sighting in sightings:
+                report.add(sighting)
+                if reader_gone() and not outputs:
+                    return
+        summary = report.summary() or _no_burst(args, recording, rate, preamble_rate, partner)
+        if args.json:
+            print(summary, file=sys.stderr)
+        else:
+            print_line(summary)
+        adviser.finish()
+        for text in advice:
+            warn(text)
 
-    found = dict(zip(KEPT, np.reshape(kept, (-1, len(KEPT))).T, strict=True))
-    if args.annotate:
-        sigmf_writer.write_annotations(recording, rate, annotations, args.annotate)
-    if args.plot:
-        _plot(found, rate, args.file.name, args.plot)
-    summary = (
-        _summary(found, recording, rate) if kept else _no_burst(args, recording, rate, partner)
-    )
-    print(summary, file=sys.stderr if args.json else sys.stdout, flush=True)
-    adviser.finish()
-    for text in advice:
-        warn(text)
+
+def _name(args: argparse.Namespace) -> str:
+    return "standard input" if str(args.file) == "-" else str(args.file)
 
 
 def _rate(args: argparse.Namespace, recording: Recording) -> float:
     if args.rate is None and recording.samp_rate is None:
-        raise ValueError(f"{args.file} does not state its sample rate; give it, as in --rate 1M")
+        raise ValueError(f"{_name(args)} does not state its sample rate; give it, as in --rate 1M")
     rate = checks.positive("--rate", recording.samp_rate if args.rate is None else args.rate)
     if recording.samp_rate not in (None, rate):
         warn(f"{args.file} states a sample rate of {recording.samp_rate:g}; using {rate:g}")
-    if args.preamble == "wifi-stf" and not any(math.isclose(rate, r) for r in (5e6, 10e6, 20e6)):
-        warn(f"Wi-Fi has to be sampled at its channel's width, usually 20M, not {rate:g}")
     return rate
+
+
+def _preamble_rate(args: argparse.Namespace, rate: float) -> float:
+    given = args.preamble_rate
+    sent = rate if given is None else checks.positive("--preamble-rate", given)
+    if args.preamble == "wifi-stf" and not any(math.isclose(sent, r) for r in (5e6, 10e6, 20e6)):
+        warn(
+            f"Wi-Fi's rate is its channel's width, usually 20M, not {sent:g}; "
+            "try --preamble-rate 20M"
+        )
+    elif rate < sent and args.preamble == "optimal":
+        warn(f"a recording at {rate:g} holds only part of the band of a preamble at {sent:g}")
+    return sent
 
 
 def _preambles(args: argparse.Namespace, recording: Recording) -> tuple[Preamble | None, Preamble]:
@@ -138,73 +153,25 @@ def _preambles(args: argparse.Namespace, recording: Recording) -> tuple[Preamble
     return pair[source - 1], pair[2 - source]
 
 
-def _bursts(recording: Recording, receiver: Receiver, adviser: Adviser) -> Iterator[Burst]:
-    damaged = 0
-    with progress(len(recording), "sample") as advance:
-        for piece in recording.pieces():
-            damaged += len(piece) - int(np.count_nonzero(np.isfinite(piece)))
-            adviser.listen(piece)
-            yield from receiver.feed(piece)
-            advance(len(piece))
-    yield from receiver.flush()
-    if damaged:
-        warn(f"{recording.files[0]} has {damaged} NaN or Inf samples; is the format right?")
-
-
-def _print(burst: Burst, rate: float, as_json: bool, first: bool) -> None:
-    if as_json:
-        print_json(burst.summary())
-        return
-    if first:
-        print(ROW.format("sample", "time_s", "cfo_hz", "std_hz", "snr_db", "flags"))
-    numbers = f"{burst.sample / rate:.6f}", f"{burst.cfo_hz:.6g}", f"{burst.std_hz:.3g}"
-    print(ROW.format(burst.sample, *numbers, f"{burst.snr_db:.1f}", " ".join(burst.flags)).rstrip())
-
-
-def _summary(found: dict[str, Any], recording: Recording, rate: float) -> str:
-    trusted = found["trusted"] > 0
-    text = f"{len(trusted)} burst(s) in {len(recording) / rate:.4g} s, {trusted.sum()} trusted"
-    if not trusted.any():
-        return text + "."
-    offsets = found["cfo_hz"][trusted]
-    return (
-        f"{text}. Median offset {np.median(offsets):.6g} Hz, scatter {offsets.std():.3g} Hz, "
-        f"median SNR {np.median(found['snr_db'][trusted]):.1f} dB."
-    )
-
-
 def _no_burst(
-    args: argparse.Namespace, recording: Recording, rate: float, partner: Preamble
+    args: argparse.Namespace,
+    recording: Recording,
+    rate: float,
+    preamble_rate: float,
+    partner: Preamble,
 ) -> str:
-    if len(recording) < len(partner):
+    if len(recording) < (needed := round(len(partner) * rate / preamble_rate)):
         return (
-            f"No burst found in {args.file}: it holds {len(recording)} samples, and one "
-            f"preamble has {len(partner)}."
+            f"No burst found in {_name(args)}: it holds {len(recording)} samples, and one "
+            f"preamble has {needed}."
         )
-    reach = args.max_offset or rate / (2 * partner.block_len)
+    reach = args.max_offset or preamble_rate / (2 * partner.block_len)
     return (
-        f"No burst found in {args.file}. Likely reasons:\n"
+        f"No burst found in {_name(args)}. Likely reasons:\n"
         f"  - Other preambles were sent. This looked for {args.preamble}, L = {partner.block_len}, "
         f"M = {partner.num_blocks}; see --preamble, --block-len and --num-blocks.\n"
         "  - The partner was silent or too weak, or sent this source's preamble; see --source.\n"
-        f"  - The samples are not {recording.datatype}, or not at the senders' rate.\n"
+        f"  - The samples are not {recording.datatype}; see --format.\n"
+        f"  - The senders' rate is not {preamble_rate:g}; see --preamble-rate.\n"
         f"  - The offset is far past +-{reach:.6g} Hz; see --max-offset and --echo-offset."
     )
-
-
-def _plot(found: dict[str, Any], rate: float, title: str, path: Path) -> None:
-    times, trusted = found["sample"] / rate, found["trusted"] > 0
-    with figure(path, panels=2, size=(7, 5.5)) as (top, bottom):
-        for rows, label, style in ((trusted, "trusted", ".C0"), (~trusted, "flagged", "xC3")):
-            if rows.any():
-                bars = 1.96 * found["std_hz"][rows] if len(times) <= 2000 else None
-                top.errorbar(
-                    times[rows], found["cfo_hz"][rows], bars, fmt=style, lw=0.6, label=label
-                )
-                bottom.plot(times[rows], found["snr_db"][rows], style)
-        if len(times):
-            top.legend(title="bars are 95%" if len(times) <= 2000 else None)
-        # A file's name is text, never mathematics, and need not be valid Unicode.
-        top.set_title(title.encode(errors="replace").decode().replace("$", r"\$"))
-        top.set_ylabel("Offset (Hz)")
-        bottom.set(xlabel="Time (s)", ylabel="SNR (dB)")
