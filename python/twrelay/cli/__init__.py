@@ -87,6 +87,8 @@ def _run(argv: Sequence[str] | None) -> int:
         sys.stdout.flush()
         return status
     except ImportError as error:
+        if interrupts.happened():
+            raise
         problem, status = missing_module_advice(error), 1
     except OSError as error:
         problem = f"{error.filename}: {error.strerror}" if error.filename else str(error)
@@ -95,7 +97,5 @@ def _run(argv: Sequence[str] | None) -> int:
         problem, status = str(error) or "out of memory", 1
     except ValueError as error:
         problem, status = str(error), 2
-    if interrupts.happened():
-        raise KeyboardInterrupt
     print(f"twrelay {args.command}: {problem}", file=sys.stderr)
-    return status
+    return interrupts.STATUS if interrupts.happened() else status
