@@ -37,7 +37,7 @@ def test_detection(snr_db, least):
 )
 def test_accuracy_in_a_stream(case, limit, source):
     result = score(case, 1000, seed=source, source=source)
-    assert result.found >= 0.98 and result.extra == 0
+    assert result.found >= 0.98 and result.extra == 0 and result.trusted >= 0.96
     assert result.mse_over_emcb <= limit
     assert 0.9 <= result.coverage <= 0.99
 

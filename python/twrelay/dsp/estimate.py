@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from . import block_estimators, checks
 from .checks import Complex, Real
-from .fit.error_bar import Radios
 from .fit.joint import WIDEST, taps_of
 from .fit.measurement import Measurement
+from .fit.radios import Radios
 from .kernels.switch import fastest
 from .plan import Plan, check_max_offset, make_plan
 from .preamble import Preamble, check_pair, wrap

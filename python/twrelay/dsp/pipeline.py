@@ -15,8 +15,8 @@ from .burst import Burst
 from .checks import Complex
 from .estimate import nearest_alias, paper_estimate
 from .fit import verdict
-from .fit.error_bar import Radios
 from .fit.measurement import Measurement
+from .fit.radios import Radios
 from .kernels.switch import fastest
 from .plan import Plan
 from .search.exhaustive import search_by_trial

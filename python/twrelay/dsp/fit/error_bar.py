@@ -3,7 +3,7 @@
     variance = noise + walk * (variance of the phase's step) + leak * (level of leakage)
 
 The fit gives the three coefficients. The two levels belong to the radios, and one burst says
-little about them. So each burst gives a likelihood over `LEVELS`, which `Radios` accumulates.
+little about them. So each burst gives a likelihood over `LEVELS`, which `radios` accumulates.
 docs/theory.md has the derivation.
 """
 
@@ -16,25 +16,15 @@ import numpy as np
 
 from ..checks import Complex, Real
 from ..kernels import plain as ops
-from ..kernels.switch import fastest, portable
-from ..least_squares import NOISE_FLOOR, Fit, solve
+from ..kernels.switch import portable
+from ..least_squares import NOISE_FLOOR, Fit, Model, solve
 from ..plan import Plan
+from ..search.locate import Candidate
 
 LEVELS = np.r_[0.0, 2.0 ** np.arange(-35, 4)]
-# Of a walk, before any burst. It leans to poor oscillators, which makes the first error bars wide.
-PRIOR = LEVELS**0.19 / np.sum(LEVELS**0.19)
-EVEN = np.full(len(LEVELS), 1 / len(LEVELS))
-# The chances, from one burst to the next, that a level is drawn afresh, and that it halves or
-# doubles. Larger ones follow a change sooner, and widen the error bar of good radios.
-CHANGE, DRIFT = 0.002, 0.006
-# Both levels read low, because their own residual is counted as noise, and because leakage
-# favours the partner's own paths. These factors, found by simulation, make up for that.
-UNSEEN_WALK, UNSEEN_LEAK = 1.2, 2.4
-
-UNLIKELY = 0.03  # the probability in a tail that is ignored
 # Phase noise is a random walk's, or levels off below a corner, as within a synthesiser's loop.
-# Corners are in half cycles over the burst. Each is that much less likely than the one before.
-CORNERS, FLATTER = (0.0, 2.0, 5.0), 0.03
+# Corners are in half cycles over the burst.
+CORNERS = (0.0, 2.0, 5.0)
 MODES = (2, 3, 4)  # half cycles over the burst. The offset hides the first; later ones are faint
 COLOUR_LAGS = 3  # more would follow finer colour, and scatter more
 MAX_TAP_NOISE = 0.6  # bounds the correction for it, where the partner is all but noise
@@ -55,12 +45,6 @@ class Evidence(NamedTuple):
     echo_turn: float  # the echo's offset, which should be 0
     power: float  # of both signals; the level of leakage is relative to it
     leak_likelihood: Real
-
-
-class ErrorBars(NamedTuple):
-    partner: float  # rad/sample
-    least_leak: float  # a level that the leakage very probably exceeds
-    least_turn: float  # and an offset, in rad/sample, that the echo's does
 
 
 @portable
@@ -181,60 +165,26 @@ def leak_likelihood(fit: Fit, power: float, plan: Plan) -> Real:
 
 
 @portable
-def update(belief: Real, log_likelihood: Real) -> tuple[float, float]:
-    """One step of a hidden Markov filter, with a row for each corner and a column for each level.
-
-    Returns the level's mean and its lower bound.
-    """
-    corners, size = belief.shape
-    top, total, marginal = np.max(log_likelihood), 0.0, np.zeros(size)
-    for row in range(corners):
-        below, fresh = belief[row, 0], CHANGE * FLATTER**row / size
-        for k in range(size):
-            here, above = belief[row, k], belief[row, min(k + 1, size - 1)]
-            moved, below = here + DRIFT * (below + above - 2 * here), here
-            belief[row, k] = ((1 - CHANGE) * moved + fresh) * math.exp(log_likelihood[row, k] - top)
-            marginal[k] += belief[row, k]
-            total += belief[row, k]
-    least = level = share = mean = 0.0
-    for k in range(size):
-        least = LEVELS[k] if share < UNLIKELY else least
-        level = LEVELS[k] if share < 1 - UNLIKELY / 2 else level  # a long tail would rule the mean
-        mean += marginal[k] / total * level
-        share += marginal[k] / total
-        for row in range(corners):
-            belief[row, k] /= total
-    return mean, least
+def rows_of(start: int, length: int, model: Model) -> slice:
+    first = min(max(start, model.lo), model.hi)
+    return slice(first, max(first, min(start + length, model.hi)))
 
 
 @portable
-def learn(
-    beliefs: Real, partner: Budget, echo: Budget, echo_turn: float, power: float, leakage: Real
-) -> tuple[float, float, float]:
-    """Update the beliefs in the partner's walk, the echo's, the leakage and the echo's turn."""
-    walk, _ = update(beliefs[: len(CORNERS)], partner.walk_likelihood)
-    echo_walk, _ = update(beliefs[-3:-2], echo.walk_likelihood)
-    leak, least_leak = update(beliefs[-2:-1], leakage)
-    leak *= UNSEEN_LEAK * power
-    # Twice what chance gives, since a fixed image turns the echo a little in every burst.
-    chance = 2 * (echo.noise + echo.walk * echo_walk + echo.leak * leak)
-    turn = np.zeros((1, len(LEVELS)))
-    add_observation(turn[0], echo_turn**2, chance, 1.0, 1.0)
-    _, least_turn = update(beliefs[-1:], turn)
-    variance = partner.noise + partner.walk * walk * UNSEEN_WALK + partner.leak * leak
-    return math.sqrt(variance), least_leak, math.sqrt(least_turn)
-
-
-class Radios:
-    """What the bursts so far have shown of the radios."""
-
-    def __init__(self) -> None:
-        walks = [PRIOR * FLATTER**row for row in range(len(CORNERS))]
-        self._beliefs, self._learn = np.array([*walks, PRIOR, EVEN, EVEN]), fastest(learn)
-        flat = np.zeros((len(CORNERS), len(LEVELS)))
-        nothing = Budget(1.0, 0.0, 0.0, flat)
-        self._learn(self._beliefs.copy(), nothing, nothing, 0.0, 1.0, flat)  # compile now
-
-    def hear(self, evidence: Evidence) -> ErrorBars:
-        """Learn from the next burst, and return its error bars."""
-        return ErrorBars(*self._learn(self._beliefs, *evidence))
+def weigh(fit: Fit, echo: Complex, burst: Candidate, plan: Plan) -> Evidence:
+    """`echo` is the echo's fitted signal."""
+    model, length = fit.model, len(plan.partner)
+    energy = ops.energy(echo[model.lo : model.hi]) + ops.energy(fit.partner)
+    power = energy / min(model.hi - model.lo, length) + 1e-30
+    free, turn, echo_slope, information = with_echo_free(fit, echo)
+    rows, own_rows = (
+        rows_of(burst.start, length, model),
+        rows_of(burst.own_start, len(plan.own), model),
+    )
+    return Evidence(
+        partner=budget(free, fit.partner, fit.slope, fit.information, rows, True, plan),
+        echo=budget(free, echo, echo_slope, information, own_rows, False, plan),
+        echo_turn=turn,
+        power=power,
+        leak_likelihood=leak_likelihood(free, power, plan),
+    )

@@ -11,9 +11,9 @@ from collections.abc import Callable
 from ..plan import Plan
 from ..search.echo import echo_distance, is_near_notch
 from ..search.matching import wrapped_step
-from .error_bar import ErrorBars
 from .joint import STEADY, TIGHT, WIDEST
 from .measurement import Measurement
+from .radios import ErrorBars
 
 # Stricter limits pass fewer bad estimates, and cost more good ones.
 SIGMAS = 4.0  # standard errors that noise all but never reaches

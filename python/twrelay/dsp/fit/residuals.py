@@ -1,0 +1,104 @@
+"""Ways in which a fit can fail to explain its burst, each as one figure."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+import numpy as np
+
+from ..checks import Complex
+from ..kernels import plain as ops
+from ..kernels.switch import portable
+from ..least_squares import NOISE_FLOOR, Fit
+from ..plan import Plan
+from ..search.matching import block_angle, path_powers
+from .error_bar import colour_factor
+
+MIN_CELL, MIN_CELLS = 8, 4  # samples and cells; with fewer, chance would pass for unevenness
+MIN_FLOOR = 32  # samples from which a noise level is measured
+
+
+@portable
+def unevenness_and_wander(fit: Fit, plan: Plan) -> tuple[float, float]:
+    lo, hi, size = fit.model.lo, fit.model.hi, max(plan.block_len, MIN_CELL)
+    cells = (hi - lo) // size
+    if cells < MIN_CELLS:
+        return 0.0, 0.0
+    worst = second = wander = 0.0
+    for cell in range(cells):
+        first, last = lo + cell * (hi - lo) // cells, lo + (cell + 1) * (hi - lo) // cells
+        signal, residual = fit.partner[first:last], fit.residual[first:last]
+        power = ops.energy(residual)
+        worst, second = max(worst, power), max(second, min(worst, power))
+        wander += abs(ops.inner(signal, residual)) ** 2 / (ops.energy(signal) + 1e-30)
+    others = (ops.energy(fit.residual[lo:hi]) - worst - second) / (cells - 2) + 1e-12 * size
+    noise = fit.noise * colour_factor(fit.partner[lo:hi], fit.residual[lo:hi], plan.block_len)
+    return worst / others, wander / ((noise + 1e-12) * (cells - 1))
+
+
+@portable
+def missing_share(fit: Fit, start: int, plan: Plan) -> float:
+    third, most = len(plan.partner) // 3, 0.0
+    for first in (max(start, fit.model.lo), min(start + len(plan.partner), fit.model.hi) - third):
+        fitted, residual = fit.partner[first : first + third], fit.residual[first : first + third]
+        most = max(most, -ops.inner(fitted, residual).real / (ops.energy(fitted) + 1e-30))
+    return most
+
+
+@portable
+def wrong_length(x: Complex, fit: Fit, start: int, plan: Plan) -> float:
+    """How surely the partner is over half strength just outside its ends, or under half inside.
+
+    x is without the echo.
+    """
+    size, blocks = plan.block_len, len(plan.partner) // plan.block_len
+    steady = fit.partner[start + 2 * size : start + 3 * size]
+    energy, angle, most = ops.energy(steady), block_angle(fit.columns.partner, size), 0.0
+    dc = fit.weights[fit.model.own_taps + fit.model.partner_taps] if len(fit.model.terms) else 0j
+    for block in (-1, 0, blocks - 1, blocks):
+        heard = x[max(0, start + block * size) : max(0, start + (block + 1) * size)]
+        if len(heard) == len(steady) == size and heard[0] != 0 and energy > 0:
+            product = ops.inner(steady, heard) - dc * ops.total(steady).conjugate()
+            along = (product * cmath.rect(1.0, (2 - block) * angle)).real
+            rest = max(ops.variance(heard) - along**2 / (energy * size), fit.noise)
+            excess = (along - energy / 2) / math.sqrt(energy * rest / 2)
+            most = max(most, -excess if 0 <= block < blocks else excess)
+    return most
+
+
+@portable
+def scattered_share(fit: Fit, start: int, plan: Plan) -> float:
+    """Three times what noise puts into those taps is not counted."""
+    span, half = plan.span, (plan.span + 1) // 2
+    template = ops.turned(plan.partner, fit.step, 0.0)
+    paths = path_powers(fit.partner, template, start - span // 4, span, plan.block_len)
+    gathered, total = ops.moving_sum(paths, half), paths.sum() + 1e-30
+    noise = (span - half) * fit.noise * len(template)
+    return (total - gathered[np.argmax(gathered)] - 3 * noise) / total
+
+
+@portable
+def periodic_share(fit: Fit, start: int, plan: Plan) -> float:
+    first, rows = start + plan.block_len, plan.block_beams.shape[1] * plan.block_len
+    if first < fit.model.lo or first + rows > len(fit.residual):
+        return 0.0
+    residual = fit.residual.copy()
+    residual[fit.model.hi :] = 0
+    powers = ops.beam_powers(residual, first, plan.block_len, plan.block_beams)
+    return powers[np.argmax(powers)] / (ops.energy(residual[first : first + rows]) + 1e-300)
+
+
+@portable
+def noise_floor(x: Complex, fit: Fit, plan: Plan) -> float:
+    """The least of the power on either side, and of what does not repeat in any part of it."""
+    lo, hi, lag = fit.model.lo, fit.model.hi, plan.block_len
+    size, floor = max(2 * lag, MIN_FLOOR), fit.noise
+    for side in (x[max(0, lo - size) : lo], x[hi : hi + size]):
+        if len(side) == size and side[0] != 0 and side[-1] != 0:  # else it was not received
+            floor = min(floor, ops.variance(side))
+    for first in range(lo, hi - size - lag + 1, size // 2):
+        early, late = fit.residual[first:][:size], fit.residual[first + lag :][:size]
+        unrepeated = (ops.energy(early) + ops.energy(late)) / 2 - abs(ops.inner(early, late))
+        floor = min(floor, unrepeated / size)
+    return max(floor, NOISE_FLOOR)
