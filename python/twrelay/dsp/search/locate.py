@@ -12,7 +12,7 @@ from ..least_squares import without
 from ..plan import Plan
 from .detection import MIN_EVIDENCE, is_present
 from .echo import find_echo, is_audible, is_near_notch, without_echo, without_echo_paths
-from .matching import Match, best_match, coarse_step, nearest_match, wrapped_step
+from .matching import CLEAR, Match, best_match, coarse_step, nearest_match, wrapped_step
 
 SURE = 0.4  # an echo with this share is kept, unless a second look finds a better one
 FAINT = 0.8 * MIN_EVIDENCE  # samples' worth; from less, only noise spreads over enough taps to pass
@@ -90,7 +90,9 @@ def locate(x: Complex, guess: int, lo: int, hi: int, plan: Plan) -> Candidate:
         # A strong partner can hide a weak echo, so look again with the partner gone.
         alone = without(level, partner, start - span // 8, (3 * span + 3) // 4, False, lo, hi)
         room = min(start - span // 3, len(x) - start - len(plan.own) - span)
-        again = best_match(alone, plan.own, start, min(length + span // 2, room), plan)
+        # In noise, each further place to look is a further chance of a false alarm.
+        reach = min(length + span // 2, room) if match.share > CLEAR else length // 2
+        again = best_match(alone, plan.own, start, reach, plan)
         if again.share > echo.share or echo.share < SURE:
             own_start = again.start if is_audible(again, plan) else start
             if near_notch:
