@@ -53,7 +53,7 @@ def is_present(x: Complex, template: Complex, match: Match, lo: int, hi: int, pl
     spread = samples_per_value(x[top:bottom], plan.block_len)
     if spread == math.inf:
         return False
-    rows = bottom - top - (plan.span // 2 if plan.separable else 0)  # less what the echo took
+    rows = bottom - top - (3 * plan.span // 4 if plan.separable else 0)  # less what the echo took
     if plan.flat and evidence(match.share, few, rows, spread) > PLAINLY:
         return True
     for taps in (few, (plan.span + 1) // 2, plan.span):
