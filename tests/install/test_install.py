@@ -48,6 +48,11 @@ def copy_of_sources(folder):
     return shutil.copytree(ROOT, folder / "source", ignore=ignored)
 
 
+def package_files(folder):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder) for path in files if "__pycache__" not in path.parts}
+
+
 class Installed:
     """A CMake install with no venv, so also with none of the optional packages."""
 
@@ -274,13 +279,7 @@ def test_pip_install_from_a_git_url_runs_the_demo(tmp_path):
     call("venv/bin/pip", "install", "--no-deps", f"git+file://{source}", cwd=tmp_path)
     shutil.rmtree(source)
     installed = next(tmp_path.glob("venv/lib/*/site-packages/gnuradio"))
-    modules = {
-        path.relative_to(installed)
-        for path in installed.rglob("*")
-        if path.suffix in (".py", ".cpp", ".hpp")
-    }
-    expected = (p for p in (ROOT / "python").rglob("*") if p.suffix in (".py", ".cpp", ".hpp"))
-    assert modules == {path.relative_to(ROOT / "python") for path in expected}
+    assert package_files(installed) == package_files(ROOT / "python")
     assert re.search(
         r"joint +1 +-3000 Hz +-[23]\d\d\d Hz",
         call("venv/bin/twrelay", "demo", "--bursts", 5, cwd=tmp_path),
