@@ -111,3 +111,9 @@ subprocess.run(command, shell=True, check=True)
 def test_the_advice_survives_a_space_in_the_path(monkeypatch):
     monkeypatch.setattr(sys, "executable", "/my radio/bin/python")
     assert shlex.split(advice.pip_command("dask"))[:3] == ["/my radio/bin/python", "-m", "pip"]
+
+
+def test_a_numba_too_old_to_compile_is_not_used():
+    aged = "import numba; numba.version_info = numba.version_info._replace(short=(0, 56))"
+    done = python(aged + doctor.RECEIVE)
+    assert done.returncode == 0 and "0.57 or later is needed" in done.stderr

@@ -37,6 +37,7 @@ MAX_MISSING = 0.65
 MAX_SCATTERED = 0.15
 MIN_CLIPPED, PILE_UP = 4, 1.3  # repeats of the extreme values, and those over the values near them
 HARMLESS = 1e4  # a signal to noise and distortion ratio at which clipping does not matter
+ROUNDING = 1e-12  # of the partner's power; a fainter echo is only the rounding of float32 samples
 
 
 def is_weak(m: Measurement, *_: object) -> bool:
@@ -150,7 +151,7 @@ def _echo_turns(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
     lost = m.periodic > CHANCE_PERIODIC and m.periodic / m.snr > max(
         m.echo / 2, 1 / IMAGE_REJECTION
     )
-    return lost or std.least_turn > 2 * std.partner
+    return lost or (m.echo > ROUNDING and std.least_turn > 2 * std.partner)
 
 
 def _stands_still(m: Measurement, std: ErrorBars, plan: Plan) -> bool:

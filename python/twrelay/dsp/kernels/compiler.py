@@ -17,6 +17,9 @@ from numba.extending import register_jitable
 
 from .compiled import JIT_OPTIONS, TWINS
 
+if numba.version_info.short < (0, 57):  # it would fail only later, while compiling
+    raise ImportError(f"Numba {numba.__version__} is too old; 0.57 or later is needed")
+
 make_callable = register_jitable(**JIT_OPTIONS)
 
 
