@@ -36,6 +36,8 @@ class _RoundBlock(GuardedBlock):
         self._queued = 0  # samples ever put in _unsent
         self._tick: int | None = None  # of the next input sample, counted from _second
         self._second, self._remainder = 0, 0.0
+        self._origin = 0  # the tick at which the run began
+        self._elapsed = 0  # ticks from then to the last sample
         self._has_clock = self._said_untimed = False
         self.set_tag_propagation_policy(gr.TPP_DONT)
         # A burst that did not fit would underflow, and a short input buffer would overflow.
@@ -93,13 +95,16 @@ class _RoundBlock(GuardedBlock):
 
     def _anchor(self, seconds: int, fraction: float) -> None:
         # Counting from the first tag's second keeps the precision when the clock is Unix time.
-        if not self._has_clock:
-            self._second, self._has_clock = seconds, True
+        if first := not self._has_clock:
+            self._second, self._elapsed, self._has_clock = seconds, 0, True
         rate = self.node.plan.samp_rate
         ticks = (seconds - self._second + fraction) * rate
         # Samples need not fall on whole multiples of their period.
         self._tick = round(ticks - self._remainder)
         self._remainder = ticks - self._tick
+        # The run's time goes on when the radio's clock is set back.
+        if first or self._tick - self._origin < self._elapsed:
+            self._origin = self._tick - self._elapsed
 
     def _feed(self, samples: Complex) -> None:
         if len(samples) == 0:
@@ -119,6 +124,7 @@ class _RoundBlock(GuardedBlock):
                 for listener in self.listeners:
                     listener(event)
         self._tick += len(samples)
+        self._elapsed = self._tick - self._origin
 
     def _queue(self, burst: Transmission) -> None:
         seconds, fraction = divmod((burst.tick + self._remainder) / self.node.plan.samp_rate, 1)
@@ -138,6 +144,8 @@ class _RoundBlock(GuardedBlock):
             "status": outcome.status,
             **dataclasses.asdict(self.counts),
         }
+        if outcome.level_db is not None:
+            fields |= {"level_db": float(outcome.level_db), "clipped": bool(outcome.clipped)}
         self.message_port_pub(symbol("status"), to_dict(fields))
 
 
@@ -192,7 +200,11 @@ class source_round(_RoundBlock):
         if outcome.burst is None or outcome.slot is None:
             return
         estimate = self.estimate(outcome)
-        self.message_port_pub(symbol("cfo"), to_dict(estimate))
+        channel = {
+            "partner_channel": outcome.burst.partner_channel,
+            "partner_first_tap": int(outcome.burst.partner_first_tap),
+        }
+        self.message_port_pub(symbol("cfo"), to_dict(estimate | channel))
         if has_listeners(self, "pdus"):
             heard = outcome.slot[outcome.burst.sample :]
             if (packet := self._station.read(heard, outcome.burst, outcome.sent)) is not None:
@@ -200,13 +212,14 @@ class source_round(_RoundBlock):
 
     def estimate(self, outcome: Outcome) -> dict[str, Any]:
         """The fields of a round that has a burst."""
-        assert outcome.burst
+        assert outcome.burst and outcome.tick is not None
         ppm = 1e6 * outcome.burst.cfo_hz / self.node.plan.freq
         return {
             "source": self.source,
             "round": outcome.round,
             **outcome.burst.summary(),
             "ppm": ppm,
+            "time_s": (outcome.tick - self._origin) / self.node.plan.samp_rate,
         }
 
 
