@@ -25,6 +25,7 @@ COMMANDS = (
     "sweep",
     "design",
     "ota",
+    "report",
     "exchange",
     "grc",
     "examples",

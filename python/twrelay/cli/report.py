@@ -1,0 +1,123 @@
+"""Turn the logs of `twrelay ota` into figures and tables."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..files import check_outputs, write_csv
+from ..plotting import check_plot
+from ..radio.log_analysis import Analysis, Columns, analyse, summary
+from ..radio.log_join import join
+from ..radio.log_reader import LogReader
+from .output import print_json, print_line
+from .progress import progress
+from .report_figures import FIGURES, draw
+from .values import add_force
+
+SUFFIXES = ("csv", "png", "pdf")
+CHUNK = 10_000  # rows that are Python objects at one time
+WHEN = ("run", "round", "time_s")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("logs", type=Path, nargs="+", metavar="LOG", help="from `twrelay ota --log`, of any hosts")
+    add("--out", type=Path, required=True, metavar="DIR", help="for the CSV, PNG and PDF files")
+    add("--json", action="store_true", help="print the summary as one JSON object")
+    add_force(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    outputs = [args.out / f"{name}.{suffix}" for name in FIGURES for suffix in SUFFIXES]
+    size = sum(path.stat().st_size for path in args.logs)
+    if args.out.exists() and not args.out.is_dir():
+        raise ValueError(f"{args.out} is a file, and --out needs a folder")
+    check_outputs(outputs, args.logs, args.force, "report")
+    check_plot(outputs[-1])
+    with progress(size, "B") as advance:
+        reader = LogReader(advance)
+        for path in args.logs:
+            reader.read(path)
+    analysis = analyse(join(reader.logs), reader.statuses)
+    tables = _tables(analysis)
+    for path in outputs:
+        if path.suffix == ".csv":
+            write_csv(path, *tables[path.stem])
+        else:
+            draw(path, analysis)
+    if args.json:
+        print_json(summary(analysis) | {"files": list(map(str, outputs))})
+    else:
+        for line in _describe(summary(analysis)):
+            print_line(line)
+        print_line(f"wrote {', '.join(FIGURES)} (.{', .'.join(SUFFIXES)}) in {args.out}")
+    return 0
+
+
+def _tables(analysis: Analysis) -> dict[str, tuple[Sequence[str], Iterator[Sequence[Any]]]]:
+    period, freq = analysis.timeline.period, analysis.timeline.plan.freq
+
+    def by_source(*names: str) -> tuple[Sequence[str], Iterator[Sequence[Any]]]:
+        rows = (
+            (role, *row)
+            for role, source in analysis.sources.items()
+            for row in _rows(source.estimates, (*WHEN, *names))
+        )
+        return ("role", *WHEN, *names), rows
+
+    allan = (
+        (
+            role,
+            round(point.length * period, 9),
+            point.deviation / freq,
+            point.deviation,
+            point.error,
+            float(source.predicted_allan(point.length)),
+            point.pairs,
+        )
+        for role, source in analysis.sources.items()
+        for point in source.allan
+    )
+    lost = (
+        (role, cause, count, count / analysis.rounds[role])
+        for role, causes in analysis.lost.items()
+        for cause, count in causes.most_common()
+    )
+    return {
+        "offset": by_source("cfo_hz", "std_hz"),
+        "allan": (("role", "tau_s", "adev", "adev_hz", "std_hz", "predicted_hz", "pairs"), allan),
+        "mismatch": (list(analysis.mismatch), _rows(analysis.mismatch, list(analysis.mismatch))),
+        "snr": by_source("snr_db"),
+        "lost": (("role", "cause", "rounds", "share"), lost),
+    }
+
+
+def _rows(columns: Columns, names: Sequence[str]) -> Iterator[Sequence[Any]]:
+    for start in range(0, len(columns["round"]), CHUNK):
+        chunk = (columns[name][start : start + CHUNK].round(6).tolist() for name in names)
+        yield from zip(*chunk, strict=True)
+
+
+def _describe(facts: dict[str, Any]) -> Iterator[str]:
+    runs = f", in {facts['runs']} runs of the relay" if facts["runs"] > 1 else ""
+    yield f"{facts['duration_s']:.1f} s at {facts['freq'] / 1e6:g} MHz{runs}"
+    for role, node in facts["roles"].items():
+        lost = ", ".join(f"{count} {cause}" for cause, count in node["lost"].items())
+        yield f"{role}: {node['ok']} of {node['rounds']} rounds" + (lost and f"; lost: {lost}")
+        if "offset_hz" not in node:
+            continue
+        text = "  offset {offset_hz:+.2f} +- {offset_std_hz:.2g} Hz ({ppm:+.4f} ppm)"
+        if node["drift_hz_per_s"] is not None:
+            text += ", drift {drift_hz_per_s:+.4g} +- {drift_std_hz_per_s:.2g} Hz/s"
+        text += "\n  median SNR {median_snr_db:.1f} dB"
+        if node["least_allan_hz"]:
+            text += ", least Allan deviation {least_allan_hz:.3g} Hz at {least_allan_tau_s:.4g} s"
+        yield text.format(**node)
+    if facts["mismatch"]:
+        yield (
+            "mismatch in {rounds} rounds: RMS {rms_hz:.1f} Hz, "
+            "predicted {predicted_rms_hz:.1f} Hz; {within_95:.1%} within the 95% interval"
+        ).format(**facts["mismatch"])
