@@ -5,12 +5,15 @@ from __future__ import annotations
 import ctypes
 import functools
 import hashlib
+import math
 import os
 import shlex
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
+from ...dsp import checks
 from ...files import replacing
 
 TYPE = "twrelay_virtual"
@@ -65,3 +68,21 @@ def sent_at(serial: str) -> list[float]:
     """The true times, in seconds, at which an open radio's last 10,000 bursts began."""
     times = (ctypes.c_double * 10_000)()
     return times[: load().twrelay_sent_at(serial.encode(), times, ctypes.c_size_t(len(times)))]
+
+
+def ppm_at(serial: str, time: float) -> float:
+    """An open radio's oscillator error at a true time, in seconds since the first radio opened."""
+    return _ask(load().twrelay_ppm_at, serial, time)
+
+
+def true_time(serial: str, reading: float) -> float:
+    """The true time at which an open radio's clock shows `reading`, as in rx_time or tx_time."""
+    return _ask(load().twrelay_true_time, serial, reading)
+
+
+def _ask(function: Any, serial: str, seconds: float) -> float:
+    function.restype = ctypes.c_double
+    answer: float = function(serial.encode(), ctypes.c_double(checks.real("the time", seconds)))
+    if math.isnan(answer):
+        raise LookupError(f"no virtual radio with serial={serial} is open")
+    return answer

@@ -1,6 +1,8 @@
 // The radios of one process and the air between them. Nothing here knows about UHD.
 #pragma once
 
+#include "oscillator.hpp"
+
 #include <algorithm>
 #include <cmath>
 #include <complex>
@@ -14,7 +16,6 @@
 namespace twrelay {
 
 using sample = std::complex<float>;
-constexpr double pi = 3.14159265358979323846;
 constexpr double light_speed = 299792458.0;
 constexpr double nominal_gain_db = 20;    // each side; the SNR is stated for this
 constexpr double nominal_amplitude = 0.7; // and for a burst this strong
@@ -59,29 +60,36 @@ struct Intervals {
 
 struct Side { // of a radio: transmit or receive
     double rate = 1e6, frequency = 0, gain_db = 0;
+    sample image = 0;
+    sample imbalanced(sample x) const { return x + image * std::conj(x); }
     double gain() const { return std::pow(10, (gain_db - nominal_gain_db) / 20); }
 };
 
 struct Radio {
     std::string serial;
-    double speed = 1;    // of its oscillator, which drives both carrier and sample clock
+    Ramp oscillator; // seconds of its clock, against true time
+    PhaseNoise phase_noise;
     double position = 0; // m, along a line
     double snr_db = 30, latency = 20, multipath = 0.25;
     uint32_t seed = 1;
     Intervals overflow, deaf, pause, late;
+    double unplug = INFINITY; // the true time at which it stops answering
     Side rx, tx;
     double epoch = 0; // what its clock read at true time 0
     std::deque<double> sent_at;
 
-    double clock(double t) const { return epoch + t * speed; }
-    double true_time(double reading) const { return (reading - epoch) / speed; }
+    double clock(double t) const { return epoch + oscillator.count_at(t); }
+    double true_time(double reading) const { return oscillator.time_of(reading - epoch); }
+    uint64_t key() const { return seed_of(serial) + (uint64_t(seed) << 32); }
 };
 
 struct Burst {
     std::shared_ptr<Radio> from;
-    double start, rate, frequency, phase; // in true time
+    double start, phase;
+    Ramp sampling, carrier; // against true time since the start
+    PhaseNoise phase_noise; // a copy, as a radio hears itself at a delay and each caches one stretch
     std::vector<sample> samples;
-    double end() const { return start + samples.size() / rate; }
+    double end() const { return start + sampling.time_of(samples.size()); }
 };
 
 class Air
@@ -113,7 +121,7 @@ public:
                 add_burst(*burst, radio, first, out, count);
         float gain = radio.rx.gain();
         for (size_t n = 0; n < count; n++)
-            out[n] = clipped(gain * out[n]);
+            out[n] = clipped(gain * radio.rx.imbalanced(out[n]));
     }
 
 private:
@@ -125,7 +133,7 @@ private:
     {
         constexpr int64_t run = 1024;
         float voltage = nominal_amplitude * nominal_path * std::pow(10, -radio.snr_db / 20);
-        uint64_t key = seed_of(radio.serial) + (uint64_t(radio.seed) << 32);
+        uint64_t key = radio.key();
         for (size_t n = 0; n < count;) {
             uint64_t pick = ((tick + n) / run ^ key) * 0x9E3779B97F4A7C15ull;
             pick = (pick ^ pick >> 31) * 0xBF58476D1CE4E5B9ull;
@@ -153,11 +161,14 @@ private:
 
     void add_burst(const Burst& burst, const Radio& radio, double first, sample* out, size_t count) const
     {
-        double rate = radio.rx.rate * radio.speed;
-        double offset = burst.frequency - radio.rx.frequency * radio.speed;
+        double rate = radio.rx.rate * radio.oscillator.rate_at(first);
+        Ramp tuned = radio.oscillator.from(burst.start, radio.rx.frequency);
+        Ramp beat{ burst.carrier.rate - tuned.rate, burst.carrier.slope - tuned.slope };
+        double offset = beat.rate_at(first - burst.start);
         double delay = std::abs(burst.from->position - radio.position) / light_speed +
-                       burst.from->latency / burst.rate + radio.latency / rate;
-        double at = (first - delay - burst.start) * burst.rate, step = burst.rate / rate;
+                       burst.from->latency / burst.sampling.rate + radio.latency / rate;
+        double since = first - delay - burst.start;
+        double at = burst.sampling.count_at(since), step = burst.sampling.rate_at(since) / rate;
         int64_t size = burst.samples.size(), reach = sinc_reach + 4;
         if (std::abs(offset) > rate / 2 || at > size + reach || at + count * step < -reach)
             return;
@@ -176,7 +187,9 @@ private:
                     value += weights[k] * burst.samples[base + k - path];
                 total += taps[path] * value;
             }
-            double phase = burst.phase + 2 * pi * offset * (first + n / rate - burst.start);
+            double t = first + n / rate;
+            double phase = burst.phase + 2 * pi * beat.count_at(t - burst.start) +
+                           (burst.phase_noise.at(t - delay) - radio.phase_noise.at(t));
             out[n] += total * sample(std::polar(1.0, phase));
         }
     }

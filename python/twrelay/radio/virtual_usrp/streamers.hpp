@@ -1,0 +1,189 @@
+// The sample streams between UHD and a radio.
+#pragma once
+
+#include "models.hpp"
+#include "world.hpp"
+
+#include <uhd/stream.hpp>
+#include <uhd/version.hpp>
+
+namespace twrelay {
+
+constexpr size_t packet_size = 1 << 16, bursts_remembered = 10000;
+
+class RxStreamer : public uhd::rx_streamer
+{
+public:
+    RxStreamer(std::shared_ptr<World> world, std::shared_ptr<Radio> radio) : world(world), radio(radio) {}
+    size_t get_num_channels() const override { return 1; }
+    size_t get_max_num_samps() const override { return packet_size; }
+#if UHD_VERSION >= 4080000
+    void post_input_action(const std::shared_ptr<uhd::rfnoc::action_info>&, const size_t) override {}
+#endif
+
+    void issue_stream_cmd(const uhd::stream_cmd_t& command) override
+    {
+        std::lock_guard lock(world->mutex);
+        streaming = command.stream_mode != uhd::stream_cmd_t::STREAM_MODE_STOP_CONTINUOUS;
+        double start = command.stream_now ? radio->clock(world->now) : command.time_spec.get_real_secs();
+        tick = std::ceil(start * radio->rx.rate);
+        world->changed.notify_all();
+    }
+
+    // Only an unplugged radio heeds the timeout: after one, gr-uhd sleeps, and time would run on without it.
+    size_t recv(const buffs_type& buffs, const size_t room, uhd::rx_metadata_t& metadata, const double timeout, const bool) override
+    {
+        metadata.reset();
+        std::unique_lock lock(world->mutex);
+        for (double deadline = world->now + timeout; streaming; world->await_step(lock)) {
+            double t = radio->true_time(tick / radio->rx.rate), now = world->now;
+            if (tick >= tick_at(std::min(now, radio->unplug)) && now >= std::max(deadline, radio->unplug))
+                break;
+            if (tick >= tick_at(std::min(now, radio->unplug)) || radio->pause.hold(now))
+                continue;
+            double resume = now - t > fifo_depth ? now : radio->overflow.end_at(t);
+            if (resume > t) {
+                tick = tick_at(resume) + 1;
+                metadata.error_code = uhd::rx_metadata_t::ERROR_CODE_OVERFLOW;
+                return 0;
+            }
+            double until = std::min({ now, radio->unplug, radio->overflow.next_start(t), radio->deaf.next_start(t) });
+            size_t count = std::clamp<int64_t>(tick_at(until) - tick, 1, std::min(room, packet_size));
+            world->air.listen(*radio, tick, static_cast<sample*>(buffs[0]), count);
+            metadata.has_time_spec = true;
+            metadata.time_spec = uhd::time_spec_t::from_ticks(tick, radio->rx.rate);
+            tick += count;
+            return count;
+        }
+        metadata.error_code = uhd::rx_metadata_t::ERROR_CODE_TIMEOUT;
+        return 0;
+    }
+
+private:
+    std::shared_ptr<World> world;
+    std::shared_ptr<Radio> radio;
+    bool streaming = false;
+    int64_t tick = 0;
+
+    int64_t tick_at(double t) const { return std::ceil(radio->clock(t) * radio->rx.rate); }
+};
+
+class TxStreamer : public uhd::tx_streamer
+{
+public:
+    TxStreamer(std::shared_ptr<World> world, std::shared_ptr<Radio> radio, std::shared_ptr<Model> model)
+        : world(world), radio(radio), model(model), random(seed_of(radio->serial) + radio->seed)
+    {
+    }
+    size_t get_num_channels() const override { return 1; }
+    size_t get_max_num_samps() const override { return packet_size; }
+#if UHD_VERSION >= 4080000
+    void post_output_action(const std::shared_ptr<uhd::rfnoc::action_info>&, const size_t) override {}
+#endif
+
+    size_t send(const buffs_type& buffs, const size_t count, const uhd::tx_metadata_t& metadata, const double timeout) override
+    {
+        std::unique_lock lock(world->mutex);
+        notice_underflow();
+        if (world->now >= radio->unplug) {
+            double deadline = world->now + (count ? timeout : 0);
+            world->changed.wait_for(lock, std::chrono::duration<double>(timeout), [&] { return world->now >= deadline; });
+            return 0;
+        }
+        auto samples = static_cast<const sample*>(count ? buffs[0] : nullptr);
+        for (size_t done = 0; done < count; done += model->packet_samples) {
+            if (!burst && !dropping)
+                begin(metadata, done);
+            if (burst)
+                play(samples + done, std::min(count - done, model->packet_samples));
+            else
+                report(uhd::async_metadata_t::EVENT_CODE_TIME_ERROR, world->now);
+        }
+        if (metadata.end_of_burst) {
+            if (burst && burst->end() < radio->unplug)
+                report(uhd::async_metadata_t::EVENT_CODE_BURST_ACK, world->now);
+            burst.reset();
+            dropping = false;
+        }
+        // A stream that never ends has to wait for the air, as it would on a real radio.
+        auto patience = std::chrono::milliseconds(100);
+        world->changed.wait_for(lock, patience, [&] { return !burst || burst->end() < world->now + 1; });
+        return count;
+    }
+
+    bool recv_async_msg(uhd::async_metadata_t& message, double timeout) override
+    {
+        std::unique_lock lock(world->mutex);
+        notice_underflow();
+        if (!reported.wait_for(lock, std::chrono::duration<double>(timeout), [&] { return !events.empty(); }))
+            return false;
+        message = events.front();
+        events.pop_front();
+        if (message.event_code != uhd::async_metadata_t::EVENT_CODE_BURST_ACK)
+            world->fault_unread = false;
+        return true;
+    }
+
+private:
+    std::shared_ptr<World> world;
+    std::shared_ptr<Radio> radio;
+    std::shared_ptr<Model> model;
+    std::shared_ptr<Burst> burst; // empty while the transmitter is idle
+    bool dropping = false;        // the rest of a late burst
+    double busy_until = 0;
+    std::mt19937 random;
+    std::deque<uhd::async_metadata_t> events;
+    std::condition_variable reported;
+
+    // An idle transmitter checks the time of the packet that lies `skipped` samples into a send.
+    void begin(const uhd::tx_metadata_t& metadata, size_t skipped)
+    {
+        const Side& tx = radio->tx;
+        double earliest = std::max(world->now, busy_until); // bursts play in queue order
+        double start = earliest;
+        if (metadata.has_time_spec)
+            start = radio->true_time((metadata.time_spec.to_ticks(tx.rate) + int64_t(skipped)) / tx.rate);
+        if (start < earliest || radio->late.hold(start)) {
+            dropping = radio->late.hold(start) || !model->resumes_late_bursts;
+            return;
+        }
+        double phase = random() * (2 * pi / 0x1p32); // the mixer restarts with each burst
+        Ramp sampling = radio->oscillator.from(start, tx.rate), carrier = radio->oscillator.from(start, tx.frequency);
+        burst.reset(new Burst{ radio, start, phase, sampling, carrier, radio->phase_noise, {} });
+        if (start >= radio->unplug)
+            return;
+        world->air.bursts.push_back(burst);
+        radio->sent_at.push_back(start);
+        if (radio->sent_at.size() > bursts_remembered)
+            radio->sent_at.pop_front();
+    }
+
+    void play(const sample* samples, size_t count)
+    {
+        float gain = radio->tx.gain();
+        double room = radio->unplug < INFINITY ? burst->sampling.count_at(radio->unplug - burst->start) + 1 : INFINITY;
+        for (size_t n = 0; n < count && burst->samples.size() < room; n++)
+            burst->samples.push_back(gain * radio->tx.imbalanced(clipped(samples[n])));
+        busy_until = burst->end();
+    }
+
+    void notice_underflow()
+    {
+        if (burst && burst->end() < std::min(world->now, radio->unplug)) {
+            report(uhd::async_metadata_t::EVENT_CODE_UNDERFLOW, burst->end());
+            burst.reset();
+        }
+    }
+
+    void report(uhd::async_metadata_t::event_code_t code, double t)
+    {
+        events.push_back({ 0, true, uhd::time_spec_t(radio->clock(t)), code, {} });
+        if (events.size() > bursts_remembered)
+            events.pop_front();
+        if (code != uhd::async_metadata_t::EVENT_CODE_BURST_ACK)
+            world->fault_unread = true;
+        reported.notify_one();
+    }
+};
+
+} // namespace twrelay
