@@ -59,7 +59,7 @@ asserts:
 - ${ payload_len >= 0 }
 - ${ 1e-3 <= turnaround <= 10 }
 - ${ 0 < peak <= 1 }
-- ${ 1e-6 * tolerance_ppm * freq < samp_rate / (2 * block_len) }
+- ${ 1e-6 * tolerance_ppm * freq <= samp_rate * min(0.25, 8 / block_len) }
 
 templates:
     imports: from gnuradio import twrelay
@@ -69,7 +69,7 @@ templates:
 documentation: |-
     The timing of the round on USRPs. All three nodes need the same plan.
 
-    Tolerance: the most that two radios' oscillators differ. A plan whose range cannot cover it is refused; raise the sample rate or shorten L.
+    Tolerance: the most that two radios' oscillators differ. The receivers widen their range to cover it, up to a quarter of the sample rate.
     Payload Room: samples after the preamble that the relay forwards.
     Turnaround: the time that a host has to react. Raise it if bursts are late.
     Latency: the most delay that four passes through the radios' filters add.

@@ -32,6 +32,7 @@ _LAZY = {
             "cfo_corrector",
             "cfo_estimator",
             "cfo_probe",
+            "cfo_tracker",
             "frame_rx",
             "frame_tx",
             "link_channel",
@@ -39,6 +40,7 @@ _LAZY = {
         )
     },
     "RoundPlan": "radio.round_plan",
+    "round_monitor": "radio.round_monitor",
     "relay_round": "radio.round_blocks",
     "source_round": "radio.round_blocks",
     "usrp_address": "radio.devices",

@@ -168,7 +168,8 @@ class Rig:
 
 def test_every_block_has_a_case():
     public = (getattr(twrelay, name) for name in twrelay._LAZY)
-    assert set(CASES) == {kind.__name__ for kind in public if hasattr(kind, "to_basic_block")}
+    streaming = {kind.__name__ for kind in public if hasattr(kind, "to_basic_block")}
+    assert set(CASES) == streaming - {"cfo_tracker"}  # it has only messages, and its own test
 
 
 @every_block

@@ -111,6 +111,30 @@ def test_the_relay_forwards_with_one_gain_and_keeps_its_grid():
 
 
 def test_a_range_that_is_too_small_is_refused_with_a_remedy_that_works():
-    with pytest.raises(ValueError, match=r"Raise the sample rate to 2\.3M"):
-        RoundPlan(1e6, 5.8e9)
-    assert RoundPlan(2.3e6, 5.8e9).usable_range_hz > 58e3
+    with pytest.raises(ValueError, match=r"Raise the sample rate to 2M"):
+        RoundPlan(1e6, 5.8e9, 50)
+    assert RoundPlan(2e6, 5.8e9, 50).max_offset_hz == pytest.approx(290e3)
+
+
+@pytest.mark.parametrize(("relay", "partner"), [(0.04575, -0.04575), (-0.054, 0.054), (0, 0.04)])
+def test_a_wide_tolerance_covers_the_beacon_and_the_partner(relay, partner):
+    def outcomes(tolerance):
+        plan = RoundPlan(tolerance_ppm=tolerance, turnaround=0.002, payload_len=100)
+        beacon = plan.beacon.samples(7) * tone(relay, len(plan.beacon))
+        parts = [(START, beacon), (START + plan.forward_at + 150, burst(partner, *plan.pair))]
+        node = SourceNode(plan, 1)
+        return node, events_of(node, place(9000, parts) + noise(1, 9000, 0.02))[1]
+
+    _, (outcome,) = outcomes(60)
+    assert (outcome.round, outcome.burst.cfo_hz) == (7, pytest.approx(1e6 * partner, abs=40))
+    node, narrow = outcomes(10)
+    assert [o.status for o in narrow] == ["flagged: range"] or node.spoilt_beacons == 1
+
+
+@pytest.mark.parametrize(("gain", "clipped"), [(0.1, False), (1, True)])
+def test_a_source_reports_its_level(gain, clipped):
+    heard = (gain * air([0])).astype(np.complex64).view(np.float32).clip(-1, 1).view(np.complex64)
+    outcome = events_of(SourceNode(PLAN, 1), heard)[1][0]
+    peak = min(1, gain * np.abs(burst(0.004, *PLAN.pair).view(float)).max())
+    assert outcome.level_db == pytest.approx(20 * np.log10(peak), abs=0.3)
+    assert outcome.clipped == clipped

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 import sys
 import threading
 import time
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..dsp.advice import Adviser, round_terms
+from ..dsp.tracker import Tracker
 from ..radio.nodes import Outcome
 from ..radio.records import Log
 from .output import print_json, warn
@@ -26,7 +28,10 @@ class Reporter:
     def __init__(self, nodes: Mapping[str, Any], as_json: bool, log: Log | None) -> None:
         self._nodes, self._json, self._log = nodes, as_json, log
         self._offsets: dict[str, deque[float]] = {role: deque(maxlen=KEPT) for role in nodes}
+        self._trackers = {role: Tracker() for role in nodes}
+        self._last: dict[str, Mapping[str, Any]] = {}
         self._mismatches: deque[float] = deque(maxlen=KEPT)
+        self._clipped: set[str] = set()
         self._unpaired: dict[int, float] = {}
         self._lock, self._next_check = threading.Lock(), time.monotonic() + QUIET
         for role, node in nodes.items():
@@ -45,6 +50,14 @@ class Reporter:
             if estimate:
                 self._offsets[role].append(estimate["cfo_hz"])
                 estimate |= self._mismatch(outcome.round, estimate["cfo_hz"])
+                burst = (estimate[name] for name in ("time_s", "cfo_hz", "std_hz"))
+                track = vars(self._trackers[role].update(*burst))
+                estimate |= {name: value for name, value in track.items() if math.isfinite(value)}
+                self._last[role] = estimate
+            level = {} if outcome.level_db is None else {"level_db": round(outcome.level_db, 1)}
+            if outcome.clipped and role not in self._clipped:
+                self._clipped.add(role)
+                warn(f"{role}: its receiver clips; lower its receive gain")
             counts = dataclasses.asdict(node.counts)
             if self._log:
                 self._log.write(
@@ -53,15 +66,16 @@ class Reporter:
                         "round": outcome.round,
                         "status": outcome.status,
                         **estimate,
+                        **level,
                         **counts,
                     }
                 )
             if self._json:
                 if estimate:
-                    print_json(estimate | counts)
+                    print_json(estimate | level | counts)
             elif role != "relay" or outcome.status != "ok" or len(self._nodes) == 1:
                 print(
-                    f"{outcome.round:6} {role:8} {_describe(outcome, estimate):70} {_faults(node)}",
+                    f"{outcome.round:6} {role:8} {_describe(outcome, estimate)}{_faults(node)}",
                     flush=True,
                 )
 
@@ -91,9 +105,10 @@ class Reporter:
             if offsets := self._offsets[role]:
                 median = float(np.median(list(offsets)))
                 text += f", median {median:+.1f} Hz ({1e6 * median / node.node.plan.freq:+.3f} ppm)"
+                text += _tracked(self._last[role])
             elif role != "relay" and node.counts.rounds == 0:
                 text += f"; {_no_beacon(node)}"
-            say(f"{text}; {_faults(node)}")
+            say(text + _faults(node))
         if sums := list(self._mismatches):
             median, rms = float(np.median(sums)), np.sqrt(np.mean(np.square(sums)))
             say(f"mismatch between the sources: median {median:+.1f} Hz, RMS {rms:.1f} Hz")
@@ -101,22 +116,37 @@ class Reporter:
 
 
 def _describe(outcome: Outcome, estimate: Mapping[str, Any]) -> str:
+    level = "" if outcome.level_db is None else f"  peak {outcome.level_db:3.0f} dBFS"
     if not estimate:
-        return outcome.status
-    text = "{cfo_hz:+9.1f} Hz +-{std_hz:<5.1f} {ppm:+7.3f} ppm  SNR {snr_db:4.1f} dB".format(
-        **estimate
-    )
+        return outcome.status + level
+    text = (
+        "{cfo_hz:+9.1f} Hz +-{std_hz:<5.1f} {ppm:+7.3f} ppm  tracked {tracked_hz:+9.1f} "
+        "+-{tracked_std_hz:<5.1f} SNR {snr_db:4.1f} dB"
+    ).format(**estimate) + level
     return text + (
         f"  mismatch {estimate['mismatch_hz']:+.0f} Hz" if "mismatch_hz" in estimate else ""
     )
 
 
+def _tracked(estimate: Mapping[str, Any]) -> str:
+    if "drift_std_hz_per_s" not in estimate:
+        return ""
+    return (
+        ", tracked {tracked_hz:+.1f} +-{tracked_std_hz:.1f} Hz, "
+        "drift {drift_hz_per_s:+.2f} +-{drift_std_hz_per_s:.2f} Hz/s"
+    ).format(**estimate)
+
+
 def _faults(node: Any) -> str:
-    text = "missed beacons {missed_beacons}, late {late_bursts}, overflows {overflows}"
-    return text.format(**vars(node.counts))
+    """Only those that have happened."""
+    names = ("missed_beacons", "late_bursts", "overflows", "underflows")
+    counts = {name.replace("_", " "): getattr(node.counts, name) for name in names}
+    return "".join(f"; {name} {count}" for name, count in counts.items() if count)
 
 
 def _no_beacon(node: Any) -> str:
+    if node.node.spoilt_beacons:
+        return "it hears beacons that it cannot read; raise --tolerance, or lower its RX gain"
     if node.counts.foreign_beacons:
         return "it hears beacons of another plan; give every host the same settings for the round"
     return "no beacon heard; check that the relay runs, and the frequency, gains and antennas"

@@ -82,10 +82,11 @@ def link_terms(source: int) -> dict[str, str]:
 def round_terms(command: bool = False) -> dict[str, str]:
     """For `source_round` or `twrelay ota`, whose `source` also decides what they send."""
     terms = _WITHOUT_OPTIONS | {"swap": "swap I and Q, or check that the relay shifts nothing"}
+    terms["widen"] = "raise the plan's tolerance_ppm"
     options = {
         "gain": "--rx-gain",
         "sizes": "--num-blocks and --block-len",
-        "widen": "raise --rate, or lower --block-len",
+        "widen": "raise --tolerance",
     }
     return terms | options if command else terms
 

@@ -6,8 +6,9 @@ returns what to transmit and what it has measured.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from .beacon import arrival
 from .round_plan import MARGIN, TAIL, RoundPlan
 
 PATIENCE = 30.0  # seconds without a beacon after which a source with a round limit gives up
+CLIPPING = 0.98  # of full scale
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Outcome:
     sent: Complex | None = field(default=None, repr=False)  # what a source sent, at unit power
     flags: tuple[str, ...] = ()  # of a burst that is not trusted
     tick: int | None = None  # of the slot's first sample
+    level_db: float | None = None  # the slot's largest I or Q value, relative to full scale
+    clipped: bool = False
 
 
 @dataclass
@@ -50,6 +54,7 @@ class Counts:
     foreign_beacons: int = 0
     late_bursts: int = 0
     overflows: int = 0
+    underflows: int = 0
 
 
 Event = Transmission | Outcome
@@ -71,6 +76,12 @@ class _Capture:
     @property
     def whole(self) -> bool:
         return self._missing == 0 and bool(np.isfinite(self.samples).all())
+
+    def with_level(self, outcome: Outcome) -> Outcome:
+        if not self.whole:
+            return outcome
+        peak = float(np.abs(self.samples.view(np.float32)).max())
+        return replace(outcome, level_db=20 * math.log10(peak + 1e-10), clipped=peak >= CLIPPING)
 
 
 class Node:
@@ -138,7 +149,8 @@ class RelayNode(Node):
             self._slot.add(samples, tick)
             if now < self._slot.end:
                 return
-            self._conclude(Outcome(self._round, self._forward(self._slot, now)))
+            status = self._forward(self._slot, now)
+            self._conclude(self._slot.with_level(Outcome(self._round, status)))
             self._slot, self._round = None, self._round + 1
             self._beacon_at += plan.period
         if self._enough:
@@ -182,8 +194,12 @@ class SourceNode(Node):
         self.source = checks.integer("source", source, 1, 2)
         own, partner = plan.pair[self.source - 1], plan.pair[2 - self.source]
         self._make_burst = make_burst or (lambda: own.samples)
-        self._estimator = Receiver(own, partner, plan.samp_rate)
-        self._searcher = Receiver(None, plan.beacon.preamble)
+        reach = plan.max_offset_hz
+        self._estimator = Receiver(own, partner, plan.samp_rate, max_offset=reach)
+        self._searcher = Receiver(
+            None, plan.beacon.preamble, max_offset=reach and reach / plan.samp_rate
+        )
+        self.spoilt_beacons = 0  # strong but flagged and unreadable, as when past the range
         self._beacon_len = len(plan.beacon) + MARGIN
 
     def _begin(self, tick: int) -> None:
@@ -234,6 +250,7 @@ class SourceNode(Node):
             if number is None:
                 # A source's preamble can pass for a beacon's, but not cleanly.
                 self.counts.foreign_beacons += burst.trusted and burst.snr_db > 10
+                self.spoilt_beacons += not burst.trusted and burst.snr_db > 10
                 continue
             self._count_missed(self._origin + burst.sample - self.plan.period // 2)
             if not self._enough:
@@ -285,4 +302,4 @@ class SourceNode(Node):
         else:
             flags = best.flags if best else ()
             outcome = Outcome(self._round, status, None, slot.samples, flags=flags, tick=slot.tick)
-        self._conclude(outcome)
+        self._conclude(slot.with_level(outcome))

@@ -13,12 +13,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..dsp import checks
+from ..dsp.plan import offset_limit
 from ..dsp.preamble import Preamble, optimal_angle, optimal_pair
 from .beacon import Beacon
 
 MARGIN = 64  # samples listened to either side of where a burst is due
 TAIL = 100  # zeros after a burst, since a radio's filters stop with its last sample
 NOTCH_CLEARANCE = 0.8  # line widths that the partner must keep from the echo
+# Each of a B200, an N210 and an X310 makes these without rounding.
+EXACT_RATES = (0.25e6, 0.5e6, 1e6, 2e6, 2.5e6, 5e6, 10e6, 12.5e6, 25e6)
 
 
 @dataclass(frozen=True)
@@ -50,18 +53,26 @@ class RoundPlan:
         checks.real("turnaround (s)", self.turnaround, 1e-3, 10)
         checks.real("lead (s)", self.lead, 0, self.turnaround / 4)
         checks.real("peak", self.peak, 1e-6, 1)
-        needed = 1e-6 * self.tolerance_ppm * self.freq
-        if needed > self.usable_range_hz:
-            rate = self.samp_rate * needed / self.usable_range_hz
+        needed, limit = 1e-6 * self.tolerance_ppm * self.freq, offset_limit(self.pair[0])
+        if needed > limit * self.samp_rate:
+            rate = next((rate for rate in EXACT_RATES if needed <= limit * rate), None)
+            faster = f"Raise the sample rate to {rate / 1e6:g}M, or s" if rate else "S"
             raise ValueError(
                 f"{self.tolerance_ppm:g} ppm at {self.freq / 1e6:g} MHz is {needed:.0f} Hz, but "
-                f"these settings cover only {self.usable_range_hz:.0f} Hz. Raise the sample rate "
-                f"to {math.ceil(rate / 1e5) / 10:g}M or more, shorten the block length, or state "
-                "a smaller tolerance"
+                f"these settings cover only {limit * self.samp_rate:.0f} Hz. {faster}tate a "
+                "smaller tolerance"
             )
 
     @property
+    def max_offset_hz(self) -> float | None:
+        """What the receivers need to cover the tolerance; None if their usual range does."""
+        needed = 1e-6 * self.tolerance_ppm * self.freq
+        usual = self.samp_rate / (2 * self.block_len)
+        return needed if needed > usual else None
+
+    @property
     def usable_range_hz(self) -> float:
+        """Offsets within this keep well clear of the first notch."""
         to_notch = optimal_angle(self.num_blocks) / (2 * math.pi * self.block_len)
         return (to_notch - NOTCH_CLEARANCE / len(self.pair[0])) * self.samp_rate
 

@@ -1,0 +1,53 @@
+"""The block that turns the estimates of many bursts into one steady offset."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pmt
+
+from ..dsp import checks
+from ..dsp.tracker import Tracker
+from .base import GuardedBlock
+from .messages import symbol
+
+
+class cfo_tracker(GuardedBlock):
+    """Filters the dicts from port `cfo` of a `cfo_estimator` or a `source_round`.
+
+    Each trusted one comes out again with `tracked_hz`, `tracked_std_hz`, `drift_hz_per_s` and
+    `drift_std_hz_per_s`. Its time is `time_s`, or else `sample` / `samp_rate`.
+    """
+
+    def __init__(self, samp_rate: float = 1.0) -> None:
+        self.set_samp_rate(samp_rate)
+        super().__init__("cfo_tracker", [], [])
+        self.reset()
+        self.message_port_register_out(symbol("cfo"))
+        self.message_port_register_in(symbol("cfo"))
+        self.set_msg_handler(symbol("cfo"), self._on_burst)
+
+    def set_samp_rate(self, samp_rate: float) -> None:
+        self._samp_rate = checks.positive("samp_rate", samp_rate)
+
+    def reset(self) -> None:
+        self._tracker, self._refused = Tracker(), False
+
+    def _on_burst(self, message: Any) -> None:
+        def field(name: str) -> Any:
+            return pmt.to_python(pmt.dict_ref(message, symbol(name), pmt.PMT_NIL))
+
+        try:
+            if field("trusted") is False:
+                return
+            if (time_s := field("time_s")) is None:
+                time_s = checks.real("sample", field("sample")) / self._samp_rate
+            track = self._tracker.update(time_s, field("cfo_hz"), field("std_hz"))
+        except (ValueError, TypeError, RuntimeError) as error:
+            if not self._refused:
+                self.warn(f"ignores messages that are not a burst's record: {error}")
+            self._refused = True
+            return
+        for name, value in vars(track).items():
+            message = pmt.dict_add(message, symbol(name), pmt.from_double(value))
+        self.message_port_pub(symbol("cfo"), message)
