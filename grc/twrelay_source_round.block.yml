@@ -28,6 +28,21 @@ parameters:
     dtype: string
     default: packet_len
     hide: part
+-   id: address
+    label: Device Address
+    dtype: string
+    default: ''
+    hide: part
+-   id: tx_gain
+    label: TX Gain Asked (dB)
+    dtype: raw
+    default: None
+    hide: part
+-   id: rx_gain
+    label: RX Gain Asked (dB)
+    dtype: raw
+    default: None
+    hide: part
 
 inputs:
 -   domain: stream
@@ -65,17 +80,24 @@ templates:
             source=${source},
             rounds=${rounds},
             modulation=${modulation},
-            length_tag=${length_tag})
+            length_tag=${length_tag},
+            flowgraph=self,
+            address=${address},
+            tx_gain=${tx_gain},
+            rx_gain=${rx_gain})
 
 documentation: |-
     A source's side of the round on a USRP. It answers each beacon with a timed preamble, and measures its partner's carrier offset in the slot that the relay forwards.
 
-    Port cfo: a dict for each trusted estimate with source, round, cfo_hz (partner minus own), std_hz, snr_db and ppm.
+    Port cfo: a dict for each trusted estimate with source, round, cfo_hz (partner minus own), std_hz, snr_db, ppm, time_s (the radio's, from the start of the run), partner_channel and partner_first_tap.
     Ports pdus: optional. One packet goes each way in a round, if it fits the plan's Payload Room.
 
-    Wire a UHD Source straight to the input, and the output straight to a UHD Sink whose TSB Tag Name is the Length Tag. Set both to No Sync and the internal clock. Connect the sink's async_msgs port to count late bursts.
+    Wire a UHD Source straight to the input, and the output straight to a UHD Sink whose TSB Tag Name is the Length Tag. Set both to No Sync and the internal clock. Connect the sink's async_msgs port to count late bursts and underflows.
 
-    Port status: a dict for each round with round, status, and the counts rounds, ok, missed_beacons, foreign_beacons, late_bursts and overflows.
+    It reads both UHD blocks back, and stops the flowgraph before it transmits if a frequency or rate is not the plan's, or if one radio has two roles. It also stops it when the radio gives no samples for 3 s. Inside a hierarchical block it can check only the UHD Source.
+    Device Address, Gains Asked: optional, and they set nothing. Give what the UHD blocks have, so that messages name the radio and say how a gain was clipped.
+
+    Port status: a dict for each round with round, status, and the counts rounds, ok, missed_beacons, foreign_beacons, late_bursts, overflows and underflows. If the slot was heard, also level_db (its peak, in dB of full scale) and clipped.
 
     Verified on virtual radios, and not yet on hardware.
 

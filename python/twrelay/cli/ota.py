@@ -31,11 +31,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for role in ROLES:
         add(f"--{role}", metavar="ARGS", help="its UHD address; with --virtual, extra arguments")
     add("--rate", type=hertz, default=RoundPlan.samp_rate, help="sample rate (default 1M)")
-    add("--tx-gain", type=float, default=Frontend.tx_gain, metavar="DB", help="default %(default)g")
-    add("--rx-gain", type=float, default=Frontend.rx_gain, metavar="DB", help="default %(default)g")
+    for side, gain in ("tx", Frontend.tx_gain), ("rx", Frontend.rx_gain):
+        add(
+            f"--{side}-gain",
+            type=_gains,
+            default=gain,
+            metavar="DB",
+            help="one for all, or R,S1,S2 for each role (default %(default)g)",
+        )
     add("--tx-antenna", default=Frontend.tx_antenna, help="default %(default)s")
     add("--rx-antenna", default=Frontend.rx_antenna, help="default %(default)s")
     add("--lo-offset", type=hertz, metavar="HZ", help="moves DC out of band (default: the rate)")
+    add(
+        "--lead",
+        type=seconds,
+        default=RoundPlan.lead,
+        help="zeros before each burst, while the amplifier switches on (default 100us)",
+    )
 
     add = parser.add_argument_group("virtual radios").add_argument
     add("--virtual", action="store_true", help="run all three nodes with no hardware")
@@ -97,9 +109,9 @@ def run(args: argparse.Namespace) -> int:
         args.num_blocks,
         turnaround=args.turnaround,
         latency=args.latency,
+        lead=args.lead,
     )
-    lo_offset = args.rate if args.lo_offset is None else args.lo_offset
-    frontend = Frontend(args.tx_gain, args.rx_gain, args.tx_antenna, args.rx_antenna, lo_offset)
+    frontends = {role: _frontend(args, role) for role in devices}
     recordings = {
         r: args.record / f"{r}.sigmf-data" for r in devices if args.record and r != "relay"
     }
@@ -115,17 +127,14 @@ def run(args: argparse.Namespace) -> int:
     from ..radio.experiment import Experiment
 
     with contextlib.ExitStack() as stack:
-        experiment = Experiment(devices, plan, frontend, args.rounds)
+        experiment = Experiment(devices, plan, frontends, args.rounds)
         stopped = _catch_signals(stack)
         for path in outputs if args.force else ():
             path.unlink(missing_ok=True)
         log = None
         if args.log:
-            settings = {
-                "devices": devices,
-                **dataclasses.asdict(plan),
-                **dataclasses.asdict(frontend),
-            }
+            settings = {"devices": devices, **dataclasses.asdict(plan)}
+            settings |= _radio_settings(frontends, experiment.nodes)
             log = stack.enter_context(contextlib.closing(Log(args.log, settings)))
         for role, path in recordings.items():
             recorder = stack.enter_context(
@@ -139,11 +148,49 @@ def run(args: argparse.Namespace) -> int:
             # With nobody reading, go on only to complete files; an endless run's are complete.
             return bool(stopped) or (reader_gone() and not (outputs and args.rounds))
 
-        finished = experiment.run_until(should_stop)
+        try:
+            finished = experiment.run_until(should_stop)
+        except RuntimeError:
+            reporter.summarise(interrupted=True)  # what was measured until then still counts
+            raise
         status = reporter.summarise(interrupted=not finished)
     if stopped and args.rounds and not finished:
         raise KeyboardInterrupt
+    for role, node in experiment.nodes.items():
+        if finished and node.rounds_left and node.counts.rounds:
+            raise RuntimeError(
+                f"{role} lost the relay after {node.counts.rounds} of {args.rounds} rounds"
+            )
     return status
+
+
+def _gains(text: str) -> float | tuple[float, ...]:
+    gains = () if ":" in text else number_list(text)
+    if len(gains) not in (1, len(ROLES)):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither one gain nor three, for the relay, source 1 and source 2"
+        )
+    return gains if len(gains) > 1 else gains[0]
+
+
+def _frontend(args: argparse.Namespace, role: str) -> Frontend:
+    tx_gain, rx_gain = (
+        gain[ROLES.index(role)] if isinstance(gain, tuple) else gain
+        for gain in (args.tx_gain, args.rx_gain)
+    )
+    lo_offset = args.rate if args.lo_offset is None else args.lo_offset
+    return Frontend(tx_gain, rx_gain, args.tx_antenna, args.rx_antenna, lo_offset)
+
+
+def _radio_settings(frontends: dict[str, Frontend], nodes: dict[str, Any]) -> dict[str, Any]:
+    """What every role asked for alike, and under `gains` what each radio made of it."""
+    first, *others = map(dataclasses.asdict, frontends.values())
+    shared = {key: value for key, value in first.items() if all(o[key] == value for o in others)}
+    gains = {
+        role: {f"{side.lower()}_gain": gain for side, gain in node.usrp.gains.items()}
+        for role, node in nodes.items()
+    }
+    return {**shared, "gains": gains}
 
 
 def _real_devices(args: argparse.Namespace) -> dict[str, str]:
@@ -154,8 +201,6 @@ def _real_devices(args: argparse.Namespace) -> dict[str, str]:
     devices = {role: getattr(args, role) for role in ROLES if getattr(args, role) is not None}
     if not devices:
         raise ValueError("name a device with --relay, --source1 or --source2, or use --virtual")
-    if len(set(devices.values())) < len(devices):
-        raise ValueError("each role needs a radio of its own; tell them apart by serial= or addr=")
     return devices
 
 

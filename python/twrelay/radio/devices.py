@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 import re
 from dataclasses import dataclass
 from typing import Any
 
 from ..dsp import checks
 from . import virtual_usrp
+from .read_back import address_fields
 from .round_plan import RoundPlan
 
 LENGTH_TAG = "packet_len"
@@ -16,7 +16,7 @@ LENGTH_TAG = "packet_len"
 
 def usrp_address(args: str, freq: float | None) -> str:
     """Check that a device and a frequency were chosen, and load the virtual radio if it is one."""
-    fields = dict(re.findall(r"\s*([^,=\s]+)\s*=\s*([^,]*[^,\s])", args))
+    fields = address_fields(args)
     if not any(re.fullmatch(r"(type|serial|addr|mgmt_addr|name|resource)\d*", k) for k in fields):
         raise ValueError(
             f"name a device, as in serial=31A2B3C or addr=192.168.10.2; got {args!r}. "
@@ -46,7 +46,10 @@ class Frontend:
 
 
 def open_usrp(args: str, plan: RoundPlan, frontend: Frontend) -> tuple[Any, Any]:
-    """The stock (source, sink) of one radio, on its own oscillator and with its own time."""
+    """The stock (source, sink) of one radio, on its own oscillator and with its own time.
+
+    UHD may have changed any setting; `read_back.Usrp` checks them.
+    """
     from gnuradio import uhd
 
     address, stream = usrp_address(args, plan.freq), uhd.stream_args("fc32", channels=[0])
@@ -68,14 +71,4 @@ def open_usrp(args: str, plan: RoundPlan, frontend: Frontend) -> tuple[Any, Any]
                 "uhd_find_devices; use --virtual to run with no hardware"
             ) from None
         raise RuntimeError(f"the USRP {args} failed: {error}") from None
-    for block in (source, sink):
-        # UHD rounds to what the radio can do, and would otherwise transmit there.
-        if not math.isclose(block.get_center_freq(0), plan.freq, abs_tol=100):
-            raise ValueError(
-                f"{args} cannot tune to {plan.freq:g} Hz; it got {block.get_center_freq(0):g}"
-            )
-        if not math.isclose(block.get_samp_rate(), plan.samp_rate, rel_tol=1e-7):
-            raise ValueError(
-                f"{args} cannot run at {plan.samp_rate:g} S/s; try {block.get_samp_rate():.10g}"
-            )
     return source, sink

@@ -9,34 +9,58 @@ from typing import Any
 from gnuradio import gr
 
 from .devices import Frontend, open_usrp
+from .read_back import Usrp, check_distinct
 from .round_blocks import relay_round, source_round
 from .round_plan import RoundPlan
 
+GRACE = 3.0  # seconds that a failed run waits for UHD, which may be stuck on a dead radio
+
 
 class Experiment(gr.top_block):
-    """`devices` maps "relay", "source1" and "source2", or some of them, to UHD addresses."""
+    """`devices` maps "relay", "source1" and "source2", or some of them, to UHD addresses.
+
+    `frontend` is one for all, or one for each role.
+    """
 
     def __init__(
-        self, devices: Mapping[str, str], plan: RoundPlan, frontend: Frontend, rounds: int = 0
+        self,
+        devices: Mapping[str, str],
+        plan: RoundPlan,
+        frontend: Frontend | Mapping[str, Frontend],
+        rounds: int = 0,
     ) -> None:
         gr.top_block.__init__(self, "twrelay over the air")
-        self.nodes: dict[str, Any] = {
-            role: relay_round(plan, rounds)
-            if role == "relay"
-            else source_round(plan, int(role[-1]), rounds)
-            for role in devices
-        }
+        frontends = dict.fromkeys(devices, frontend) if isinstance(frontend, Frontend) else frontend
+        check_distinct(Usrp(role, address) for role, address in devices.items())
+        self.nodes: dict[str, Any] = {}
+        for role, address in devices.items():
+            radio: dict[str, Any] = {
+                "flowgraph": self,
+                "address": address,
+                "tx_gain": frontends[role].tx_gain,
+                "rx_gain": frontends[role].rx_gain,
+            }
+            self.nodes[role] = (
+                relay_round(plan, rounds, **radio)
+                if role == "relay"
+                else source_round(plan, int(role[-1]), rounds, **radio)
+            )
         for role, node in self.nodes.items():
-            source, sink = open_usrp(devices[role], plan, frontend)
+            source, sink = open_usrp(devices[role], plan, frontends[role])
+            vars(self).update({f"rx_{role}": source, f"tx_{role}": sink})
             self.connect(source, node, sink)
             self.msg_connect(sink, "async_msgs", node, "async_msgs")
+            # The nodes check again as they start, but by then the caller has begun its files.
+            node.usrp.attach({"RX": source, "TX": sink})
+            node.check_radio()
+        check_distinct(node.usrp for node in self.nodes.values())
 
     def run_until(self, should_stop: Callable[[], bool]) -> bool:
         """Run until the nodes finish or one fails, asking `should_stop` ten times a second.
 
         Returns whether the nodes finished.
         """
-        waiter = threading.Thread(target=self.wait)
+        waiter = threading.Thread(target=self.wait, daemon=True)
         self.start()
         waiter.start()
         try:
@@ -45,7 +69,7 @@ class Experiment(gr.top_block):
             finished = not waiter.is_alive()
         finally:
             self.stop()
-            waiter.join()
+            waiter.join(GRACE if self._errors() else None)
         if errors := self._errors():
             raise errors[0]
         return finished

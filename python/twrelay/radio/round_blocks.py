@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -16,21 +15,44 @@ from ..blocks.base import WORK_DONE, GuardedBlock, drain
 from ..blocks.messages import has_listeners, symbol, to_dict, to_pdu
 from ..blocks.outbox import Outbox
 from ..blocks.scheduler import enlarge_input_buffers
+from ..dsp import checks
 from ..dsp.advice import Adviser, round_terms
 from ..dsp.checks import Complex
 from ..link.station import Station
 from .devices import LENGTH_TAG
+from .late_bursts import LateBursts
 from .nodes import Counts, Node, Outcome, RelayNode, SourceNode, Transmission
+from .read_back import Usrp, check_frequency, check_rate
 from .round_plan import RoundPlan
+from .supervision import SILENCE, Supervisor, Watchdog
 
 
 class _RoundBlock(GuardedBlock):
-    """Turns rx_time tags into ticks, and transmissions into tagged bursts with nothing between."""
+    """Turns rx_time tags into ticks, and transmissions into tagged bursts with nothing between.
 
-    def __init__(self, name: str, make_node: Callable[[], Node], length_tag: str) -> None:
+    Given the `flowgraph`, it also reads back the UHD blocks at its two ends, which must be
+    attributes of that, and stops all of it on a failure. Without, it has only the source's tags.
+    `address` names the radio in messages, and the gains are those that the radio was asked for.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        make_node: Callable[[], Node],
+        rounds: int,
+        length_tag: str,
+        flowgraph: Any,
+        usrp: Usrp,
+    ) -> None:
         self._make_node, self.node = make_node, make_node()
         super().__init__(name, [np.complex64], [np.complex64])
-        self._length_tag = length_tag
+        self._rounds, self._length_tag, self.usrp = rounds, length_tag, usrp
+        self._supervisor = Supervisor.of(flowgraph)
+        self._supervisor.nodes.append(self)
+        self._watchdog: Watchdog | None = None
+        self._radios_checked = self._has_sent = False
+        self._rate = self.node.plan.samp_rate  # the radio's own, once a tag has told it
+        self._late = LateBursts(self.node.plan.period / 4)
         self.listeners: list[Any] = []  # each is called with every Outcome
         self._unsent: deque[Complex] = deque()
         self._queued = 0  # samples ever put in _unsent
@@ -51,54 +73,107 @@ class _RoundBlock(GuardedBlock):
     def counts(self) -> Counts:
         return self.node.counts
 
+    @property
+    def rounds_left(self) -> int:
+        """0 for an endless run."""
+        return max(self._rounds - self.counts.rounds, 0)
+
+    def check_radio(self) -> None:
+        """Raise if the radio's frequency or rate is not the plan's, and report clipped gains."""
+        self.usrp.check_tuning(self.node.plan, self._has_sent)
+        for warning in self.usrp.read_gains():
+            self.warn(f"warns that {warning}")
+
+    def start(self) -> bool:
+        super().start()
+        self._radios_checked, self._watchdog = False, Watchdog(self._on_silence)
+        return True
+
+    def stop(self) -> bool:
+        if self._watchdog:
+            self._watchdog.end()
+        self.usrp.blocks = {}  # or this block would keep the radio open
+        return super().stop()
+
+    def fail(self, error: Exception) -> None:
+        if self._supervisor.note_failure(self, error):
+            super().fail(error)
+
+    def _on_silence(self) -> None:
+        self.fail(
+            RuntimeError(
+                f"{self.usrp} stopped answering: no samples for {SILENCE:g} s. "
+                "Check its cable and power"
+            )
+        )
+
     def reset(self) -> None:
         self._unsent.clear()
         # Samples were lost, so the time is unknown. A UHD Source tags it at each start.
         self._queued, self._tick = 0, None
         if not self.resumed:
             self.node, self._remainder = self._make_node(), 0.0
-            self._has_clock = self._said_untimed = False
+            self._has_clock = self._said_untimed = self._has_sent = False
+        self._late = LateBursts(self.node.plan.period / 4)
 
     def _on_async_message(self, message: Any) -> None:
         fields = pmt.cdr(message) if pmt.is_pair(message) else pmt.PMT_F
-        if pmt.is_dict(fields) and "time_error" in str(
-            pmt.dict_ref(fields, symbol("event_code"), pmt.PMT_NIL)
-        ):
-            self.counts.late_bursts += 1
+        if not pmt.is_dict(fields):
+            return
+        events = str(pmt.dict_ref(fields, symbol("event_code"), pmt.PMT_NIL))
+        when, tick = pmt.dict_ref(fields, symbol("time_spec"), pmt.PMT_NIL), self._tick or 0
+        if pmt.is_pair(when):
+            tick = round(self._ticks(*pmt.to_python(when)))
+        if "time_error" in events:
+            self.counts.late_bursts += self._late.reported(tick)
+        elif "burst_ack" in events:
+            self._late.acknowledged(tick)
+        self.counts.underflows += "underflow" in events
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._unsent or self.node.finished else 1]
+        return [0 if self._unsent or self.node.finished or self.error else 1]
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
+        assert self._watchdog
+        self._watchdog.busy = True
+        if not self._radios_checked:
+            self._supervisor.check_radios(self._has_sent)
+            self.check_radio()
+            self._radios_checked = True
         if not self.node.finished:
             self._receive(inputs[0])
         written = drain(self._unsent, outputs[0])
+        self._watchdog.feed()
+        self._watchdog.busy = False
         return WORK_DONE if self.node.finished and not written else written
 
     def _receive(self, samples: Complex) -> None:
         first = self.nitems_read(0)
         tags = self.get_tags_in_range(0, first, first + len(samples))
         done = 0
-        for tag in sorted(tags, key=lambda tag: tag.offset):
+        # A sample's time is counted at the rate that is tagged with it.
+        for tag in sorted(tags, key=lambda tag: (tag.offset, pmt.eq(tag.key, symbol("rx_time")))):
             if pmt.eq(tag.key, symbol("rx_time")):
                 self._feed(samples[done : tag.offset - first])
                 done = tag.offset - first
                 self._anchor(*pmt.to_python(tag.value))
             elif pmt.eq(tag.key, symbol("rx_rate")):
-                rate, planned = pmt.to_double(tag.value), self.node.plan.samp_rate
-                if not math.isclose(rate, planned, rel_tol=1e-7):
-                    raise ValueError(
-                        f"the radio runs at {rate:.10g} S/s, and the plan at {planned:.10g}"
-                    )
+                self._rate = pmt.to_double(tag.value)
+                check_rate(str(self.usrp), self._rate, self.node.plan)
+            elif pmt.eq(tag.key, symbol("rx_freq")):
+                freq = pmt.to_double(tag.value)
+                check_frequency(str(self.usrp), freq, self.node.plan, self._has_sent)
         self._feed(samples[done:])
         self.consume_each(len(samples))
+
+    def _ticks(self, seconds: int, fraction: float) -> float:
+        return (seconds - self._second + fraction) * self._rate
 
     def _anchor(self, seconds: int, fraction: float) -> None:
         # Counting from the first tag's second keeps the precision when the clock is Unix time.
         if first := not self._has_clock:
             self._second, self._elapsed, self._has_clock = seconds, 0, True
-        rate = self.node.plan.samp_rate
-        ticks = (seconds - self._second + fraction) * rate
+        ticks = self._ticks(seconds, fraction)
         # Samples need not fall on whole multiples of their period.
         self._tick = round(ticks - self._remainder)
         self._remainder = ticks - self._tick
@@ -127,7 +202,10 @@ class _RoundBlock(GuardedBlock):
         self._elapsed = self._tick - self._origin
 
     def _queue(self, burst: Transmission) -> None:
-        seconds, fraction = divmod((burst.tick + self._remainder) / self.node.plan.samp_rate, 1)
+        self.check_radio()  # a slider or a command may have changed it
+        self._has_sent = True
+        self._late.queued(burst.tick)
+        seconds, fraction = divmod((burst.tick + self._remainder) / self._rate, 1)
         time = pmt.make_tuple(
             pmt.from_uint64(self._second + int(seconds)), pmt.from_double(fraction)
         )
@@ -152,8 +230,26 @@ class _RoundBlock(GuardedBlock):
 class relay_round(_RoundBlock):
     """The relay's side: beacons, and each slot scaled with one gain and sent back."""
 
-    def __init__(self, plan: RoundPlan, rounds: int = 0, *, length_tag: str = LENGTH_TAG) -> None:
-        super().__init__("relay_round", lambda: RelayNode(_checked(plan), rounds), length_tag)
+    def __init__(
+        self,
+        plan: RoundPlan,
+        rounds: int = 0,
+        *,
+        length_tag: str = LENGTH_TAG,
+        flowgraph: Any = None,
+        address: str = "",
+        tx_gain: float | None = None,
+        rx_gain: float | None = None,
+    ) -> None:
+        usrp = _usrp("relay", address, tx_gain, rx_gain)
+        super().__init__(
+            "relay_round",
+            lambda: RelayNode(_checked(plan), rounds),
+            rounds,
+            length_tag,
+            flowgraph,
+            usrp,
+        )
 
 
 class source_round(_RoundBlock):
@@ -170,10 +266,19 @@ class source_round(_RoundBlock):
         *,
         modulation: str = "qpsk",
         length_tag: str = LENGTH_TAG,
+        flowgraph: Any = None,
+        address: str = "",
+        tx_gain: float | None = None,
+        rx_gain: float | None = None,
     ) -> None:
         self._station = Station(_checked(plan).pair, source, modulation, plan.samp_rate)
         super().__init__(
-            "source_round", lambda: SourceNode(plan, source, rounds, self._burst), length_tag
+            "source_round",
+            lambda: SourceNode(plan, source, rounds, self._burst),
+            rounds,
+            length_tag,
+            flowgraph,
+            _usrp(f"source{self._station.source}", address, tx_gain, rx_gain),
         )
         self.source, self.link_counts = self._station.source, self._station.counts
         self.adviser = Adviser(self.advise, round_terms())
@@ -219,8 +324,15 @@ class source_round(_RoundBlock):
             "round": outcome.round,
             **outcome.burst.summary(),
             "ppm": ppm,
-            "time_s": (outcome.tick - self._origin) / self.node.plan.samp_rate,
+            "time_s": (outcome.tick - self._origin) / self._rate,
         }
+
+
+def _usrp(role: str, address: str, tx_gain: float | None, rx_gain: float | None) -> Usrp:
+    for name, gain in ("tx_gain", tx_gain), ("rx_gain", rx_gain):
+        if gain is not None:
+            checks.real(name, gain)
+    return Usrp(role, address, {"TX": tx_gain, "RX": rx_gain})
 
 
 def _checked(plan: RoundPlan) -> RoundPlan:

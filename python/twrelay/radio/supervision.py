@@ -1,0 +1,97 @@
+"""Ending a flowgraph whose radios are wrong or silent. GNU Radio alone would wait for ever."""
+
+from __future__ import annotations
+
+import re
+import sys
+import threading
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+from gnuradio import gr
+
+from .. import interrupts
+from .read_back import check_distinct
+
+SILENCE = 3.0  # seconds without a sample after which a radio counts as gone
+LOOKS = 15  # in that time
+
+
+class Watchdog:
+    """Calls `on_silence` if it is not fed. It counts its own looks, so Ctrl-Z is no silence."""
+
+    def __init__(self, on_silence: Callable[[], None]) -> None:
+        self.busy = False  # the host is at work, so the radio is not to blame
+        self._missed, self._ended = 0, threading.Event()
+        threading.Thread(target=self._watch, args=(on_silence,), daemon=True).start()
+
+    def feed(self) -> None:
+        self._missed = 0
+
+    def end(self) -> None:
+        self._ended.set()
+
+    def _watch(self, on_silence: Callable[[], None]) -> None:
+        while not self._ended.wait(SILENCE / LOOKS):
+            self._missed += not self.busy
+            if self._missed > LOOKS:
+                on_silence()
+                return
+
+
+class Supervisor:
+    """The round blocks of one top block, which transmit only if all of their radios are right."""
+
+    def __init__(self, flowgraph: Any = None) -> None:
+        # Weak, so that dropping the flowgraph closes its radios at once.
+        self._flowgraph: Callable[[], Any] = weakref.ref(flowgraph) if flowgraph else lambda: None
+        self.nodes: list[Any] = []
+        self._lock = threading.Lock()
+
+    @classmethod
+    def of(cls, flowgraph: Any) -> Supervisor:
+        if not isinstance(flowgraph, gr.top_block):  # as in GRC's hierarchical blocks
+            return cls()
+        supervisor: Supervisor = vars(flowgraph).setdefault("_twrelay_supervisor", cls(flowgraph))
+        return supervisor
+
+    def attach(self, node: Any) -> None:
+        """Give a started node the UHD blocks at its two ends, from the flowgraph's attributes."""
+        if (flowgraph := self._flowgraph()) is None:
+            return
+        edges = re.findall(r"^(.+):0->(.+):0$", flowgraph.edge_list(), re.MULTILINE)
+        blocks = {}
+        for block in list(vars(flowgraph).values()):
+            if type(block).__name__ == "usrp_source" and (block.alias(), node.alias()) in edges:
+                blocks["RX"] = block
+            elif type(block).__name__ == "usrp_sink" and (node.alias(), block.alias()) in edges:
+                blocks["TX"] = block
+        node.usrp.attach(blocks)
+
+    def check_radios(self, running: bool) -> None:
+        with self._lock:
+            for node in self.nodes:
+                self.attach(node)
+            check_distinct(node.usrp for node in self.nodes)
+            for node in self.nodes:
+                node.usrp.check_tuning(node.node.plan, running)
+
+    def note_failure(self, node: Any, error: Exception) -> bool:
+        """Stops the flowgraph. Returns whether this is its first failure."""
+        with self._lock:
+            first = not any(other.error for other in self.nodes)
+            node.error = error
+        if first and (flowgraph := self._flowgraph()) is not None:
+            # stop() waits for start() and unlock(), which may be waiting for the calling block.
+            threading.Thread(target=flowgraph.stop, daemon=True).start()
+        return first
+
+
+def exit_unless_complete(flowgraph: Any) -> None:
+    """For a GRC snippet after the stop: status 1 if a node failed, 130 if it was cut short."""
+    nodes = Supervisor.of(flowgraph).nodes
+    if any(node.error or (node.node.finished and node.rounds_left) for node in nodes):
+        sys.exit(1)
+    if any(node.rounds_left for node in nodes):
+        sys.exit(interrupts.STATUS)
