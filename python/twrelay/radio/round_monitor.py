@@ -1,0 +1,175 @@
+"""The block that turns the rounds' messages into what the stock Qt GUI sinks and labels show."""
+
+from __future__ import annotations
+
+import html
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..blocks.base import GuardedBlock
+from ..blocks.messages import symbol
+from ..dsp import checks
+
+COLOURS = {"relay": "darkgreen", "source1": "blue", "source2": "red"}  # the plots' key
+ROLES = tuple(COLOURS)
+# The outputs, in order. The last two are channels, and the others histories.
+TRACES = (
+    *("cfo_hz1", "tracked_hz1", "cfo_hz2", "tracked_hz2", "mismatch_hz", "snr_db1", "snr_db2"),
+    *("level_relay", "level_source1", "level_source2", "channel1", "channel2"),
+)
+DELAYS = range(-8, 24)  # of the taps shown, in samples
+FLOOR_DB = -100.0  # stands for "unknown", since one NaN blanks a Vector Sink for good
+REFRESH = 0.2  # seconds between outputs, at least
+COPIES = 2  # of each vector, since the stock Vector Sink draws the second that it is handed
+# Each column's heading, and how it shows a node's latest fields.
+COLUMNS = {
+    "Tracked offset (Hz)": "<b>{tracked_hz:+.1f}</b> ± {tracked_std_hz:.1f}",
+    "Drift (Hz/s)": "{drift_hz_per_s:+.2f} ± {drift_std_hz_per_s:.2f}",
+    "Last burst (Hz)": "{cfo_hz:+.1f} ± {std_hz:.1f}",
+    "SNR (dB)": "{snr_db:.1f}",
+    "Peak (dBFS)": "{level_db:.1f}",
+    "Good rounds": "{ok} of {rounds}",
+    "Missed beacons": "{missed_beacons}",
+    "Late bursts": "{late_bursts}",
+    "Overflows": "{overflows}",
+    "Underflows": "{underflows}",
+}
+
+
+class round_monitor(GuardedBlock):
+    """Gives each of TRACES as a vector, and `text` for a label.
+
+    A node with no round, or no good one, for `patience` seconds is reported.
+    """
+
+    def __init__(
+        self,
+        length: int = 100,
+        patience: float = 2.0,
+        *,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._length = checks.integer("length", length, 2, 10_000)
+        self._patience, self._clock = checks.real("patience", patience, 0.1), clock
+        sizes = [len(DELAYS) if "channel" in name else self._length for name in TRACES]
+        super().__init__("round_monitor", [], [(np.float32, size) for size in sizes])
+        self.set_output_multiple(COPIES)
+        self._lock = threading.Lock()  # `text` is called from another thread
+        self._forget()
+        for port in ("cfo", *ROLES):
+            self.message_port_register_in(symbol(port))
+            self.set_msg_handler(symbol(port), getattr(self, f"_on_{port}"))
+
+    # GNU Radio finds a handler by its name, so each port needs a method.
+    def _on_cfo(self, message: Any) -> None:
+        self._take("cfo", message)
+
+    def _on_relay(self, message: Any) -> None:
+        self._take("relay", message)
+
+    def _on_source1(self, message: Any) -> None:
+        self._take("source1", message)
+
+    def _on_source2(self, message: Any) -> None:
+        self._take("source2", message)
+
+    def reset(self) -> None:
+        if not self.resumed:
+            with self._lock:
+                self._forget()
+
+    def _forget(self) -> None:
+        self._traces: dict[str, Any] = {}
+        self._latest: dict[str, dict[str, Any]] = {role: {} for role in ROLES}
+        self._unpaired: dict[int, tuple[int, float]] = {}  # by round: its source and offset
+        self._times: dict[tuple[str, str], float] = {}  # of each role's last round, ok and clip
+        self._shown = -math.inf
+
+    def _take(self, port: str, message: Any) -> None:
+        try:
+            with self._lock:
+                if port == "cfo":
+                    self._note_estimate(pmt.to_python(message))
+                else:
+                    self._note_status(port, pmt.to_python(message))
+        except (KeyError, TypeError, ValueError, IndexError):
+            wanted = "a Source Round's cfo" if port == "cfo" else "a round block's status"
+            self.fail(ValueError(f"port {port} needs the messages of {wanted} port"))
+
+    def _append(self, name: str, value: float) -> None:
+        if math.isfinite(value):
+            before = self._traces.get(name, np.full(self._length, value))
+            self._traces[name] = np.append(before[1:], value)
+
+    def _note_estimate(self, fields: dict[str, Any]) -> None:
+        source, number, cfo_hz = fields["source"], fields["round"], fields["cfo_hz"]
+        self._latest[ROLES[source]] |= fields
+        for name in ("cfo_hz", "tracked_hz", "snr_db"):
+            self._append(f"{name}{source}", fields.get(name, cfo_hz))
+        other, other_hz = self._unpaired.pop(number, (source, 0.0))
+        if other != source:
+            self._append("mismatch_hz", cfo_hz + other_hz)
+        else:
+            # Only recent rounds may pair, since a relay that restarts uses its numbers again.
+            recent = {k: v for k, v in self._unpaired.items() if abs(k - number) < 20}
+            self._unpaired = recent | {number: (source, cfo_hz)}
+        taps = np.abs(fields["partner_channel"])
+        decibels = 20 * np.log10(np.maximum(taps / taps.max(), 10 ** (FLOOR_DB / 20)))
+        delays = fields["partner_first_tap"] + np.arange(len(taps))
+        self._traces[f"channel{source}"] = np.interp(DELAYS, delays, decibels, FLOOR_DB, FLOOR_DB)
+
+    def _note_status(self, role: str, fields: dict[str, Any]) -> None:
+        events = {"round": True, "ok": fields["status"] == "ok", "clip": fields.get("clipped")}
+        self._times |= {(role, name): self._clock() for name, seen in events.items() if seen}
+        self._latest[role].pop("level_db", None)
+        self._latest[role] |= fields
+        self._append(f"level_{role}", max(fields.get("level_db", FLOOR_DB), FLOOR_DB))
+
+    def step(self, inputs: list[Any], outputs: list[Any]) -> int:
+        # The scheduler calls an idle source again after each message, and a few times a second.
+        if not self._traces or self._clock() < self._shown + REFRESH:
+            return 0
+        self._shown = self._clock()
+        for name, out in zip(TRACES, outputs, strict=True):
+            out[:COPIES] = self._traces.get(name, 0.0 if "hz" in name else FLOOR_DB)
+        return COPIES
+
+    def _age(self, role: str, event: str) -> float:
+        return self._clock() - self._times.get((role, event), -math.inf)
+
+    def _trouble(self, role: str) -> str:
+        if math.isinf(age := self._age(role, "round")):
+            return "no round yet"
+        if age > self._patience:
+            return f"NO ROUNDS for {age:.0f} s"
+        if self._age(role, "clip") < self._patience:
+            return "CLIPPING: lower its RX gain"
+        return self._latest[role]["status"] if self._age(role, "ok") > self._patience else ""
+
+    def text(self) -> str:
+        """A table in Qt's rich text, with a row for each node."""
+        headings = "".join(f"<th>{heading}</th>" for heading in COLUMNS)
+        with self._lock:
+            rows = "".join(map(self._row, ROLES))
+        head = f'<tr><th></th><th width="18%">State</th>{headings}</tr>'
+        return f'<table width="100%" cellpadding="3">{head}{rows}</table>'
+
+    def _row(self, role: str) -> str:
+        trouble = self._trouble(role)
+        state = f'<b style="color: white">{html.escape(trouble or "running")}</b>'
+        cells = f'<th style="color: {COLOURS[role]}">{role}</th>'
+        cells += f'<th bgcolor="{"#c62828" if trouble else "#2e7d32"}">{state}</th>'
+        stale = ' style="color: gray"' if self._age(role, "ok") > self._patience else ""
+        for form in COLUMNS.values():
+            try:
+                value = form.format_map(self._latest[role])
+            except KeyError:
+                value = ""
+            cells += f'<td align="center"{stale}>{value}</td>'
+        return f"<tr>{cells}</tr>"
