@@ -74,6 +74,13 @@ public:
     TxStreamer(std::shared_ptr<World> world, std::shared_ptr<Radio> radio, std::shared_ptr<Model> model)
         : world(world), radio(radio), model(model), random(seed_of(radio->serial) + radio->seed)
     {
+        std::lock_guard lock(world->mutex);
+        world->after_step[this] = [this] { notice_underflow(); };
+    }
+    ~TxStreamer() override
+    {
+        std::lock_guard lock(world->mutex);
+        world->after_step.erase(this);
     }
     size_t get_num_channels() const override { return 1; }
     size_t get_max_num_samps() const override { return packet_size; }
@@ -84,7 +91,6 @@ public:
     size_t send(const buffs_type& buffs, const size_t count, const uhd::tx_metadata_t& metadata, const double timeout) override
     {
         std::unique_lock lock(world->mutex);
-        notice_underflow();
         if (world->now >= radio->unplug) {
             double deadline = world->now + (count ? timeout : 0);
             world->changed.wait_for(lock, std::chrono::duration<double>(timeout), [&] { return world->now >= deadline; });
@@ -114,7 +120,6 @@ public:
     bool recv_async_msg(uhd::async_metadata_t& message, double timeout) override
     {
         std::unique_lock lock(world->mutex);
-        notice_underflow();
         if (!reported.wait_for(lock, std::chrono::duration<double>(timeout), [&] { return !events.empty(); }))
             return false;
         message = events.front();

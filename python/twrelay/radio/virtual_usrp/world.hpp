@@ -10,6 +10,7 @@
 #include <ctime>
 #include <filesystem>
 #include <fstream>
+#include <functional>
 #include <mutex>
 #include <thread>
 
@@ -27,6 +28,7 @@ public:
     Air air;
     double now = 0;
     double top_speed = 0; // as a multiple of real time; 0 is no limit
+    std::map<const void*, std::function<void()>> after_step; // by owner
     std::atomic<bool> fault_unread{ false }; // gr-uhd naps between polls, so time waits for it
 
     // All radios share one world, which ends when the last of them is closed.
@@ -57,6 +59,8 @@ public:
         stepping = false;
         last_step = Clock::now();
         now += time_step;
+        for (const auto& entry : after_step)
+            entry.second();
         while (!air.bursts.empty() && air.bursts.front()->end() < now - 3 * fifo_depth)
             air.bursts.pop_front();
         changed.notify_all();
