@@ -1,13 +1,14 @@
 import numpy as np
 import pmt
 import pytest
-from gnuradio import gr, twrelay
+from gnuradio import blocks, gr, twrelay
 from gnuradio.twrelay.radio import virtual_usrp
 from gnuradio.twrelay.radio.devices import Frontend
 from gnuradio.twrelay.radio.experiment import Experiment
+from gnuradio.twrelay.radio.late_bursts import LateBursts
 from lifecycle import Recorder, halt, lock_and_unlock, stop_and_start
 
-from support import burst, noise, place, tag, tags_of, through
+from support import burst, messages_of, noise, place, run, tag, tags_of, through, wait
 
 PLAN = twrelay.RoundPlan(payload_len=0)
 
@@ -29,7 +30,12 @@ def test_a_lone_burst_leaves_whole_with_the_tags_that_uhd_needs():
 
 
 @pytest.mark.parametrize(
-    ("tags", "reason"), [([], "no rx_time tag"), ([tag(0, "rx_rate", 2e6)], "runs at 2000000")]
+    ("tags", "reason"),
+    [
+        ([], "no rx_time tag"),
+        ([tag(0, "rx_rate", 2e6)], "runs at 2000000"),
+        ([tag(0, "rx_freq", 914e6)], "it got 914000000"),
+    ],
 )
 def test_wrong_wiring_ends_the_run_with_the_reason(tags, reason):
     relay = twrelay.relay_round(PLAN)
@@ -66,3 +72,89 @@ def test_rounds_go_on_after_a_pause_on_the_virtual_radios(pause):
         halt(top)
     offsets = [message["cfo_hz"] for message in inbox.stretches[1].messages]
     assert offsets == pytest.approx([-2000] * len(offsets), abs=200)
+
+
+def time_tag(offset, seconds, fraction=0.0):
+    made = tag(offset, "rx_time", None)
+    made.value = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
+    return made
+
+
+def test_a_burst_is_timed_at_the_radios_own_rate():
+    # At the planned rate this would be 5 ns out, and so would every later 0.05 s.
+    rate = 1e6 * (1 + 9e-8)
+    tags = [time_tag(0, 7), tag(0, "rx_rate", rate)]
+    heard = place(3000, [(700, PLAN.beacon.samples(5))])
+    sink = through(heard, twrelay.source_round(PLAN, 1), tags=tags)
+    due = pytest.approx((700 + PLAN.answer_at - 100) / rate, abs=1e-12)
+    assert tags_of(sink, "tx_time") == [(0, (7, due))]
+
+
+def test_a_day_of_samples_at_a_rounded_rate_does_not_slip():
+    rate, count = 1e6 * (1 + 9e-8), 86_400_000_000
+    relay, sent = twrelay.relay_round(PLAN), []
+    relay.add_item_tag = lambda port, offset, key, value: sent.append(pmt.to_python(value))
+    relay._rate = rate
+    relay._anchor(7, 0.0)
+    relay._tick += count  # no new tag comes while no sample is lost
+    relay._feed(np.zeros(10, np.complex64))
+    seconds, fraction = sent[1]
+    assert (seconds - 7 + fraction) * rate == pytest.approx(count + PLAN.period - 100, abs=0.01)
+
+
+def test_estimates_carry_the_time_of_the_run_across_a_clock_that_is_set_back():
+    plan = twrelay.RoundPlan(turnaround=0.002, payload_len=100)
+    parts = [(500, plan.beacon.samples(0)), (650 + plan.forward_at, burst(0.004, *plan.pair))]
+    air = np.tile(place(plan.period, parts), 2) + noise(1, 2 * plan.period, 0.01)
+    tags = [time_tag(0, 900, 0.25), time_tag(plan.period, 3)]
+    top, node = gr.top_block(), twrelay.source_round(plan, 1)
+    radio = blocks.vector_source_c(np.pad(air, (0, 1000)).tolist(), False, 1, tags)
+    top.connect(radio, node, blocks.null_sink(8))
+    top.msg_connect(node, "cfo", estimates := blocks.message_debug(), "store")
+    top.msg_connect(node, "status", statuses := blocks.message_debug(), "store")
+    run(top)
+    first = (500 + plan.forward_at - 64) / 1e6
+    found = messages_of(estimates)
+    assert [e["time_s"] for e in found] == pytest.approx(
+        [first, first + plan.period / 1e6], abs=2e-6
+    )
+    assert len(found[0]["partner_channel"]) and "partner_first_tap" in found[0]
+    peak = np.abs(air[500 + plan.forward_at : plan.period].view(air.real.dtype)).max()
+    assert messages_of(statuses)[0]["level_db"] == pytest.approx(20 * np.log10(peak), abs=0.01)
+
+
+def test_a_late_burst_counts_once_however_many_packets_it_has():
+    late = LateBursts(spread=30)
+    for start in (0, 100, 115, 200, 300):
+        late.queued(start)
+    late.acknowledged(5)
+    assert [late.reported(time) for time in (150, 150, 151, 152)] == [2, 0, 0, 0]
+    late.acknowledged(205)
+    assert [late.reported(time) for time in (301, 302)] == [1, 0]
+
+
+def test_the_sinks_reports_are_counted():
+    relay = twrelay.relay_round(PLAN)
+    events = [("time_error", t) for t in (0.1, 0.1001, 0.1002, 0.3)]
+    for code, time in [
+        *events,
+        ("underflow", 0.4),
+        ("underflow_in_packet", 0.5),
+        ("burst_ack", 0.6),
+    ]:
+        fields = pmt.dict_add(
+            pmt.make_dict(), pmt.intern("event_code"), pmt.list1(pmt.intern(code))
+        )
+        when = pmt.cons(pmt.from_long(0), pmt.from_double(time))
+        fields = pmt.dict_add(fields, pmt.intern("time_spec"), when)
+        relay._on_async_message(pmt.cons(pmt.intern("uhd_async_msg"), fields))
+    assert (relay.counts.late_bursts, relay.counts.underflows) == (2, 2)
+
+
+def test_a_sink_that_is_retuned_during_the_run_sends_no_more():
+    top = Experiment({"relay": virtual_usrp.address("retuned")}, PLAN, Frontend())
+    top.nodes["relay"].listeners.append(lambda _: top.tx_relay.set_center_freq(920e6))
+    top.start()
+    wait(top)
+    assert "was retuned from 915000000 Hz" in str(top.nodes["relay"].error)
+    assert len(virtual_usrp.sent_at("retuned")) == 1  # the first beacon
