@@ -6,6 +6,7 @@ from datetime import datetime, timezone
 import numpy as np
 import pytest
 from gnuradio.twrelay.cli import report
+from gnuradio.twrelay.radio.log_analysis import fit_line
 from gnuradio.twrelay.radio.log_reader import ROLES, LogReader
 
 from support import ROOT, json_lines
@@ -103,6 +104,15 @@ def test_error_bars_that_are_too_small_show(facts, write):
     mismatch, one = summary["mismatch"], summary["roles"]["source1"]
     assert mismatch["rms_hz"] / mismatch["predicted_rms_hz"] == pytest.approx(2, rel=0.1)
     assert one["offset_std_hz"] == pytest.approx(STD / 1000**0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("wander", [0, 1])
+def test_drift_error_against_the_scatter_of_many_logs(wander):
+    rng, time, std = np.random.default_rng(1), np.arange(5000.0), np.linspace(5, 20, 5000)
+    offsets = (rng.normal(0, std) + wander * rng.normal(size=5000).cumsum() for _ in range(200))
+    lines = [fit_line(time, cfo, std) for cfo in offsets]
+    scatter = np.std([line.drift_hz_per_s for line in lines])
+    assert np.mean([line.drift_std_hz_per_s for line in lines]) == pytest.approx(scatter, rel=0.2)
 
 
 @pytest.mark.parametrize("clocks", [(0, 0, 0), (0, 7, -30), (3600, -86400, 30)])

@@ -14,7 +14,7 @@ from ..radio.log_join import join
 from ..radio.log_reader import LogReader
 from .output import print_json, print_line
 from .progress import progress
-from .report_figures import FIGURES, draw
+from .report_figures import FIGURES, draw, with_error
 from .values import add_force
 
 SUFFIXES = ("csv", "png", "pdf")
@@ -109,9 +109,10 @@ def _describe(facts: dict[str, Any]) -> Iterator[str]:
         yield f"{role}: {node['ok']} of {node['rounds']} rounds" + (lost and f"; lost: {lost}")
         if "offset_hz" not in node:
             continue
-        text = "  offset {offset_hz:+.2f} +- {offset_std_hz:.2g} Hz ({ppm:+.4f} ppm)"
+        text = f"  offset {with_error(node['offset_hz'], node['offset_std_hz'])} Hz"
+        text += " ({ppm:+.4f} ppm)"
         if node["drift_hz_per_s"] is not None:
-            text += ", drift {drift_hz_per_s:+.4g} +- {drift_std_hz_per_s:.2g} Hz/s"
+            text += f", drift {with_error(node['drift_hz_per_s'], node['drift_std_hz_per_s'])} Hz/s"
         text += "\n  median SNR {median_snr_db:.1f} dB"
         if node["least_allan_hz"]:
             text += ", least Allan deviation {least_allan_hz:.3g} Hz at {least_allan_tau_s:.4g} s"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +14,7 @@ from ..plotting import figure
 from ..radio.log_analysis import Z95, Analysis, Columns
 
 MOST_POINTS = 200  # in a panel; more rounds than this are averaged
+FEWEST = 10  # rounds in such an average, or its range and RMS say little
 MOST_CAUSES = 10  # bars for each role
 # Told apart without colour vision, and by marker in grey print.
 COLOURS = {"relay": "#999999", "source1": "#0072B2", "source2": "#D55E00"}
@@ -25,6 +27,7 @@ STYLE = {
     "legend.fontsize": 9,
     "legend.frameon": False,
 }
+RESTART = "Restart"
 NO_ESTIMATES = "No source has an estimate"
 
 
@@ -44,7 +47,7 @@ class _TimeAxis:
         for panel in panels:
             for index, run in enumerate(self._runs[1:]):
                 first = min(rows["round"][0] for rows in run.rows.values())
-                label = "Restart" if index == 0 else None
+                label = RESTART if index == 0 else None
                 at = self(run.start + first * self._period)
                 panel.axvline(at, color="0.3", linestyle=":", linewidth=1, label=label)
 
@@ -56,7 +59,7 @@ class _Groups:
         time, count = columns["time_s"], len(columns["time_s"])
         same_run = np.diff(columns["run"]) == 0
         span = np.diff(columns["round"])[same_run].sum() + 1
-        self.rounds = 1 if count <= MOST_POINTS else -(-int(span) // MOST_POINTS)
+        self.rounds = 1 if count <= MOST_POINTS else max(-(-int(span) // MOST_POINTS), FEWEST)
         self.each = (
             f"{self.rounds} rounds" if self.rounds < 1000 else f"{self.rounds * period:.0f} s"
         )
@@ -83,7 +86,30 @@ class _Groups:
 
 
 def _legend(panel: Any, columns: int = 2) -> None:
-    panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncol=columns, borderaxespad=0.1)
+    entries = zip(*panel.get_legend_handles_labels(), strict=True)
+    ordered = zip(*sorted(entries, key=lambda entry: entry[1] == RESTART), strict=True)
+    panel.legend(*ordered, loc="lower left", bbox_to_anchor=(0, 1), ncol=columns, borderaxespad=0.1)
+
+
+def with_error(value: float, error: float) -> str:
+    """Both to the error's second digit.
+
+    >>> with_error(-0.28993, 0.171), with_error(3950.08, 13.2)
+    ('-0.29 +- 0.17', '+3950 +- 13')
+    """
+    places = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:+.{places}f} +- {error:.{places}f}"
+
+
+def _number_if_short(axis: Any) -> None:
+    """A logarithmic axis of under two decades would have a single number, or none."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    low, high = axis.get_view_interval()
+    if high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def _say(panel: Any, text: str) -> None:
@@ -117,11 +143,12 @@ def _offset(path: Path, analysis: Analysis) -> None:
             )
             if np.isfinite(line.drift_hz_per_s):
                 ends = columns["time_s"][[0, -1]]
-                label = f"Drift {line.drift_hz_per_s:+.4g} ± {line.drift_std_hz_per_s:.2g} Hz/s"
-                label = label.replace("-", "\N{MINUS SIGN}")
+                label = f"Drift {with_error(line.drift_hz_per_s, line.drift_std_hz_per_s)} Hz/s"
+                label = label.replace("+-", "±").replace("-", "\N{MINUS SIGN}")
                 panel.plot(axis(ends), line.at(ends), "k", linewidth=1, label=label, zorder=3)
             panel.set_ylabel(f"{NAMES[role]} offset (Hz)")
             _legend(panel)
+        panels[0].figure.align_ylabels()
 
 
 def _allan(path: Path, analysis: Analysis) -> None:
@@ -151,6 +178,10 @@ def _allan(path: Path, analysis: Analysis) -> None:
         panel.set(xscale="log", yscale="log", xlabel=r"Averaging time $\tau$ (s)")
         panel.set_ylabel(r"Allan deviation $\sigma_y(\tau)$")
         panel.grid(which="minor", alpha=0.1)
+        _number_if_short(panel.xaxis)
+        low, high = np.log10(panel.get_ylim())
+        if high - low < 2:
+            panel.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
         in_hz = panel.secondary_yaxis("right", functions=(lambda y: y * freq, lambda y: y / freq))
         in_hz.set_ylabel(f"At {freq / 1e6:g} MHz (Hz)")
         _legend(panel)
@@ -176,7 +207,9 @@ def _mismatch(path: Path, analysis: Analysis) -> None:
             panel.set_ylabel("RMS mismatch (Hz)")
             panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
         _legend(panel, 1)
-        _histogram(panel.inset_axes([1.22, 0, 0.65, 1]), sums / predicted)
+        left, right = panel.get_subplotspec().subgridspec(1, 2, width_ratios=(3, 2))
+        panel.set_subplotspec(left)
+        _histogram(panel.figure.add_subplot(right), sums / predicted)
 
 
 def _histogram(panel: Any, scores: np.ndarray) -> None:
@@ -208,7 +241,7 @@ def _snr(path: Path, analysis: Analysis) -> None:
                 x, groups.mean(snr), MARKERS[role], color=colour, markersize=2.5, label=label
             )
         panel.set_ylabel("SNR (dB)")
-        _legend(panel)
+        _legend(panel, 3 if groups.rounds == 1 else 1)
 
 
 def _lost(path: Path, analysis: Analysis) -> None:
@@ -235,6 +268,8 @@ def _lost(path: Path, analysis: Analysis) -> None:
         panel.invert_yaxis()
         panel.margins(x=0.12)
         panel.grid(False, axis="y")
+        for between in range(1, len(bars)):
+            panel.axhline(between - 0.5, color="0.8", linewidth=0.6)
         panel.set_xlabel("Rounds lost (%)")
         _legend(panel)
 

@@ -15,6 +15,8 @@ from .log_join import Timeline
 from .log_reader import OK, ROLES, SOURCES
 
 Z95 = 1.96  # standard errors that hold 95% of a normal error
+BLOCKS = 10  # parts of a log whose means are tested for wander
+WANDER = 2.5  # their variance over that of noise, which noise alone passes once in 100
 NOT_LOGGED = "not logged"  # a number that a node's log skips
 
 Columns = dict[str, np.ndarray]  # of equal length, beginning with run, round and time_s
@@ -24,8 +26,8 @@ Columns = dict[str, np.ndarray]  # of equal length, beginning with run, round an
 class Line:
     """The weighted straight line through a source's offsets. Unknown figures are NaN."""
 
-    centre_s: float
-    offset_hz: float  # at the centre, where it is the weighted mean
+    centre_s: float  # the mean time of the estimates
+    offset_hz: float  # at the centre
     offset_std_hz: float
     drift_hz_per_s: float
     drift_std_hz_per_s: float
@@ -74,16 +76,34 @@ def rms(values: np.ndarray) -> float:
 
 def fit_line(time_s: np.ndarray, cfo_hz: np.ndarray, std_hz: np.ndarray) -> Line:
     """The errors follow the error bars, or the scatter about the line where that is larger."""
-    weights = std_hz**-2.0
-    centre, mean = (float(np.average(values, weights=weights)) for values in (time_s, cfo_hz))
-    mean_std, since = float(weights.sum() ** -0.5), time_s - centre
+    weights, centre = std_hz**-2.0, float(time_s.mean())
+    pivot, mean = (float(np.average(values, weights=weights)) for values in (time_s, cfo_hz))
+    mean_std, since = float(weights.sum() ** -0.5), time_s - pivot
     leverage = float(weights @ since**2)
     if len(time_s) < 3 or leverage == 0:
-        return Line(centre, mean, mean_std, math.nan, math.nan)
+        return Line(pivot, mean, mean_std, math.nan, math.nan)
     drift = float(weights @ (since * (cfo_hz - mean))) / leverage
-    scatter = weights @ (cfo_hz - mean - drift * since) ** 2 / (len(time_s) - 2)
-    scale = math.sqrt(max(scatter, 1))
-    return Line(centre, mean, scale * mean_std, drift, scale / math.sqrt(leverage))
+    residuals = cfo_hz - mean - drift * since
+    scale = math.sqrt(max(weights @ residuals**2 / (len(time_s) - 2), 1))
+    mean_std, drift_std = scale * mean_std, scale / math.sqrt(leverage)
+    if (blocks := _wander(residuals, weights / scale**2)) is not None:
+        mean_std = max(mean_std, float(np.std(blocks, ddof=2)) / math.sqrt(BLOCKS))
+        # A walk of variance q a second gives a line over T seconds a slope of variance 6 q / 5 T,
+        # and neighbouring blocks a difference of variance 2 q T / 3 BLOCKS.
+        walk = math.sqrt(1.8 * BLOCKS * np.var(np.diff(blocks), ddof=1)) / float(np.ptp(time_s))
+        drift_std = max(drift_std, walk)
+    offset_std = math.hypot(mean_std, drift_std * (centre - pivot))
+    return Line(centre, mean + drift * (centre - pivot), offset_std, drift, drift_std)
+
+
+def _wander(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
+    """The means of long blocks, if they differ by more than noise, as oscillators make them."""
+    if len(residuals) < 2 * BLOCKS:
+        return None
+    starts = np.arange(BLOCKS) * len(residuals) // BLOCKS
+    totals = np.add.reduceat(weights, starts)
+    means = np.add.reduceat(weights * residuals, starts) / totals
+    return means if totals @ means**2 / (BLOCKS - 2) > WANDER else None
 
 
 def _source(timeline: Timeline, role: str) -> Source | None:

@@ -74,9 +74,8 @@ class _Stretch:
 def join(logs: Sequence[HostLog]) -> Timeline:
     plan = _common_plan(logs)
     period = plan.period / plan.samp_rate
-    # Each run's stretches by role, and its epoch by the clock of the first role.
     runs: list[dict[str, _Stretch]] = []
-    leads: dict[str, float] = {}
+    leads: dict[str, float] = {}  # of each role's clock over the first role's
     for role in ROLES:
         if stretches := _stretches(logs, role, period):
             leads[role] = _place(role, stretches, runs, leads)
@@ -152,9 +151,7 @@ def _place(
     role: str, stretches: list[_Stretch], runs: list[dict[str, _Stretch]], leads: dict[str, float]
 ) -> float:
     """Adds a role's stretches to the runs, and returns how far its clock is ahead."""
-    lead, pairs = 0.0, {}
-    if runs:
-        lead, pairs = _match(role, stretches, runs, leads)
+    lead, pairs = _match(role, stretches, runs, leads) if runs else (0.0, {})
     for index, stretch in enumerate(stretches):
         if index in pairs:
             runs[pairs[index]][role] = stretch
