@@ -169,7 +169,8 @@ class Rig:
 def test_every_block_has_a_case():
     public = (getattr(twrelay, name) for name in twrelay._LAZY)
     streaming = {kind.__name__ for kind in public if hasattr(kind, "to_basic_block")}
-    assert set(CASES) == streaming - {"cfo_tracker"}  # it has only messages, and its own test
+    # These take only messages, and have tests of their own.
+    assert set(CASES) == streaming - {"cfo_tracker", "round_monitor"}
 
 
 @every_block

@@ -1,5 +1,6 @@
 """Install as users do, away from the checkout, and use only what was installed."""
 
+import json
 import os
 import re
 import shutil
@@ -245,7 +246,68 @@ print(len(packet), *(abs(np.mean(x**4)) / np.mean(abs(x) ** 4) for x in stages))
     assert size == 200 and max(received, cancelled) < 0.3 and corrected > 0.8
 
 
+LIVE_VIEW = """
+import inspect, json, re, sys
+from PyQt5 import Qt
+from gnuradio import blocks
+import usrp_live_view as view
+application = Qt.QApplication([])
+radio = "type=twrelay_virtual,model=n210,serial="
+top = view.usrp_live_view(**json.loads(sys.argv[1].replace("RADIO", radio)))
+view.snippets_main_after_init(top)
+# Copy what each plot is given.
+wire = r"self.monitor, (\\d+)\\), \\(self.(\\w+), (\\d+)"
+lines = {}
+for port, plot, line in re.findall(wire, inspect.getsource(view)):
+    lines[plot + line] = probe = blocks.probe_signal_vf(getattr(top, plot).vlen())
+    top.connect((top.monitor, int(port)), probe)
+def report(pattern):
+    while not re.search(pattern, top.table.text(), re.DOTALL):
+        application.processEvents(Qt.QEventLoop.WaitForMoreEvents)
+        assert not errors(top) or "STOPPED" in pattern, errors(top)
+    print(json.dumps({
+        "text": re.sub("<.*?>|&ensp;", " ", top.table.text()),
+        "size": [top.width(), top.height()],
+        "whole": top.top_scroll.viewport().rect().contains(top.top_widget.rect()),
+        **{name: list(probe.level()) for name, probe in lines.items()},
+    }))
+top.start(); top.show()
+exec(sys.argv[2])
+top.stop(); top.wait()
+"""
+
+
+def live_view(installed, steps, **settings):
+    out = installed.python("-c", ERRORS + LIVE_VIEW, json.dumps(settings), steps)
+    reports = [json.loads(line) for line in out.splitlines() if line.startswith("{")]
+    for report in reports:
+        (width, height), room = report["size"], 768 - 70  # less a title bar and a panel
+        assert report["whole"] and width <= 1366 and height <= room, (width, height)
+    return reports
+
+
+def check_live_view(installed):
+    steps = r"report(r'source2.*;\d\d+ of'); top.set_rx_gain_source1(60); report('CLIPPING')"
+    good, loud = live_view(installed, steps)
+    assert good["text"].count("running") == 3 and good["text"].count(" 15, 20 ") == 3
+    for k, truth in enumerate((3934.5, -3934.5)):
+        assert np.mean(good[f"plot_offset{k + 1}0"][-8:]) == pytest.approx(truth, abs=60)
+        assert good[f"plot_offset{k + 1}1"][-1] == pytest.approx(truth, abs=100)
+        assert 18 < np.mean(good[f"plot_snr{k}"][-8:]) < 35
+        assert 7 <= np.argmax(good[f"plot_channel{k}"]) <= 10  # delay 0 is item 8
+    assert 0 < np.std(good["plot_mismatch0"][-8:]) < 150
+    assert all(-30 < good[f"plot_level{k}"][-1] < -6 for k in range(3))
+    assert re.search("source1 +CLIPPING.* 15, 60 ", loud["text"])
+
+    # On the model with the least gain, a slider goes past the end, and then a cable comes out.
+    steps = "top.set_tx_gain_source1(40); report('15, 20.*31.5, 20'); report('STOPPED.*NO ROUNDS')"
+    radios = {"relay_args": "RADIOr,speed=1,unplug=2", "source1_args": "RADIOa,pos=-200"}
+    _, dead = live_view(installed, steps, **radios, source2_args="RADIOb,pos=45")
+    assert re.search("STOPPED: relay.*stopped answering", dead["text"])
+
+
 EXAMPLES = {
+    "usrp_live_view": check_live_view,
     "two_way_link_gui": check_link,
     "usrp_three_nodes": check_three_nodes,
     "usrp_source_node": check_separate_nodes,

@@ -38,7 +38,9 @@ class Bench:
 
     def row(self, role):
         row = self.monitor.text().split("<tr>")[2 + ROLES.index(role)]
-        return [re.sub("<.*?>", "", cell) for cell in re.findall("<t[hd].*?>(.*?)</t[hd]>", row)]
+        return [
+            re.sub("<.*?>|&ensp;", "", cell) for cell in re.findall("<t[hd].*?>(.*?)</t[hd]>", row)
+        ]
 
 
 def test_the_mismatch_pairs_only_estimates_of_one_round():

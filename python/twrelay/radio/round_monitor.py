@@ -18,6 +18,7 @@ from ..dsp import checks
 
 COLOURS = {"relay": "darkgreen", "source1": "blue", "source2": "red"}  # the plots' key
 ROLES = tuple(COLOURS)
+RED, GREEN = "#c62828", "#2e7d32"
 # The outputs, in order. The last two are channels, and the others histories.
 TRACES = (
     *("cfo_hz1", "tracked_hz1", "cfo_hz2", "tracked_hz2", "mismatch_hz", "snr_db1", "snr_db2"),
@@ -29,16 +30,17 @@ REFRESH = 0.2  # seconds between outputs, at least
 COPIES = 2  # of each vector, since the stock Vector Sink draws the second that it is handed
 # Each column's heading, and how it shows a node's latest fields.
 COLUMNS = {
-    "Tracked offset (Hz)": "<b>{tracked_hz:+.1f}</b> ± {tracked_std_hz:.1f}",
-    "Drift (Hz/s)": "{drift_hz_per_s:+.2f} ± {drift_std_hz_per_s:.2f}",
+    "Tracked (Hz)": "<b>{tracked_hz:+.1f}</b> ± {tracked_std_hz:.1f}",
+    "Drift (Hz/s)": "{drift_hz_per_s:+.1f} ± {drift_std_hz_per_s:.1f}",
     "Last burst (Hz)": "{cfo_hz:+.1f} ± {std_hz:.1f}",
     "SNR (dB)": "{snr_db:.1f}",
     "Peak (dBFS)": "{level_db:.1f}",
-    "Good rounds": "{ok} of {rounds}",
-    "Missed beacons": "{missed_beacons}",
-    "Late bursts": "{late_bursts}",
-    "Overflows": "{overflows}",
-    "Underflows": "{underflows}",
+    "TX, RX (dB)": "{TX:g}, {RX:g}",
+    "Good": "{ok} of {rounds}",
+    "Missed": "{missed_beacons}",
+    "Late": "{late_bursts}",
+    "Overflow": "{overflows}",
+    "Underflow": "{underflows}",
 }
 
 
@@ -152,24 +154,34 @@ class round_monitor(GuardedBlock):
             return "CLIPPING: lower its RX gain"
         return self._latest[role]["status"] if self._age(role, "ok") > self._patience else ""
 
-    def text(self) -> str:
-        """A table in Qt's rich text, with a row for each node."""
-        headings = "".join(f"<th>{heading}</th>" for heading in COLUMNS)
-        with self._lock:
-            rows = "".join(map(self._row, ROLES))
-        head = f'<tr><th></th><th width="18%">State</th>{headings}</tr>'
-        return f'<table width="100%" cellpadding="3">{head}{rows}</table>'
+    def text(self, *nodes: Any) -> str:
+        """A table in Qt's rich text, with a row for each role.
 
-    def _row(self, role: str) -> str:
+        Given the round blocks, it also has their radios' gains, and any error that stopped them.
+        """
+        gains = {node.usrp.role: dict(node.usrp.gains) for node in nodes}
+        headings = "".join(f"<th><nobr>&ensp;{heading}&ensp;</nobr></th>" for heading in COLUMNS)
+        rows = [f'<th></th><th width="215">State</th>{headings}']
+        if error := next((block.error for block in (*nodes, self) if block.error), None):
+            rows.insert(0, _lamp(f"STOPPED: {error}", RED, len(COLUMNS) + 2))
+        with self._lock:
+            rows += [self._row(role, gains.get(role, {})) for role in ROLES]
+        return f'<table width="100%" cellpadding="2"><tr>{"</tr><tr>".join(rows)}</tr></table>'
+
+    def _row(self, role: str, gains: dict[str, float]) -> str:
         trouble = self._trouble(role)
-        state = f'<b style="color: white">{html.escape(trouble or "running")}</b>'
         cells = f'<th style="color: {COLOURS[role]}">{role}</th>'
-        cells += f'<th bgcolor="{"#c62828" if trouble else "#2e7d32"}">{state}</th>'
+        cells += _lamp(trouble, RED) if trouble else _lamp("running", GREEN)
         stale = ' style="color: gray"' if self._age(role, "ok") > self._patience else ""
         for form in COLUMNS.values():
             try:
-                value = form.format_map(self._latest[role])
+                value = form.format_map(self._latest[role] | gains)
             except KeyError:
                 value = ""
-            cells += f'<td align="center"{stale}>{value}</td>'
-        return f"<tr>{cells}</tr>"
+            cells += f'<td align="center"{stale}><nobr>&ensp;{value}&ensp;</nobr></td>'
+        return cells
+
+
+def _lamp(text: str, colour: str, columns: int = 1) -> str:
+    style = f'colspan="{columns}" bgcolor="{colour}" style="color: white"'
+    return f"<th {style}>{html.escape(text)}</th>"
