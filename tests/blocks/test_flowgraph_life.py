@@ -76,7 +76,9 @@ def bursts_leave_whole_and_on_time(rig, stretch, origin):
     assert [at for at, _ in stretch.tagged("tx_time")] == list(starts)
     ticks = np.array([round(sum(time) * RATE) for _, time in stretch.tagged("tx_time")])
     assert origin < ticks[0] < origin + 3 * PLAN.period
-    assert len(ticks) > 1 and not np.any(np.diff(ticks) % PLAN.period)
+    # Depending on when it starts, a relay finds the tape's beacon in its slot, and forwards it.
+    due = np.where(np.array(lengths) == lengths[0], 0, PLAN.forward_at)
+    assert len(ticks) > 1 and list((ticks - ticks[0]) % PLAN.period) == list(due)
     if isinstance(rig.block, twrelay.source_round):
         assert ticks[0] % PLAN.period == 500 + PLAN.answer_at - PLAN.lead_len
 
