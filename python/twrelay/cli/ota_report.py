@@ -21,6 +21,7 @@ from ..radio.records import Log
 from .output import print_json, warn
 
 KEPT = 100_000  # rounds that the summary's medians cover
+FAULTS = ("missed_beacons", "late_bursts", "overflows", "underflows")
 QUIET = 10.0  # seconds with no round before a source says so
 
 
@@ -74,8 +75,9 @@ class Reporter:
                 if estimate:
                     print_json(estimate | level | counts)
             elif role != "relay" or outcome.status != "ok" or len(self._nodes) == 1:
+                faults = f"; {_faults(node)}" if any(counts[name] for name in FAULTS) else ""
                 print(
-                    f"{outcome.round:6} {role:8} {_describe(outcome, estimate)}{_faults(node)}",
+                    f"{outcome.round:6} {role:8} {_describe(outcome, estimate)}{faults}",
                     flush=True,
                 )
 
@@ -108,7 +110,7 @@ class Reporter:
                 text += _tracked(self._last[role])
             elif role != "relay" and node.counts.rounds == 0:
                 text += f"; {_no_beacon(node)}"
-            say(text + _faults(node))
+            say(f"{text}; {_faults(node)}")
         if sums := list(self._mismatches):
             median, rms = float(np.median(sums)), np.sqrt(np.mean(np.square(sums)))
             say(f"mismatch between the sources: median {median:+.1f} Hz, RMS {rms:.1f} Hz")
@@ -138,10 +140,8 @@ def _tracked(estimate: Mapping[str, Any]) -> str:
 
 
 def _faults(node: Any) -> str:
-    """Only those that have happened."""
-    names = ("missed_beacons", "late_bursts", "overflows", "underflows")
-    counts = {name.replace("_", " "): getattr(node.counts, name) for name in names}
-    return "".join(f"; {name} {count}" for name, count in counts.items() if count)
+    text = "missed beacons {}, late {}, overflows {}, underflows {}"
+    return text.format(*(getattr(node.counts, name) for name in FAULTS))
 
 
 def _no_beacon(node: Any) -> str:
