@@ -45,6 +45,7 @@ class Tracker:
 
     def __init__(self) -> None:
         self._time = math.inf
+        self._suspect: tuple[float, float, float] | None = None  # a burst far out, held back
 
     def update(self, time_s: float, cfo_hz: float, std_hz: float) -> Track:
         """Take a trusted burst. A time that does not advance begins a new track."""
@@ -73,7 +74,7 @@ class Tracker:
         self._states = np.tile([cfo_hz, 0.0], (len(SIZES), 1))
         self._covs = np.tile(np.diag([variance, 0.0]), (len(SIZES), 1, 1))
         self._weights = np.r_[np.full(len(WALKS), 1 / len(WALKS)), 0 * JUMPS]
-        self._suspect: tuple[float, float, float] | None = None
+        self._suspect = None
 
     def _steps(self, time_s: float) -> Real:
         """The variance that each walk adds by then. Missed bursts give it longer."""
