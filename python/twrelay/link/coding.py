@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import math
 import threading
 from typing import Any
 
@@ -50,7 +51,10 @@ def encode(bits: Bits) -> Bits:
 
 def decode(soft: Real) -> Bits:
     """Viterbi decoding. A positive soft value favours a 1, and the scale is free."""
-    scale = SOFT_LEVEL / (np.mean(np.abs(soft)) + 1e-300)
-    levels = np.clip(128 + scale * np.nan_to_num(soft), 0, 255).astype(np.uint8)
+    typical = np.abs(soft).sum() / len(soft)
+    if 1e-300 < typical < math.inf:
+        levels = np.minimum(np.maximum(128 + SOFT_LEVEL / typical * soft, 0), 255).astype(np.uint8)
+    else:
+        levels = np.full(len(soft), 128, np.uint8)
     bits = len(soft) // 2 - TAIL
     return _run("cc_decoder", bits, levels, bits)

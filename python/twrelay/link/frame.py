@@ -24,10 +24,12 @@ SYMBOL_LEN = FFT_LEN + PREFIX
 PAUSE = 32  # zeros after the preamble, so that `joint` sees its tail
 CARRIERS = np.r_[-52:0, 1:53]
 IS_PILOT = np.isin(np.abs(CARRIERS), (6, 19, 32, 45))
-DATA_CARRIERS = int(np.sum(~IS_PILOT))
+PILOT_COLUMNS, DATA_COLUMNS = np.flatnonzero(IS_PILOT), np.flatnonzero(~IS_PILOT)
+DATA_CARRIERS = len(DATA_COLUMNS)
 HEADER_SYMBOLS, HEADER_BITS = 2, 40
 MAX_BYTES = 8192
 FFT_SCALE = FFT_LEN / np.sqrt(len(CARRIERS))  # gives the waveform unit power
+_PILOT_DFT = np.exp(-2j * np.pi * np.outer(np.arange(FFT_LEN), CARRIERS[IS_PILOT]) / FFT_LEN)
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Header:
     def coded_bits(self) -> int:
         return coding.coded_len(8 * (self.size + 4)) if self.order else 0
 
-    @property
+    @functools.cached_property
     def symbols(self) -> int:
         """Of the whole frame."""
         return HEADER_SYMBOLS + -(-self.coded_bits // (DATA_CARRIERS * max(self.order, 1)))
@@ -78,16 +80,21 @@ def _random_bits(purpose: str, source: int, count: int) -> Bits:
     ]
 
 
-def pilots(source: int, symbols: int) -> NDArray[np.number]:
-    return (
-        2.0 * _random_bits("pilots", source, symbols * int(IS_PILOT.sum())).reshape(symbols, -1) - 1
-    )
+@functools.lru_cache(maxsize=64)
+def _random_signs(purpose: str, source: int, count: int) -> Real:
+    return 1 - 2.0 * _random_bits(purpose, source, count)
+
+
+def pilots(source: int, symbols: int) -> Real:
+    return -_random_signs("pilots", source, symbols * len(PILOT_COLUMNS)).reshape(symbols, -1)
 
 
 @functools.lru_cache(maxsize=64)
 def _places(count: int) -> NDArray[np.int64]:
     """Where each coded bit goes: neighbours land far apart in both frequency and time."""
-    return np.argsort(np.argsort(np.arange(count) * 2654435769 % (1 << 32), kind="stable"))
+    places = np.arange(count)
+    places[np.argsort(places * 2654435769 % (1 << 32))] = np.arange(count)
+    return places
 
 
 def _spread(data: bytes, purpose: str, source: int, count: int) -> Bits:
@@ -100,9 +107,11 @@ def _spread(data: bytes, purpose: str, source: int, count: int) -> Bits:
 
 
 def _gathered(soft: Real, purpose: str, source: int, coded_bits: int) -> bytes:
-    ordered = (soft * (1 - 2.0 * _random_bits(purpose, source, len(soft))))[_places(len(soft))]
-    combined = np.pad(ordered, (0, -len(soft) % coded_bits)).reshape(-1, coded_bits).sum(axis=0)
-    return np.packbits(coding.decode(combined)).tobytes()
+    ordered = (soft * _random_signs(purpose, source, len(soft)))[_places(len(soft))]
+    for first in range(coded_bits, len(soft), coded_bits):
+        repeat = ordered[first : first + coded_bits]
+        ordered[: len(repeat)] += repeat
+    return np.packbits(coding.decode(ordered[:coded_bits])).tobytes()
 
 
 def payload_bits(packet: bytes, header: Header, source: int) -> Bits:
@@ -145,8 +154,8 @@ def is_sent_by(samples: Complex, preamble: Preamble, source: int) -> bool | None
     header = samples[len(preamble) + PAUSE :][: HEADER_SYMBOLS * SYMBOL_LEN]
     if len(header) < HEADER_SYMBOLS * SYMBOL_LEN or not header.any():
         return None
-    found = np.fft.fft(header.reshape(HEADER_SYMBOLS, -1)[:, PREFIX:])[:, CARRIERS[IS_PILOT]]
-    match = abs(np.sum(pilots(source, HEADER_SYMBOLS) * found)) ** 2
+    found = header.reshape(HEADER_SYMBOLS, -1)[:, PREFIX:] @ _PILOT_DFT
+    match = abs(np.vdot(pilots(source, HEADER_SYMBOLS), found)) ** 2
     return bool(match > 0.9 * found.size * np.vdot(found, found).real)
 
 

@@ -26,7 +26,7 @@ def soft_bits(matched: Complex, gains: Real, order: int) -> Real:
     """From conj(H) Y and |H|^2: values in proportion to each bit's log-likelihood of being 1."""
     if order == 1:
         return matched.real.ravel()
-    axes = np.stack([matched.real, matched.imag], axis=-1)
+    axes = np.ascontiguousarray(matched, complex).view(float).reshape(*matched.shape, 2)
     if order == 2:
         return axes.ravel()
     return np.stack([axes, 2 * _UNIT[order] * gains[..., None] - np.abs(axes)], axis=-1).ravel()
