@@ -53,7 +53,9 @@ def decode(soft: Real) -> Bits:
     """Viterbi decoding. A positive soft value favours a 1, and the scale is free."""
     typical = np.abs(soft).sum() / len(soft)
     if 1e-300 < typical < math.inf:
-        levels = np.minimum(np.maximum(128 + SOFT_LEVEL / typical * soft, 0), 255).astype(np.uint8)
+        scaled = SOFT_LEVEL / typical * soft + 128
+        scaled[scaled < 0], scaled[scaled > 255] = 0, 255
+        levels = scaled.astype(np.uint8)
     else:
         levels = np.full(len(soft), 128, np.uint8)
     bits = len(soft) // 2 - TAIL

@@ -182,8 +182,11 @@ class Demodulator:
         self._turns = _smooth_turns(products * tilts[:, columns].conj()) * tilts
 
     def _tilts(self, carriers: NDArray[np.intp]) -> Complex:
-        step = np.exp(1j * self._drift * carriers)
-        return step[None].repeat(self.header.symbols, axis=0).cumprod(axis=0)
+        """Row k is the first row to the power of k + 1. Doubling is faster than np.cumprod."""
+        tilts = np.exp(1j * self._drift * carriers)[None]
+        while (missing := self.header.symbols - len(tilts)) > 0:
+            tilts = np.concatenate([tilts, tilts[:missing] * tilts[-1]])
+        return tilts
 
     def _refine_response(self, sent: Complex) -> None:
         """Least squares on TAPS taps, with the preamble's estimate as the prior."""
@@ -225,7 +228,7 @@ def _smooth_turns(products: Complex) -> Complex:
     sums = products.sum(axis=1)
     steady: Complex | complex = 1 + 0j
     if len(sums) > 4:
-        size = 16 * len(sums)
+        size = 1 << (12 * len(sums)).bit_length()
         steady = channel.oscillator(int(np.abs(np.fft.fft(sums, size)).argmax()) / size, len(sums))
     average = np.correlate(sums * steady.conjugate(), _SMOOTHING, "full")[3:-3]
     return (steady * np.exp(1j * np.arctan2(average.imag, average.real)))[:, None]

@@ -72,42 +72,42 @@ def frame_len(preamble: Preamble, header: Header) -> int:
     return len(preamble) + PAUSE + header.symbols * SYMBOL_LEN
 
 
-@functools.lru_cache(maxsize=64)
-def _random_bits(purpose: str, source: int, count: int) -> Bits:
+@functools.cache
+def _random_table(purpose: str, source: int, log_size: int) -> NDArray[np.int8]:
     seed = f"gr-twrelay frame {VERSION} {purpose} {source}".encode()
-    return np.unpackbits(np.frombuffer(hashlib.shake_128(seed).digest(count // 8 + 1), np.uint8))[
-        :count
-    ]
+    data = hashlib.shake_128(seed).digest(1 << log_size >> 3)
+    return 1 - 2 * np.unpackbits(np.frombuffer(data, np.uint8)).view(np.int8)
 
 
-@functools.lru_cache(maxsize=64)
-def _random_signs(purpose: str, source: int, count: int) -> Real:
-    return 1 - 2.0 * _random_bits(purpose, source, count)
+def _random_signs(purpose: str, source: int, count: int) -> NDArray[np.int8]:
+    """-1 where the pseudo-random bit is set. Frames of all sizes share a few tables."""
+    return _random_table(purpose, source, count.bit_length())[:count]
 
 
 def pilots(source: int, symbols: int) -> Real:
-    return -_random_signs("pilots", source, symbols * len(PILOT_COLUMNS)).reshape(symbols, -1)
+    return -1.0 * _random_signs("pilots", source, symbols * len(PILOT_COLUMNS)).reshape(symbols, -1)
 
 
 @functools.lru_cache(maxsize=64)
-def _places(count: int) -> NDArray[np.int64]:
-    """Where each coded bit goes: neighbours land far apart in both frequency and time."""
-    places = np.arange(count)
-    places[np.argsort(places * 2654435769 % (1 << 32))] = np.arange(count)
-    return places
+def _interleaver(count: int) -> NDArray[np.intp]:
+    """The coded bit in each place: neighbours land far apart in both frequency and time."""
+    if count.bit_count() == 1:
+        return np.argsort(np.arange(count) * 2654435769 % (1 << 32))
+    longer = _interleaver(1 << count.bit_length())  # has the same order, which saves a sort
+    return longer.compress(longer < count)
 
 
 def _spread(data: bytes, purpose: str, source: int, count: int) -> Bits:
     """Encode, repeat to fill `count` bits, interleave and scramble."""
     coded = coding.encode(np.unpackbits(np.frombuffer(data, np.uint8)))
-    bits = np.empty(count, np.uint8)
-    bits[_places(count)] = np.resize(coded, count)
+    bits = np.resize(coded, count).take(_interleaver(count))
     # Each source has its own scrambling, so that equal packets still give unrelated waveforms.
-    return bits ^ _random_bits(purpose, source, count)
+    return bits ^ (_random_signs(purpose, source, count) < 0)
 
 
 def _gathered(soft: Real, purpose: str, source: int, coded_bits: int) -> bytes:
-    ordered = (soft * _random_signs(purpose, source, len(soft)))[_places(len(soft))]
+    ordered = np.empty(len(soft))
+    ordered[_interleaver(len(soft))] = soft * _random_signs(purpose, source, len(soft))
     for first in range(coded_bits, len(soft), coded_bits):
         repeat = ordered[first : first + coded_bits]
         ordered[: len(repeat)] += repeat
@@ -120,6 +120,7 @@ def payload_bits(packet: bytes, header: Header, source: int) -> Bits:
     return _spread(packet + struct.pack(">I", zlib.crc32(packet)), "payload", source, count)
 
 
+@functools.lru_cache(maxsize=64)
 def header_points(header: Header, source: int) -> Complex:
     bits = _spread(header.pack(), "header", source, HEADER_SYMBOLS * DATA_CARRIERS)
     return modulation.modulate(bits, 1)
@@ -145,8 +146,8 @@ def carrier_grid(points: Complex, source: int) -> Complex:
 def waveforms(grid: Complex) -> Complex:
     """The symbols in time, without their prefixes."""
     spectra = np.zeros((len(grid), FFT_LEN), complex)
-    spectra[:, CARRIERS] = grid
-    return FFT_SCALE * np.fft.ifft(spectra)
+    spectra[:, CARRIERS] = grid * (FFT_SCALE / FFT_LEN)
+    return np.fft.ifft(spectra, norm="forward")
 
 
 def is_sent_by(samples: Complex, preamble: Preamble, source: int) -> bool | None:
