@@ -1,14 +1,10 @@
-"""The data link's error rates, goodput and speed. With a path, it also plots the error rates."""
+"""The data link's error rates and goodput. With a path, it also plots the error rates."""
 
-import os
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
-import pmt
-from gnuradio import blocks, gr, twrelay
-from gnuradio.twrelay.link.simulation import PAD, SimulatedLink
+from gnuradio.twrelay.link.simulation import SimulatedLink
 from gnuradio.twrelay.plotting import figure
 from gnuradio.twrelay.studies.link_errors import RECEIVERS, error_rates, goodput
 from gnuradio.twrelay.studies.workers import local_cores, results_in_order
@@ -61,36 +57,6 @@ def losses():
         )
 
 
-def speed(snr_db):
-    """frame_rx on frames with no gap, on one core, against the 1 MS/s at which they arrive."""
-    link, rng, heard, sent = SimulatedLink(snr_db, 1), np.random.default_rng(1), [], []
-    for _ in range(500):
-        frames = [station.build(rng.bytes(200)) for station in link.stations]
-        heard.append(link.relay(frames).heard[0][0, PAD : PAD + len(frames[0])])
-        sent.append(frames[0])
-    marks = [
-        gr.tag_utils.python_to_tag(
-            (k * len(sent[0]), pmt.intern("burst_start"), pmt.PMT_T, pmt.PMT_F)
-        )
-        for k in range(len(sent))
-    ]
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    rates = []
-    for _ in range(5):
-        top, receiver = gr.top_block(), twrelay.frame_rx(twrelay.optimal_pair(), 1)
-        top.connect(blocks.vector_source_c(np.concatenate(heard).tolist()), (receiver, 0))
-        top.connect(
-            blocks.vector_source_c(np.concatenate(sent).tolist(), False, 1, marks), (receiver, 1)
-        )
-        top.msg_connect(receiver, "pdus", blocks.message_debug(), "store")
-        began = time.perf_counter()
-        top.run()
-        rates.append(len(sent) * len(sent[0]) / (time.perf_counter() - began) / 1e6)
-    print(f"{snr_db} dB: {np.median(rates):.2f} x real time, {receiver.counts.delivered} of 500")
-
-
 if __name__ == "__main__":
     curves(Path(sys.argv[1]) if len(sys.argv) > 1 else None)
     losses()
-    speed(25)
-    speed(12)

@@ -1,8 +1,9 @@
 import hashlib
+import zlib
 
 import numpy as np
 import pytest
-from gnuradio.twrelay.link import coding, frame, modulation
+from gnuradio.twrelay.link import coding, demodulator, frame, modulation
 from gnuradio.twrelay.link.simulation import resampled
 from gnuradio.twrelay.link.station import Station
 from hypothesis import given
@@ -44,12 +45,41 @@ def test_the_own_payload_sharpens_the_echo_estimate():
     heard = place(4000, parts) + noise(1, 4000, 0.01)
     (burst,) = receive(heard)
     burst.own_channel[8] += 0.1
-    demodulator = station.demodulator(heard[200:], burst, sent, frame.Header(2, 200))
+    reader = station.demodulator(heard[200:], burst, sent, frame.Header(2, 200))
     errors = []
-    for step in (demodulator.follow_pilots, demodulator.sharpen):
+    for step in (reader.follow_pilots, reader.sharpen):
         step()
-        errors.append(np.std(np.abs(demodulator.constellations()["corrected"])))
+        errors.append(np.std(np.abs(reader.constellations()["corrected"])))
     assert errors[1] < 0.02 < 0.06 < errors[0]
+
+
+@given(st.integers(1, 90), st.integers(1, 40), st.integers(-150, 150), st.integers(1, 100))
+def test_the_echo_filter_is_a_delayed_convolution(length, taps, delay, size):
+    x, h = noise(1, length, 1).astype(complex), noise(2, taps, 1).astype(complex)
+    expected = np.pad(np.convolve(x, h), 300)[300 - delay :][:size]
+    np.testing.assert_allclose(demodulator._filtered(x, h, delay, size), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_sample_that_is_not_finite_costs_no_packet(bad):
+    heard = place(4000, [(200, frame.build_frame(PARTNER, 2, bytes(200)))]) * tone(0.003, 4000)
+    heard += noise(1, 4000, 0.01)
+    (burst,) = receive(heard)
+    heard[2000] = bad
+    assert Station((OWN, PARTNER), 1).read(heard[burst.sample :], burst, None) == bytes(200)
+
+
+@pytest.mark.parametrize("size", [0, 200, 251, 1500, frame.MAX_BYTES])
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_payload_bits_are_as_the_manual_describes(size, order):
+    packet = np.random.default_rng(size).bytes(size)
+    bits = frame.payload_bits(packet, frame.Header(order, size), 2)
+    checked = np.frombuffer(packet + zlib.crc32(packet).to_bytes(4, "big"), np.uint8)
+    coded = np.resize(coding.encode(np.unpackbits(checked)), len(bits))
+    stream = hashlib.shake_128(b"gr-twrelay frame 1 payload 2").digest(len(bits) // 8)
+    ranks = np.argsort(np.argsort(2654435769 * np.arange(len(bits)) % 2**32))
+    unscrambled = bits ^ np.unpackbits(np.frombuffer(stream, np.uint8))
+    np.testing.assert_array_equal(unscrambled[ranks], coded)
 
 
 def test_equal_packets_at_zero_offset():

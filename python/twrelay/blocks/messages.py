@@ -35,8 +35,12 @@ def _symbols(names: tuple[str, ...]) -> bytes:
     return struct.pack(">BI", 0x08, len(names)) + b"".join(map(_symbol, names))
 
 
+def _uniform(item_type: int, count: int) -> bytes:
+    return struct.pack(">BBIBB", 0x0A, item_type, count, 1, 0)
+
+
 def _complex_vector(values: Complex) -> bytes:
-    return struct.pack(">BBIBB", 0x0A, 0x0B, len(values), 1, 0) + values.astype(">c16").tobytes()
+    return _uniform(0x0B, len(values)) + values.astype(">c16").tobytes()
 
 
 _ENCODERS: dict[type, Callable[[Any], bytes]] = {
@@ -49,17 +53,25 @@ _ENCODERS: dict[type, Callable[[Any], bytes]] = {
 }
 
 
+def _dict(fields: Mapping[str, Any]) -> bytes:
+    entries = [_entry(name) + _ENCODERS[type(value)](value) for name, value in fields.items()]
+    return b"".join(entries) + b"\x06"
+
+
 def to_dict(fields: Mapping[str, Any]) -> Any:
     """
     >>> pmt.to_python(to_dict({"n": -3, "ok": True, "flags": ("a", "b"), "hz": 0.5}))
     {'n': -3, 'ok': True, 'flags': ['a', 'b'], 'hz': 0.5}
     """
-    entries = [_entry(name) + _ENCODERS[type(value)](value) for name, value in fields.items()]
-    return pmt.deserialize_str(b"".join(entries) + b"\x06")
+    return pmt.deserialize_str(_dict(fields))
 
 
 def to_pdu(fields: Mapping[str, Any], packet: bytes) -> Any:
-    return pmt.cons(to_dict(fields), pmt.init_u8vector(len(packet), list(packet)))
+    """
+    >>> pmt.to_python(to_pdu({"n": 1}, bytes([0, 255])))
+    ({'n': 1}, array([  0, 255], dtype=uint8))
+    """
+    return pmt.deserialize_str(b"\x07" + _dict(fields) + _uniform(0x00, len(packet)) + packet)
 
 
 def has_listeners(block: Any, port: str) -> bool:

@@ -6,7 +6,7 @@ import ctypes
 import functools
 import math
 import threading
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,33 +30,33 @@ def coded_len(bits: int) -> int:
 
 
 @functools.lru_cache(maxsize=32)
-def _coder(kind: str, bits: int) -> Any:
+def _coder(kind: str, bits: int, sizes: tuple[int, int]) -> Callable[[Bits | Real], Bits]:
+    """gr-fec's blocks need a flowgraph, but its coders work on plain memory, of these sizes."""
     from gnuradio import fec
 
-    make = getattr(fec, kind).make
-    return make(bits, TAIL + 1, 2, POLYNOMIALS, mode=fec.CC_TERMINATED)
+    coder = getattr(fec, kind).make(bits, TAIL + 1, 2, POLYNOMIALS, mode=fec.CC_TERMINATED)
+    given, result = (np.zeros(size, np.uint8) for size in sizes)
+    pointers = [_capsule(x.ctypes.data, None, None) for x in (given, result)]
 
+    def run(data: Bits | Real) -> Bits:
+        with _lock:
+            given[:] = data
+            coder.generic_work(*pointers)
+            return result.copy()
 
-def _run(kind: str, bits: int, data: Bits, size: int) -> Bits:
-    # gr-fec's blocks need a flowgraph, but its coders work on plain memory.
-    out = np.zeros(size, np.uint8)
-    with _lock:
-        _coder(kind, bits).generic_work(*(_capsule(x.ctypes.data, None, None) for x in (data, out)))
-    return out
+    return run
 
 
 def encode(bits: Bits) -> Bits:
-    return _run("cc_encoder", len(bits), np.ascontiguousarray(bits), coded_len(len(bits)))
+    return _coder("cc_encoder", len(bits), (len(bits), coded_len(len(bits))))(bits)
 
 
 def decode(soft: Real) -> Bits:
     """Viterbi decoding. A positive soft value favours a 1, and the scale is free."""
     typical = np.abs(soft).sum() / len(soft)
-    if 1e-300 < typical < math.inf:
-        scaled = SOFT_LEVEL / typical * soft + 128
-        scaled[scaled < 0], scaled[scaled > 255] = 0, 255
-        levels = scaled.astype(np.uint8)
-    else:
-        levels = np.full(len(soft), 128, np.uint8)
+    if not 1e-300 < typical < math.inf:
+        soft, typical = np.zeros(len(soft)), 1.0
+    levels = SOFT_LEVEL / typical * soft + 128
+    levels[levels < 0], levels[levels > 255] = 0, 255
     bits = len(soft) // 2 - TAIL
-    return _run("cc_decoder", bits, levels, bits)
+    return _coder("cc_decoder", bits, (len(soft), bits))(levels)
