@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cmath>
 #include <complex>
+#include <cstring>
 #include <deque>
 #include <map>
 #include <memory>
@@ -159,6 +160,19 @@ private:
         return taps;
     }
 
+    static float dot(const float* weights, const float* values)
+    {
+        using Four = float __attribute__((vector_size(16)));
+        Four sum = {}, a, b;
+#pragma GCC unroll 8
+        for (int k = 0; k < 2 * sinc_reach; k += 4) {
+            std::memcpy(&a, weights + k, sizeof a);
+            std::memcpy(&b, values + k, sizeof b);
+            sum += a * b;
+        }
+        return (sum[0] + sum[1]) + (sum[2] + sum[3]);
+    }
+
     void add_burst(const Burst& burst, const Radio& radio, double first, sample* out, size_t count) const
     {
         double rate = radio.rx.rate * radio.oscillator.rate_at(first);
@@ -173,24 +187,33 @@ private:
         if (std::abs(offset) > rate / 2 || at > size + reach || at + count * step < -reach)
             return;
         auto taps = taps_between(*burst.from, radio);
-        for (size_t n = std::max(0.0, (-reach - at) / step); n < count; n++) {
-            int64_t fine = std::llround((at + n * step + 2 * reach) * sinc_phases);
+        // The echoes are added first, so that each sample needs only one interpolation.
+        size_t begin = std::max(0.0, (-reach - at) / step);
+        int64_t low = int64_t(at + begin * step) - 2 * reach;
+        int64_t high = std::min<int64_t>(at + count * step, size) + 4 * reach;
+        std::vector<float> real(high - low), imag(high - low);
+        for (int64_t path = 0; path < int64_t(taps.size()); path++) {
+            float a = taps[path].real(), b = taps[path].imag();
+            for (int64_t k = std::max(low, path); k < std::min(high, size + path); k++) {
+                const sample& x = burst.samples[k - path];
+                real[k - low] += a * x.real() - b * x.imag();
+                imag[k - low] += a * x.imag() + b * x.real();
+            }
+        }
+        for (size_t n = begin; n < count; n++) {
+            int64_t fine = (at + n * step + 2 * reach) * sinc_phases + 0.5;
             int64_t base = fine / sinc_phases - 2 * reach - sinc_reach + 1;
             if (base > size + reach)
                 break;
+            if (base < low) // still before the burst, for a receiver much slower than the sender
+                continue;
             const float* weights = &sinc[fine % sinc_phases * 2 * sinc_reach];
-            sample total = 0;
-            for (int64_t path = 0; path < int64_t(taps.size()); path++) {
-                sample value = 0;
-                int64_t last = std::min<int64_t>(2 * sinc_reach, size - base + path);
-                for (int64_t k = std::max<int64_t>(0, path - base); k < last; k++)
-                    value += weights[k] * burst.samples[base + k - path];
-                total += taps[path] * value;
-            }
+            sample total(dot(weights, &real[base - low]), dot(weights, &imag[base - low]));
             double t = first + n / rate;
             double phase = burst.phase + 2 * pi * beat.count_at(t - burst.start) +
                            (burst.phase_noise.at(t - delay) - radio.phase_noise.at(t));
-            out[n] += total * sample(std::polar(1.0, phase));
+            phase -= 2 * pi * int64_t(phase / (2 * pi));
+            out[n] += total * std::polar(1.0f, float(phase));
         }
     }
 };

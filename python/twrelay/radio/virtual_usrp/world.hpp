@@ -19,6 +19,7 @@ namespace twrelay {
 constexpr double time_step = 0.005; // s
 constexpr double fifo_depth = 0.1;  // s of samples that a radio holds before it overflows
 constexpr double patience = 0.25;   // s that a step waits for a busy host
+constexpr double arrears = 0.25;    // s of the wall clock that time makes up after a delay
 
 class World
 {
@@ -51,13 +52,14 @@ public:
             return;
         }
         stepping = true;
-        auto earliest = last_step + Seconds(top_speed > 0 ? time_step / top_speed : 0);
+        std::chrono::time_point<Clock, Seconds> wall = Clock::now();
+        due = now > 0 && top_speed > 0 ? std::max(due, wall - Seconds(arrears)) : wall;
+        auto earliest = due += Seconds(top_speed > 0 ? time_step / top_speed : 0);
         lock.unlock();
         std::this_thread::sleep_until(earliest);
         await_idle_host();
         lock.lock();
         stepping = false;
-        last_step = Clock::now();
         now += time_step;
         for (const auto& entry : after_step)
             entry.second();
@@ -70,7 +72,8 @@ private:
     using Clock = std::chrono::steady_clock;
     using Seconds = std::chrono::duration<double>;
     bool stepping = false;
-    Clock::time_point last_step;
+    std::chrono::time_point<Clock, Seconds> due; // of the last step
+    std::filesystem::path last_awake;               // the thread that held time up last
 
     static double cpu_seconds() { return double(std::clock()) / CLOCKS_PER_SEC; }
 
@@ -90,25 +93,32 @@ private:
         fault_unread = false;
     }
 
-    static bool others_asleep()
+    static bool awake(const std::filesystem::path& task)
+    {
+        char text[64] = {};
+        std::filebuf stat;
+        try {
+            if (stat.open(task / "stat", std::ios::in))
+                stat.sgetn(text, sizeof text - 1);
+        } catch (const std::ios::failure&) { // the thread has just ended
+        }
+        std::string line(text);
+        size_t state = line.rfind(')') + 2;
+        return state < line.size() && (line[state] == 'R' || line[state] == 'D');
+    }
+
+    bool others_asleep()
     {
         std::error_code ignored;
         auto self = std::filesystem::read_symlink("/proc/thread-self", ignored).filename();
-        for (const auto& task : std::filesystem::directory_iterator("/proc/self/task", ignored)) {
-            if (task.path().filename() == self)
-                continue;
-            char text[64] = {};
-            std::filebuf stat;
-            try {
-                if (stat.open(task.path() / "stat", std::ios::in))
-                    stat.sgetn(text, sizeof text - 1);
-            } catch (const std::ios::failure&) { // the thread has just ended
-            }
-            std::string line(text);
-            size_t state = line.rfind(')') + 2;
-            if (state < line.size() && (line[state] == 'R' || line[state] == 'D'))
+        // Looking at every thread is dear, and the one that was at work probably still is.
+        if (!last_awake.empty() && last_awake.filename() != self && awake(last_awake))
+            return false;
+        for (const auto& task : std::filesystem::directory_iterator("/proc/self/task", ignored))
+            if (task.path().filename() != self && awake(task.path())) {
+                last_awake = task.path();
                 return false;
-        }
+            }
         return true;
     }
 };
