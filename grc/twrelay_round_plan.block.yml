@@ -48,8 +48,15 @@ parameters:
     dtype: real
     default: '0.7'
     hide: part
+-   id: pipelined
+    label: Pipelined
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if pipelined else 'part' }
 
-value: ${ twrelay.RoundPlan(samp_rate, freq, tolerance_ppm, block_len, num_blocks, payload_len, turnaround, latency, lead, peak) }
+value: ${ (twrelay.PipelinedPlan if pipelined else twrelay.RoundPlan)(samp_rate, freq, tolerance_ppm, block_len, num_blocks, payload_len, turnaround, latency, lead, peak) }
 
 asserts:
 - ${ samp_rate >= 1e4 }
@@ -64,7 +71,7 @@ asserts:
 templates:
     imports: from gnuradio import twrelay
     var_make: |-
-        self.${id} = ${id} = twrelay.RoundPlan(${samp_rate}, ${freq}, ${tolerance_ppm}, ${block_len}, ${num_blocks}, ${payload_len}, ${turnaround}, ${latency}, ${lead}, ${peak})
+        self.${id} = ${id} = twrelay.${ 'PipelinedPlan' if str(pipelined) == 'True' else 'RoundPlan' }(${samp_rate}, ${freq}, ${tolerance_ppm}, ${block_len}, ${num_blocks}, ${payload_len}, ${turnaround}, ${latency}, ${lead}, ${peak})
 
 documentation: |-
     The timing of the round on USRPs. All three nodes need the same plan.
@@ -75,5 +82,6 @@ documentation: |-
     Latency: the most delay that four passes through the radios' filters add.
     Lead: zeros before each burst, while the amplifier switches on.
     Peak Amplitude: of every burst. The converter clips at 1.
+    Pipelined: rounds overlap to keep the air busy, and a slot carries as many packets as fit. To match twrelay tunnel, also set Payload Room to 20856 and Turnaround to 0.02.
 
 file_format: 1

@@ -90,7 +90,7 @@ documentation: |-
     A source's side of the round on a USRP. It answers each beacon with a timed preamble, and measures its partner's carrier offset in the slot that the relay forwards.
 
     Port cfo: a dict for each trusted estimate with source, round, cfo_hz (partner minus own), std_hz, snr_db, ppm, time_s (the radio's, from the start of the run), partner_channel and partner_first_tap.
-    Ports pdus: optional. One packet goes each way in a round, if it fits the plan's Payload Room.
+    Ports pdus: optional. One packet goes each way in a round, if it fits the plan's Payload Room. With a Pipelined plan, as many go as fit, and those that would wait more than 8 slots are dropped. They connect to a TUNTAP PDU block.
 
     Wire a UHD Source straight to the input, and the output straight to a UHD Sink whose TSB Tag Name is the Length Tag. Set both to No Sync and the internal clock. Connect the sink's async_msgs port to count late bursts and underflows.
 

@@ -39,6 +39,7 @@ _LAZY = {
             "q_filter",
         )
     },
+    "PipelinedPlan": "radio.round_plan",
     "RoundPlan": "radio.round_plan",
     "round_monitor": "radio.round_monitor",
     "relay_round": "radio.round_blocks",

@@ -7,6 +7,7 @@ returns what to transmit and what it has measured.
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -84,6 +85,15 @@ class _Capture:
         return replace(outcome, level_db=20 * math.log10(peak + 1e-10), clipped=peak >= CLIPPING)
 
 
+@dataclass(frozen=True)
+class _OpenRound:
+    number: int
+    slot: _Capture
+    beacon_at: int
+    sent: Complex | None = None
+    missed_after: list[int] = field(default_factory=list)  # rounds whose outcomes wait for this
+
+
 class Node:
     """`rounds` of 0 is endless."""
 
@@ -92,14 +102,18 @@ class Node:
         self._limit = checks.integer("rounds", rounds, 0)
         self._now: int | None = None
         self._events: list[Event] = []
+        self._open: deque[_OpenRound] = deque()  # oldest first; several if the plan is pipelined
 
     def feed(self, samples: Complex, tick: int) -> list[Event]:
         if self._now is not None and tick != self._now:
             self.counts.overflows += 1
         # Time that goes back means that the radio's clock has been set.
         if self._now is None or tick < self._now:
+            self._open.clear()
             self._begin(tick)
         self._now = tick + len(samples)
+        for begun in self._open:
+            begun.slot.add(samples, tick)
         self._advance(samples, tick, self._now)
         events, self._events = self._events, []
         return events
@@ -113,6 +127,11 @@ class Node:
     @property
     def _enough(self) -> bool:
         return 0 < self._limit <= self.counts.rounds
+
+    @property
+    def _enough_begun(self) -> bool:
+        begun = sum(1 + len(begun.missed_after) for begun in self._open)
+        return 0 < self._limit <= self.counts.rounds + begun
 
     def _conclude(self, outcome: Outcome) -> None:
         self.counts.rounds += 1
@@ -139,32 +158,36 @@ class RelayNode(Node):
 
     def _begin(self, tick: int) -> None:
         # The pause lets sources that were started together with the relay hear round 0.
-        self._beacon_at = tick + self.plan.period
-        self._slot: _Capture | None = None
+        self._beacon_at = tick + max(self.plan.period, self.plan.answer_at)
         self._busy_until = tick
 
     def _advance(self, samples: Complex, tick: int, now: int) -> None:
-        plan = self.plan
-        if self._slot:
-            self._slot.add(samples, tick)
-            if now < self._slot.end:
-                return
-            status = self._forward(self._slot, now)
-            self._conclude(self._slot.with_level(Outcome(self._round, status)))
-            self._slot, self._round = None, self._round + 1
-            self._beacon_at += plan.period
-        if self._enough:
-            self.finished = now > self._busy_until
-            return
-        if (behind := now + plan.lead_len - self._beacon_at) >= 0:
-            skipped = behind // plan.period + 1
-            self.counts.late_bursts += 1
-            self._round += skipped
-            self._beacon_at += skipped * plan.period
-        self._send(plan.beacon.samples(self._round), self._beacon_at, now)
-        self._slot = _Capture(self._beacon_at + plan.answer_at - MARGIN, plan.slot_len)
+        while self._open and now >= self._open[0].slot.end:
+            ended = self._open.popleft()
+            status = self._forward(ended.slot, ended.beacon_at + self.plan.forward_at, now)
+            self._conclude(ended.slot.with_level(Outcome(ended.number, status)))
+            self._send_beacons(now)
+        self._send_beacons(now)
+        self.finished = self._enough and now > self._busy_until
 
-    def _forward(self, slot: _Capture, now: int) -> str:
+    def _send_beacons(self, now: int) -> None:
+        """All that precede the next forwarded slot, since a radio plays bursts in queue order."""
+        plan = self.plan
+        while not self._enough_begun and (
+            not self._open or self._beacon_at < self._open[0].beacon_at + plan.forward_at
+        ):
+            if (behind := now + plan.lead_len - self._beacon_at) >= 0:
+                passed = behind // plan.period + 1
+                self.counts.late_bursts += 1
+            else:
+                passed = 1
+                self._send(plan.beacon.samples(self._round), self._beacon_at, now)
+                slot = _Capture(self._beacon_at + plan.answer_at - MARGIN, plan.slot_len)
+                self._open.append(_OpenRound(self._round, slot, self._beacon_at))
+            self._round += passed
+            self._beacon_at += passed * plan.period
+
+    def _forward(self, slot: _Capture, at: int, now: int) -> str:
         if not slot.whole:
             return "overflow"
         heard = slot.samples - slot.samples.mean()
@@ -172,7 +195,6 @@ class RelayNode(Node):
         power = plain.moving_sum(plain.power(heard), MARGIN - 16)
         if not power.max() > 2.5 * power[0]:
             return "silent"
-        at = self._beacon_at + self.plan.forward_at
         self._busy_until = at + len(heard) + TAIL
         return "ok" if self._send(heard, at, now) else "late"
 
@@ -203,11 +225,9 @@ class SourceNode(Node):
         self._beacon_len = len(plan.beacon) + MARGIN
 
     def _begin(self, tick: int) -> None:
-        self._slot: _Capture | None = None
         self._due: float | None = None  # when the next beacon should start
         self._last_heard = tick
         self._round, self._period = 0, float(self.plan.period)
-        self._sent: Complex | None = None
         self._search_from(tick)
 
     def _search_from(self, tick: int) -> None:
@@ -217,16 +237,15 @@ class SourceNode(Node):
         self._candidates: list[Burst] = []
 
     def _advance(self, samples: Complex, tick: int, now: int) -> None:
-        while not self._enough:
-            if self._slot:
-                self._slot.add(samples, tick)
-                if now < self._slot.end:
-                    return
-                self._measure(self._slot)
-                self._search_from(max(tick, self._slot.end))
-                self._slot = None
-            elif not self._search(samples, tick, now):
+        while True:
+            while self._open and now >= self._open[0].slot.end:
+                ended = self._open.popleft()
+                self._measure(ended)
+                for number in ended.missed_after:
+                    self._conclude(Outcome(number, "no beacon"))
+            if self._enough_begun or not self._search(samples, tick, now):
                 break
+            self._open[-1].slot.add(samples, tick)
         self._count_missed(now - self._beacon_len - self._searcher.latency - MARGIN)
         deserted = now - self._last_heard > PATIENCE * self.plan.samp_rate + 3 * self.plan.period
         # Not in the same call as the last result, which listeners should have time to read.
@@ -234,6 +253,8 @@ class SourceNode(Node):
 
     def _search(self, samples: Complex, tick: int, now: int) -> bool:
         """Look for a beacon in what has not been searched, and answer the first."""
+        if now <= self._searched:
+            return False
         if tick > self._searched:
             self._search_from(tick)
         fresh = samples[self._searched - tick :]
@@ -253,7 +274,7 @@ class SourceNode(Node):
                 self.spoilt_beacons += not burst.trusted and burst.snr_db > 10
                 continue
             self._count_missed(self._origin + burst.sample - self.plan.period // 2)
-            if not self._enough:
+            if not self._enough_begun:
                 self._answer(number, burst, now)
                 return True
         return False
@@ -270,27 +291,32 @@ class SourceNode(Node):
 
         self._round, self._last_heard = number, start
         self._due, self._period = at(plan.period), plan.period * stretch
-        self._slot = _Capture(at(plan.forward_at) - MARGIN, plan.slot_len + 2 * MARGIN)
+        slot = _Capture(at(plan.forward_at) - MARGIN, plan.slot_len + 2 * MARGIN)
         in_time = at(plan.answer_at) - plan.lead_len > now  # else a payload would be wasted
-        self._sent = self._make_burst() if in_time else None
-        self._send(
-            np.zeros(0, complex) if self._sent is None else self._sent, at(plan.answer_at), now
-        )
+        sent = self._make_burst() if in_time else None
+        self._send(np.zeros(0, complex) if sent is None else sent, at(plan.answer_at), now)
+        self._open.append(_OpenRound(number, slot, start, sent))
+        self._search_from(at(plan.listen_at))
 
     def _count_missed(self, before: int) -> None:
-        if self._due is None or self._slot or self._due >= before:
+        if self._due is None or self._due >= before or (self._open and self._enough_begun):
             return
         missed = int((before - self._due) // self._period) + 1
         self._due += missed * self._period
         self.counts.missed_beacons += missed
         for number in range(self._round + 1, self._round + 1 + min(missed, 1000)):
-            if not self._enough:
+            if self._enough_begun:
+                break
+            if self._open:
+                self._open[-1].missed_after.append(number)
+            else:
                 self._conclude(Outcome(number, "no beacon"))
         self._round += missed
 
-    def _measure(self, slot: _Capture) -> None:
+    def _measure(self, ended: _OpenRound) -> None:
+        number, slot = ended.number, ended.slot
         if not slot.whole:
-            self._conclude(Outcome(self._round, "overflow"))
+            self._conclude(Outcome(number, "overflow"))
             return
         # The payload is not searched: the preamble lies within the latency of the slot's start.
         head = slot.samples[: 4 * MARGIN + self.plan.latency + len(self.plan.pair[0])]
@@ -298,8 +324,8 @@ class SourceNode(Node):
         best = max(bursts, key=lambda burst: burst.snr_db, default=None)
         status = "no partner" if best is None else "flagged: " + " ".join(best.flags)
         if best and best.trusted:
-            outcome = Outcome(self._round, "ok", best, slot.samples, self._sent, tick=slot.tick)
+            outcome = Outcome(number, "ok", best, slot.samples, ended.sent, tick=slot.tick)
         else:
             flags = best.flags if best else ()
-            outcome = Outcome(self._round, status, None, slot.samples, flags=flags, tick=slot.tick)
+            outcome = Outcome(number, status, None, slot.samples, flags=flags, tick=slot.tick)
         self._conclude(slot.with_level(outcome))

@@ -13,7 +13,7 @@ from gnuradio import gr
 
 from ..blocks.base import WORK_DONE, GuardedBlock, drain
 from ..blocks.messages import has_listeners, symbol, to_dict, to_pdu
-from ..blocks.outbox import Outbox
+from ..blocks.outbox import BundlingOutbox, Outbox, Traffic
 from ..blocks.scheduler import enlarge_input_buffers
 from ..dsp import checks
 from ..dsp.advice import Adviser, round_terms
@@ -23,7 +23,7 @@ from .devices import LENGTH_TAG
 from .late_bursts import LateBursts
 from .nodes import Counts, Node, Outcome, RelayNode, SourceNode, Transmission
 from .read_back import Usrp, check_frequency, check_rate
-from .round_plan import RoundPlan
+from .round_plan import PipelinedPlan, RoundPlan
 from .supervision import SILENCE, Supervisor, Watchdog
 
 
@@ -255,7 +255,8 @@ class relay_round(_RoundBlock):
 class source_round(_RoundBlock):
     """A source's side: answers beacons, and gives a dict on port `cfo` for each good estimate.
 
-    If its `pdus` ports are used, it also exchanges one packet a round.
+    If its `pdus` ports are used, it also exchanges one packet a round. With a PipelinedPlan it
+    exchanges as many as fit, from a bounded queue, and counts them in `traffic`.
     """
 
     def __init__(
@@ -282,7 +283,13 @@ class source_round(_RoundBlock):
         )
         self.source, self.link_counts = self._station.source, self._station.counts
         self.adviser = Adviser(self.advise, round_terms())
-        self._outbox = Outbox(self, self._station, len(plan.pair[0]) + plan.payload_len)
+        self.traffic, room = Traffic(), len(plan.pair[0]) + plan.payload_len
+        self.outbox = (
+            BundlingOutbox(self, self._station, room, self.traffic)
+            if isinstance(plan, PipelinedPlan)
+            else Outbox(self, self._station, room)
+        )
+        self.packet_listeners: list[Callable[[bytes], None]] = []
         for port in ("cfo", "pdus"):
             self.message_port_register_out(symbol(port))
         self.message_port_register_in(symbol("pdus"))
@@ -293,10 +300,10 @@ class source_round(_RoundBlock):
         return super().stop()
 
     def _on_pdu(self, message: Any) -> None:
-        self._outbox.offer(message)
+        self.outbox.offer(message)
 
     def _burst(self) -> Complex:
-        return self._outbox.next_frame() if self._outbox.used else self._station.own.samples
+        return self.outbox.next_frame() if self.outbox.used else self._station.own.samples
 
     def _publish(self, outcome: Outcome) -> None:
         super()._publish(outcome)
@@ -310,9 +317,16 @@ class source_round(_RoundBlock):
             "partner_first_tap": int(outcome.burst.partner_first_tap),
         }
         self.message_port_pub(symbol("cfo"), to_dict(estimate | channel))
-        if has_listeners(self, "pdus"):
+        if self.packet_listeners or has_listeners(self, "pdus"):
             heard = outcome.slot[outcome.burst.sample :]
-            if (packet := self._station.read(heard, outcome.burst, outcome.sent)) is not None:
+            if (payload := self._station.read(heard, outcome.burst, outcome.sent)) is not None:
+                self._deliver(self.outbox.unpack(payload), estimate)
+
+    def _deliver(self, packets: list[bytes], estimate: dict[str, Any]) -> None:
+        for packet in packets:
+            for listener in self.packet_listeners:
+                listener(packet)
+            if has_listeners(self, "pdus"):
                 self.message_port_pub(symbol("pdus"), to_pdu(estimate, packet))
 
     def estimate(self, outcome: Outcome) -> dict[str, Any]:

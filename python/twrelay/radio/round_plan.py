@@ -15,6 +15,7 @@ from functools import cached_property
 from ..dsp import checks
 from ..dsp.plan import offset_limit
 from ..dsp.preamble import Preamble, optimal_angle, optimal_pair
+from ..link import bundle
 from .beacon import Beacon
 
 MARGIN = 64  # samples listened to either side of where a burst is due
@@ -82,8 +83,11 @@ class RoundPlan:
 
     @cached_property
     def beacon(self) -> Beacon:
-        agreed = (self.block_len, self.num_blocks, self.payload_len, self.latency, self._reaction)
-        return Beacon(self.block_len, self.num_blocks, repr(agreed).encode())
+        return Beacon(self.block_len, self.num_blocks, repr(self._agreed).encode())
+
+    @property
+    def _agreed(self) -> tuple[object, ...]:
+        return (self.block_len, self.num_blocks, self.payload_len, self.latency, self._reaction)
 
     @property
     def lead_len(self) -> int:
@@ -110,3 +114,59 @@ class RoundPlan:
     def period(self) -> int:
         """The gap before the next beacon has room for the longest `lead`."""
         return self.forward_at + self.slot_len + TAIL + 4 * MARGIN + self._reaction // 4
+
+    @property
+    def listen_at(self) -> int:
+        """When a source that has heard a beacon begins to search for the next."""
+        return self.forward_at + self.slot_len + MARGIN
+
+
+@dataclass(frozen=True)
+class PipelinedPlan(RoundPlan):
+    """Rounds overlap, so that the turnaround costs delay and no air time. By default:
+
+        relay     beacon 2, forwarded slot 0 ............ beacon 3, forwarded slot 1 ............
+        sources   .......................... answer 2 ... .......................... answer 3 ...
+
+    An answer and its forwarding each take the first such place that is a turnaround away, so
+    `answer_at` and `forward_at` may exceed `period`. A frame holds a bundle of packets.
+    """
+
+    payload_len: int = 20856  # in QPSK, a packet of 1,500 bytes and two TCP acknowledgements
+    turnaround: float = 0.02
+
+    @property
+    def _agreed(self) -> tuple[object, ...]:
+        return (*super()._agreed, self.lead_len, f"pipelined {bundle.VERSION}")
+
+    @property
+    def _gap(self) -> int:
+        return TAIL + MARGIN + self.lead_len
+
+    @property
+    def _downlink_at(self) -> int:
+        return len(self.beacon) + self._gap
+
+    @property
+    def _uplink_at(self) -> int:
+        # The relay hears itself through two of the four filters, and its slot must open quietly.
+        return self._downlink_at + self.slot_len + self._gap + self.latency // 2 + MARGIN
+
+    def _first(self, place: int, earliest: int) -> int:
+        return earliest + (place - earliest) % self.period
+
+    @cached_property
+    def period(self) -> int:
+        return self._uplink_at + self.slot_len + self._gap
+
+    @cached_property
+    def answer_at(self) -> int:
+        return self._first(self._uplink_at, super().answer_at)
+
+    @cached_property
+    def forward_at(self) -> int:
+        return self._first(self._downlink_at, super().forward_at)
+
+    @property
+    def listen_at(self) -> int:
+        return self.period - self._gap
