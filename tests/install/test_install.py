@@ -6,12 +6,14 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
 from gnuradio import twrelay
+from namespaces import Namespace, join, obstacle, round_trips
 
 from support import ROOT, noise, place, tone
 
@@ -222,6 +224,30 @@ nodes[2].stop(); nodes[2].wait()
     assert_both_sources_measured(installed.python("-c", script), 5)
 
 
+def check_tunnel_node(installed):
+    if reason := obstacle():
+        warnings.warn(f"usrp_tunnel_node was compiled but not run: {reason}", stacklevel=1)
+        return
+    # The relay has the plan of twrelay tunnel, which the example must match.
+    script = """
+from usrp_tunnel_node import twrelay, usrp_tunnel_node
+from gnuradio.twrelay.radio.experiment import Experiment, Frontend
+radio = "type=twrelay_virtual,speed=1,serial="
+nodes = [usrp_tunnel_node(args=f"{radio}s{k},ppm={k}", freq=915e6, source=k) for k in (1, 2)]
+nodes.append(Experiment({"relay": radio + "r"}, twrelay.PipelinedPlan(), Frontend()))
+for node in nodes:
+    node.start()
+print("running", flush=True)
+nodes[0].wait()
+"""
+    with Namespace() as home, Namespace() as near, Namespace() as far:
+        environment = ENVIRONMENT | {"PYTHONPATH": str(installed.packages)}
+        process = home.start(BASE_PYTHON, "-c", script, cwd=installed.folder, env=environment)
+        assert "running\n" in process.stdout
+        join(home, near, far)
+        assert len(round_trips(near, 3, 1500, interval=0.1)) == 3
+
+
 def check_link(installed):
     script = """
 import numpy as np, pmt
@@ -312,6 +338,7 @@ EXAMPLES = {
     "usrp_three_nodes": check_three_nodes,
     "usrp_source_node": check_separate_nodes,
     "usrp_relay_node": check_separate_nodes,
+    "usrp_tunnel_node": check_tunnel_node,
     "two_way_relay_headless": check_headless,
     "two_way_relay_embedded": check_embedded,
     "two_way_relay_gui": check_gui,

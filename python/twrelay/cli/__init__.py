@@ -27,6 +27,7 @@ COMMANDS = (
     "ota",
     "report",
     "exchange",
+    "tunnel",
     "grc",
     "examples",
     "doctor",

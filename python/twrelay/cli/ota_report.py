@@ -97,7 +97,7 @@ class Reporter:
             self._next_check += QUIET
             for role, node in self._nodes.items():
                 if role != "relay" and node.counts.rounds == 0:
-                    print(f"{role}: {_no_beacon(node)}", file=sys.stderr)
+                    print(f"{role}: {no_beacon(node)}", file=sys.stderr)
 
     def summarise(self, interrupted: bool) -> int:
         """Returns the exit status: 1 if a node ran its course and no round worked."""
@@ -109,7 +109,7 @@ class Reporter:
                 text += f", median {median:+.1f} Hz ({1e6 * median / node.node.plan.freq:+.3f} ppm)"
                 text += _tracked(self._last[role])
             elif role != "relay" and node.counts.rounds == 0:
-                text += f"; {_no_beacon(node)}"
+                text += f"; {no_beacon(node)}"
             say(f"{text}; {_faults(node)}")
         if sums := list(self._mismatches):
             median, rms = float(np.median(sums)), np.sqrt(np.mean(np.square(sums)))
@@ -144,7 +144,7 @@ def _faults(node: Any) -> str:
     return text.format(*(getattr(node.counts, name) for name in FAULTS))
 
 
-def _no_beacon(node: Any) -> str:
+def no_beacon(node: Any) -> str:
     if node.node.spoilt_beacons:
         return "it hears beacons that it cannot read; raise --tolerance, or lower its RX gain"
     if node.counts.foreign_beacons:

@@ -1,0 +1,115 @@
+"""Carry IP packets between the two sources through the relay, unencrypted, on TUN devices."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import dataclasses
+import functools
+import math
+import sys
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from ..dsp import checks
+from ..dsp.advice import Adviser, round_terms
+from ..radio.round_plan import PipelinedPlan
+from ..radio.tun import Tun, check_name
+from . import radios
+from .ota_report import no_beacon
+from .output import print_json, print_line, warn
+from .values import seconds
+
+ROUNDS = (
+    "{time_s:7.1f} s {role:8} {ok} of {rounds} rounds, late {late_bursts}, overflows {overflows}"
+)
+PACKETS = (
+    "; packets queued {queued}, dropped {dropped}, received {received}; bad frames {bad_frames}"
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    radios.add_options(parser, PipelinedPlan)
+    add = parser.add_argument_group("the tunnel", "A source needs CAP_NET_ADMIN.").add_argument
+    for source in (1, 2):
+        add(
+            f"--tun{source}", metavar="NAME", help=f"source {source}'s device (default twr{source})"
+        )
+    add("--duration", type=seconds, help="stop after this long (default: at Ctrl-C)")
+    add("--interval", type=seconds, default=5.0, help="between lines of counts (default 5s)")
+    add("--json", action="store_true", help="print the counts as one JSON object a line")
+
+
+def run(args: argparse.Namespace) -> int:
+    devices, plan, frontends = radios.chosen(args, PipelinedPlan, real_time=True)
+    names = _device_names(args, devices)
+    checks.real("--interval (s)", args.interval, 0.1, 1e6)
+    duration = math.inf if args.duration is None else checks.positive("--duration", args.duration)
+    with contextlib.ExitStack() as stack:
+        tuns = {role: stack.enter_context(contextlib.closing(Tun(n))) for role, n in names.items()}
+        experiment = radios.open_experiment(devices, plan, frontends)
+        stopped = radios.catch_signals(stack)
+        for role, tun in tuns.items():
+            node = experiment.nodes[role]
+            node.adviser = Adviser(functools.partial(_advise, role), round_terms(True))
+            node.packet_listeners.append(tun.write)
+            tun.read_into(node.outbox.put)
+            print(f"{role} is on {tun.name}; give it an address and set it up", file=sys.stderr)
+        began, reported = time.monotonic(), 0.0
+
+        def should_stop() -> bool:
+            nonlocal reported
+            elapsed = time.monotonic() - began
+            if stopped or elapsed >= duration or any(tun.error for tun in tuns.values()):
+                return True
+            if elapsed >= reported + args.interval:
+                reported = elapsed
+                _report(experiment.nodes, tuns, elapsed, args.json)
+            return False
+
+        try:
+            experiment.run_until(should_stop)
+        finally:
+            _report(experiment.nodes, tuns, time.monotonic() - began, args.json)
+        for tun in tuns.values():
+            if tun.error:
+                raise tun.error
+    return 0 if stopped or all(node.counts.ok for node in experiment.nodes.values()) else 1
+
+
+def _advise(role: str, text: str) -> None:
+    warn(f"{role}: {text}")
+
+
+def _device_names(args: argparse.Namespace, devices: Mapping[str, str]) -> dict[str, str]:
+    names = {}
+    for source, name in (1, args.tun1), (2, args.tun2):
+        if (role := f"source{source}") in devices:
+            names[role] = check_name(f"twr{source}" if name is None else name)
+        elif name is not None:
+            raise ValueError(f"--tun{source} goes with --{role}, on the host that has that radio")
+    if len(set(names.values())) < len(names):
+        raise ValueError("--tun1 and --tun2 must differ")
+    return names
+
+
+def _report(
+    nodes: Mapping[str, Any], tuns: Mapping[str, Tun], elapsed: float, as_json: bool
+) -> None:
+    for role, node in nodes.items():
+        fields = {"time_s": round(elapsed, 3), "role": role, **dataclasses.asdict(node.counts)}
+        if tun := tuns.get(role):
+            link = node.link_counts
+            fields |= dataclasses.asdict(node.traffic) | {
+                "device": tun.name,
+                "refused": link.refused,
+                "unwritten": tun.unwritten,
+                "bad_frames": link.crc_failures + link.header_failures,
+            }
+            if not node.counts.rounds:
+                _advise(role, no_beacon(node))
+        if as_json:
+            print_json(fields)
+        else:
+            print_line((ROUNDS + (PACKETS if tun else "")).format(**fields))

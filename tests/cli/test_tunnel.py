@@ -1,0 +1,60 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from namespaces import Namespace, obstacle, round_trips, tunnel
+
+VIRTUAL = ("tunnel", "--virtual", "--freq", "915M")
+
+
+@pytest.fixture(scope="module")
+def allowed():
+    if reason := obstacle("setpriv"):
+        pytest.skip(reason)
+
+
+def test_full_size_pings_return_until_a_device_is_deleted(allowed):
+    with tunnel("--duration", 100, stderr=subprocess.PIPE) as (process, near, far):
+        assert len(round_trips(near, 5, 1500, interval=0.1)) == 5
+        assert "twr2" in far.run("ip", "link")
+        near.run("ip", "link", "delete", "twr1")
+        assert process.wait(20) == 1
+        assert process.stderr.read().endswith("the device twr1 was deleted\n")
+        *_, last = map(json.loads, process.stdout)
+        assert last["device"] == "twr2" and last["received"] >= 5 and last["bad_frames"] == 0
+        assert "twr2" not in far.run("ip", "link")
+
+
+@pytest.mark.parametrize(
+    ("prefix", "reason"),
+    [
+        (["setpriv", "--bounding-set=-net_admin", "--inh-caps=-net_admin"], "CAP_NET_ADMIN"),
+        ([], "twr2: one of that name exists"),
+    ],
+)
+def test_a_device_that_cannot_be_made_is_explained_and_none_is_left(allowed, prefix, reason):
+    with Namespace() as home:
+        home.run("ip", "tuntap", "add", "twr2", "mode", "tun")
+        words = [*prefix, sys.executable, "-m", "gnuradio.twrelay", *VIRTUAL, "--duration", 1]
+        process = home.start(*words, stderr=subprocess.PIPE)
+        out, said = process.communicate(timeout=30)
+        assert (process.returncode, out, said.count("\n")) == (1, "", 1) and reason in said
+        assert "twr1" not in home.run("ip", "link")
+
+
+@pytest.mark.parametrize(
+    ("words", "reason"),
+    [
+        ((*VIRTUAL, "--tun1", "twr2"), "must differ"),
+        ((*VIRTUAL, "--tun1", "sixteen-letters-"), "1 to 15"),
+        ((*VIRTUAL, "--tun2", ""), "1 to 15"),
+        ((*VIRTUAL, "--duration", 0), "--duration"),
+        ((*VIRTUAL, "--interval", 0), "--interval"),
+        (("tunnel", "--freq", "1G", "--relay", "type=twrelay_virtual", "--tun1", "a"), "--source1"),
+        (("tunnel", "--virtual"), "--freq"),
+    ],
+)
+def test_bad_options_are_refused(cli, words, reason):
+    status, out, said = cli(*words)
+    assert (status, out) == (2, "") and reason in said
