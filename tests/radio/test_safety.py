@@ -117,3 +117,12 @@ def test_a_radio_named_in_two_ways_is_known_by_its_own_serial():
     check_distinct([relay, opened("source1", "type=b200", "31B")])
     with pytest.raises(ValueError, match=r"relay's radio \(name=left\) is also source1's"):
         check_distinct([relay, opened("source1", "type=b200", "31A")])
+
+
+def test_each_dropped_burst_counts_once(tmp_path):
+    # The span holds a slot of several packets and three beacons, whose rounds have no slot to send.
+    fault = "model=x310,late=0.3:0.37"
+    command(*OTA, "--relay", fault, "--rounds", 7, "--log", tmp_path / "log")
+    relay = [e for e in json_lines((tmp_path / "log").read_text()) if e.get("role") == "relay"]
+    assert [entry["round"] for entry in relay if entry["status"] == "silent"] == [2, 3, 4]
+    assert relay[-1]["late_bursts"] == 4

@@ -47,7 +47,8 @@ class Experiment(gr.top_block):
             )
         for role, node in self.nodes.items():
             source, sink = open_usrp(devices[role], plan, frontends[role])
-            vars(self).update({f"rx_{role}": source, f"tx_{role}": sink})
+            setattr(self, f"rx_{role}", source)  # where the nodes look for them
+            setattr(self, f"tx_{role}", sink)
             self.connect(source, node, sink)
             self.msg_connect(sink, "async_msgs", node, "async_msgs")
             # The nodes check again as they start, but by then the caller has begun its files.

@@ -127,7 +127,7 @@ class _RoundBlock(GuardedBlock):
         if "time_error" in events:
             self.counts.late_bursts += self._late.reported(tick)
         elif "burst_ack" in events:
-            self._late.acknowledged(tick)
+            self.counts.late_bursts += self._late.acknowledged(tick)
         self.counts.underflows += "underflow" in events
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
