@@ -12,12 +12,10 @@ from numpy.typing import ArrayLike
 from . import block_estimators, checks
 from .checks import Complex, Real
 from .fit.joint import WIDEST, taps_of
-from .fit.measurement import Measurement
 from .fit.radios import Radios
-from .kernels.switch import fastest
 from .plan import Plan, check_max_offset, make_plan
 from .preamble import Preamble, check_pair, wrap
-from .stages import measure_all
+from .stages import Fitted, fit_all
 
 METHODS = ("correlator", "ml", "ga-ml", "joint")
 _BATCH_SAMPLES = 1 << 20  # bounds the working memory for any size of batch
@@ -183,11 +181,11 @@ class _Batch:
         step, std, snr = np.full((3, len(self._bursts)), np.nan)
         channels = np.zeros((2, len(self._bursts), taps), complex)
         radios = Radios()
-        for row, m, scale in self._measurements():
+        for row, (m, fitted, likelihoods), scale in self._fits():
             step[row], snr[row] = m.step, m.snr
-            std[row] = radios.hear(m.evidence).partner
-            for channel, fitted in zip(channels, (m.own_channel, m.partner_channel), strict=True):
-                channel[row, lead + m.partner_first_tap :][: len(fitted)] = scale * fitted
+            std[row] = radios.hear(m.evidence, likelihoods).partner
+            first = lead + m.partner_first_tap
+            channels[:, row, first : first + m.taps] = scale * fitted[:, : m.taps]
         extra: tuple[Any, ...] = (*channels.reshape(2, *self._shape, taps), -lead)
         if self._method != "joint":
             # `joint` is efficient, so what another method adds to its error is independent of it.
@@ -199,7 +197,7 @@ class _Batch:
     def _shaped(self, values: Real) -> Any:
         return values.reshape(self._shape) if self._shape else float(values[0])
 
-    def _measurements(self) -> Iterator[tuple[int, Measurement, float]]:
+    def _fits(self) -> Iterator[tuple[int, Fitted, float]]:
         """The row, joint fit and scale of each burst that has one."""
         plan = self._plan
         width, longest = plan.before + plan.after, max(len(plan.partner), len(plan.own))
@@ -213,5 +211,6 @@ class _Batch:
                 padded[:, plan.before : plan.before + bursts.shape[1]] = bursts / scales
             starts = plan.before + width * np.arange(len(bursts), dtype=np.int64)
             ends = starts + bursts.shape[1]
-            for m in fastest(measure_all)(padded.ravel(), starts, True, starts, ends, plan):
-                yield part.start + m.start // width, m, scales[m.start // width, 0]
+            for fitted in fit_all(padded.ravel(), starts, True, starts, ends, plan):
+                row = fitted.measurement.start // width
+                yield part.start + row, fitted, scales[row, 0]

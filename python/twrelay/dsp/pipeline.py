@@ -15,13 +15,12 @@ from .burst import Burst
 from .checks import Complex
 from .estimate import nearest_alias, paper_estimate
 from .fit import verdict
-from .fit.measurement import Measurement
 from .fit.radios import Radios
 from .kernels.switch import fastest
 from .plan import Plan
 from .search.exhaustive import search_by_trial
 from .search.trigger import trigger
-from .stages import measure_all
+from .stages import Fitted, fit_all
 
 _BACKLOG = 1 << 18  # this many samples are worth sharing with a second thread
 _NO_TAPS = np.zeros(0, complex)
@@ -38,7 +37,7 @@ class Found(NamedTuple):
 
     sample: int  # counted from the first one received
     step: float  # the chosen method's offset from the echo's, rad/sample
-    measurement: Measurement
+    fit: Fitted
 
 
 class Pipeline:
@@ -48,27 +47,26 @@ class Pipeline:
         self._plan, self._method, self._cov = plan, method, cov
         self._to_hz = samp_rate / (2 * math.pi)
         self._trigger, self._by_trial = fastest(trigger), fastest(search_by_trial)
-        self._measure_all = fastest(measure_all)
         self._radios = Radios()
 
     def search(self, samples: Complex, received: range, first: int, count: int) -> list[Found]:
         """The bursts near `count` positions from `first`, `plan.stride` apart."""
         stride = self._plan.stride
-        if count * stride < _BACKLOG or self._measure_all is measure_all:
+        if count * stride < _BACKLOG or self._trigger is trigger:
             found = self._find(samples, received, first, count)
         else:  # compiled code holds no GIL, so another core can take a share
             early = 3 * count // 5
             rest = (samples, received, first + early * stride, count - early)
             later = _helper(os.getpid()).submit(self._find, *rest)
             found = self._find(samples, received, first, early) + later.result()
-        real = [m for m in found if not verdict.is_false(m, self._plan)]
+        real = [fit for fit in found if not verdict.is_false(fit.measurement, self._plan)]
         return self._found(real, samples, received, timed=False)
 
     def measure(self, samples: Complex, received: range, starts: Sequence[int]) -> list[Found]:
         """The bursts at known starts."""
         return self._found(self._fit(samples, received, starts, True), samples, received, True)
 
-    def _find(self, samples: Complex, received: range, first: int, count: int) -> list[Measurement]:
+    def _find(self, samples: Complex, received: range, first: int, count: int) -> list[Fitted]:
         plan = self._plan
         if plan.trigger_hops:
             return self._fit(samples, received, self._trigger(samples, first, count, plan), False)
@@ -80,33 +78,37 @@ class Pipeline:
 
     def _fit(
         self, samples: Complex, received: range, guesses: Sequence[int] | np.ndarray, exact: bool
-    ) -> list[Measurement]:
+    ) -> list[Fitted]:
         los = np.full(len(guesses), received.start)
         at = np.asarray(guesses, np.int64)
-        return self._measure_all(samples, at, exact, los, los + len(received), self._plan)
+        return fit_all(samples, at, exact, los, los + len(received), self._plan)
 
     def _found(
-        self, found: list[Measurement], samples: Complex, received: range, timed: bool
+        self, found: list[Fitted], samples: Complex, received: range, timed: bool
     ) -> list[Found]:
         plan, length = self._plan, len(self._plan.partner)
-        steps = [m.step for m in found]
+        steps = [fit.measurement.step for fit in found]
         if found and self._method != "joint":
-            firsts = [m.start + (0 if timed else _best_shift(m, plan.block_len)) for m in found]
+            firsts = [
+                f.measurement.start + (0 if timed else _best_shift(f, plan.block_len))
+                for f in found
+            ]
             firsts = [min(first, received.stop - length) for first in firsts]
             windows = np.array([samples[first : first + length] for first in firsts])
             angles = paper_estimate(windows, self._method, self._cov, plan)
             steps = nearest_alias(angles, np.array(steps), plan).tolist()
         pairs = zip(found, steps, strict=True)
         return [
-            Found(int(m.start) - received.start, float(step), m)
-            for m, step in pairs
+            Found(int(fit.measurement.start) - received.start, float(step), fit)
+            for fit, step in pairs
             if not math.isnan(step)
         ]
 
     def report(self, found: Found) -> Burst:
         """Each burst must come here once, and in order, since the error bars learn from it."""
-        plan, joint, step, m = self._plan, self._method == "joint", found.step, found.measurement
-        std = self._radios.hear(m.evidence)
+        plan, joint, step = self._plan, self._method == "joint", found.step
+        m, channels, likelihoods = found.fit
+        std = self._radios.hear(m.evidence, likelihoods)
         flags = verdict.flags_of(m, std, plan)
         cut = max(0, -found.sample)  # the stream may begin inside the first block
         return Burst(
@@ -117,17 +119,18 @@ class Pipeline:
             echo_db=10 * math.log10(max(m.echo, 1e-20)),
             trusted=not flags,
             flags=flags,
-            own_channel=m.own_channel if joint else _NO_TAPS,
-            partner_channel=m.partner_channel if joint else _NO_TAPS,
+            own_channel=channels[0, : m.taps] if joint and len(plan.own) else _NO_TAPS,
+            partner_channel=channels[1, : m.taps] if joint else _NO_TAPS,
             own_first_tap=int(m.own_first_tap) - cut,
             partner_first_tap=int(m.partner_first_tap) - cut,
         )
 
 
-def _best_shift(m: Measurement, block_len: int) -> int:
+def _best_shift(fit: Fitted, block_len: int) -> int:
     """Where the block that the paper discards covers the most of both channels."""
     shifts, lost = np.arange(-block_len, block_len + 1)[:, None], np.zeros(2 * block_len + 1)
-    for first, taps in ((m.own_first_tap, m.own_channel), (m.partner_first_tap, m.partner_channel)):
+    firsts = fit.measurement.own_first_tap, fit.measurement.partner_first_tap
+    for first, taps in zip(firsts, fit.channels, strict=True):
         delays = first + np.arange(len(taps))
         lost += ((delays < shifts) | (delays > shifts + block_len)) @ np.abs(taps) ** 2
     return int(np.argmin(lost)) - block_len

@@ -156,7 +156,10 @@ class Receiver:
             # An overlap is a second trigger or tag on one burst, perhaps fitted on its flank.
             if not bursts or burst.sample >= bursts[-1].sample + self._spacing:
                 bursts.append(burst)
-            elif burst.measurement.snr > _BETTER * bursts[-1].measurement.snr and not self._timed:
+            elif (
+                burst.fit.measurement.snr > _BETTER * bursts[-1].fit.measurement.snr
+                and not self._timed
+            ):
                 bursts[-1] = burst
         rivals_from = self._next - self._guess_error
         self._held = (

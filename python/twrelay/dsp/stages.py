@@ -2,30 +2,56 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import Complex
+from .checks import Complex, Real
 from .fit.alias import Choice, choose_alias
-from .fit.joint import tight_fit, widened
+from .fit.error_bar import LEVELS, ROWS
+from .fit.joint import WIDEST, taps_of, tight_fit, widened
 from .fit.measurement import Measurement, measure
 from .kernels import plain as ops
-from .kernels.switch import portable
+from .kernels.switch import fastest, portable
 from .plan import Plan
 from .search.locate import Candidate, at_known_start, locate
 
 Indices = NDArray[np.int64]
 
 
-@portable
-def measure_all(
+class Fitted(NamedTuple):
+    measurement: Measurement
+    channels: Complex  # the echo's and the partner's, each `measurement.taps` long and then zero
+    likelihoods: Real  # of the radios' levels
+
+
+def fit_all(
     samples: Complex, guesses: Indices, exact: bool, los: Indices, his: Indices, plan: Plan
-) -> list[Measurement]:
+) -> list[Fitted]:
     """The bursts at, or if not `exact` near, each guess, which may use samples[los[k]:his[k]].
 
     `samples` must reach `plan.before` and `plan.after` each guess.
     """
-    measurements, length = [], len(plan.partner)
+    # Compiled code takes microseconds to hand over each array, so all bursts share these two.
+    channels = np.zeros((len(guesses), 2, taps_of(WIDEST, plan)[1]), complex)
+    likelihoods = np.zeros((len(guesses), ROWS, len(LEVELS)))
+    found = fastest(_measure_all)(samples, guesses, exact, los, his, channels, likelihoods, plan)
+    return list(map(Fitted, found, channels, likelihoods))
+
+
+@portable
+def _measure_all(
+    samples: Complex,
+    guesses: Indices,
+    exact: bool,
+    los: Indices,
+    his: Indices,
+    channels: Complex,
+    likelihoods: Real,
+    plan: Plan,
+) -> list[Measurement]:
+    measurements, row, length = [], 0, len(plan.partner)
     slack = 0 if exact else plan.block_len // 2  # the stream may cut off this much of a burst
     for k in range(len(guesses)):
         base = guesses[k] - plan.before
@@ -57,5 +83,8 @@ def measure_all(
             fit = tight_fit(x, burst, exact, lo, hi, plan)
         fit, window = widened(x, fit, burst, exact, lo, hi, plan)
         choice = Choice(burst, fit, odds, doubt)
-        measurements.append(measure(x, choice, window, base + cut, scale, plan))
+        measurements.append(
+            measure(x, choice, window, base + cut, scale, channels[row], likelihoods[row], plan)
+        )
+        row += 1
     return measurements

@@ -25,26 +25,32 @@ LEVELS = np.r_[0.0, 2.0 ** np.arange(-35, 4)]
 # Phase noise is a random walk's, or levels off below a corner, as within a synthesiser's loop.
 # Corners are in half cycles over the burst.
 CORNERS = (0.0, 2.0, 5.0)
+# A burst's log-likelihoods have a row for each corner of the partner's walk, and then these.
+ECHO_WALK, LEAK, ROWS = len(CORNERS), len(CORNERS) + 1, len(CORNERS) + 2
 MODES = (2, 3, 4)  # half cycles over the burst. The offset hides the first; later ones are faint
 COLOUR_LAGS = 3  # more would follow finer colour, and scatter more
 MAX_TAP_NOISE = 0.6  # bounds the correction for it, where the partner is all but noise
 
 
 class Budget(NamedTuple):
-    """The coefficients of one offset's variance, and what the burst says of its phase's walk."""
+    """The coefficients of one offset's variance."""
 
     noise: float
     walk: float
     leak: float
-    walk_likelihood: Real
 
 
 class Evidence(NamedTuple):
-    partner: Budget
-    echo: Budget
-    echo_turn: float  # the echo's offset, which should be 0
+    """The partner's budget and the echo's, whose own offset should be 0."""
+
+    noise: float
+    walk: float
+    leak: float
+    echo_noise: float
+    echo_walk: float
+    echo_leak: float
+    echo_turn: float
     power: float  # of both signals; the level of leakage is relative to it
-    leak_likelihood: Real
 
 
 @portable
@@ -86,20 +92,19 @@ def budget(
     slope: Complex,
     information: float,
     rows: slice,
-    is_partner: bool,
+    likelihood: Real,
     plan: Plan,
 ) -> Budget:
     """For the offset of one fitted signal, whose error is Re(slope^H e) / information.
 
-    The walk is judged by the slowest bends in the signal's phase over `rows`. For the echo it
-    only has to be rough, so what the fit hides of them is ignored, which saves time.
+    The slowest bends in the signal's phase over `rows` show its walk, and go to `likelihood`. The
+    echo's has one row and only has to be rough, so what the fit hides of the bends is ignored.
     """
     lo, hi = fit.model.lo, fit.model.hi
     colour = colour_factor(slope[lo:hi], fit.residual[lo:hi], plan.block_len)
-    likelihood = np.zeros((len(CORNERS) if is_partner else 1, len(LEVELS)))
     for mode in MODES:
         bend = ops.bent(signal, rows.start, max(rows.stop - rows.start, 1), mode)
-        seen = unimitated(bend, fit)[lo:hi] if is_partner else bend[lo:hi]
+        seen = unimitated(bend, fit)[lo:hi] if len(likelihood) > 1 else bend[lo:hi]
         observed = ops.inner(bend[lo:hi], fit.residual[lo:hi]).real
         floor = colour * fit.noise / 2 * abs(ops.inner(bend[lo:hi], seen).real) + 1e-100
         unit = ops.walk_gain(signal[lo:hi], seen)
@@ -111,7 +116,7 @@ def budget(
     tap_noise = fit.model.partner_taps * fit.noise / (ops.energy(signal) + 1e-30)
     gain = colour / (2 * information) / (1 - min(MAX_TAP_NOISE, tap_noise)) ** 2
     walk = ops.walk_gain(signal[lo:hi], slope[lo:hi]) / information**2
-    return Budget(gain * fit.noise, walk, gain, likelihood)
+    return Budget(gain * fit.noise, walk, gain)
 
 
 @portable
@@ -143,7 +148,7 @@ def with_echo_free(fit: Fit, echo: Complex) -> tuple[Fit, float, Complex, float]
 
 
 @portable
-def leak_likelihood(fit: Fit, power: float, plan: Plan) -> Real:
+def observe_leak(log_likelihood: Real, fit: Fit, power: float, plan: Plan) -> None:
     """From how each of the partner's paths changes over the burst, beyond their common turn.
 
     Images and intermodulation that bias the offset change the paths in other ways just as much.
@@ -159,9 +164,7 @@ def leak_likelihood(fit: Fit, power: float, plan: Plan) -> Real:
         concentration += (paths[k] / total) ** 2
     # One of the 2 / concentration real directions is the offset itself.
     observed /= fit.information * (1 - concentration / 2)
-    log_likelihood = np.zeros((1, len(LEVELS)))
-    add_observation(log_likelihood[0], observed, fit.noise, power, 2 / max(concentration, 0.1) - 1)
-    return log_likelihood
+    add_observation(log_likelihood, observed, fit.noise, power, 2 / max(concentration, 0.1) - 1)
 
 
 @portable
@@ -171,8 +174,8 @@ def rows_of(start: int, length: int, model: Model) -> slice:
 
 
 @portable
-def weigh(fit: Fit, echo: Complex, burst: Candidate, plan: Plan) -> Evidence:
-    """`echo` is the echo's fitted signal."""
+def weigh(fit: Fit, echo: Complex, burst: Candidate, likelihoods: Real, plan: Plan) -> Evidence:
+    """`echo` is the echo's fitted signal. Fills `likelihoods` too."""
     model, length = fit.model, len(plan.partner)
     energy = ops.energy(echo[model.lo : model.hi]) + ops.energy(fit.partner)
     power = energy / min(model.hi - model.lo, length) + 1e-30
@@ -181,10 +184,8 @@ def weigh(fit: Fit, echo: Complex, burst: Candidate, plan: Plan) -> Evidence:
         rows_of(burst.start, length, model),
         rows_of(burst.own_start, len(plan.own), model),
     )
-    return Evidence(
-        partner=budget(free, fit.partner, fit.slope, fit.information, rows, True, plan),
-        echo=budget(free, echo, echo_slope, information, own_rows, False, plan),
-        echo_turn=turn,
-        power=power,
-        leak_likelihood=leak_likelihood(free, power, plan),
-    )
+    walks, echo_walks = likelihoods[:ECHO_WALK], likelihoods[ECHO_WALK:LEAK]
+    ours = budget(free, fit.partner, fit.slope, fit.information, rows, walks, plan)
+    own = budget(free, echo, echo_slope, information, own_rows, echo_walks, plan)
+    observe_leak(likelihoods[LEAK], free, power, plan)
+    return Evidence(ours.noise, ours.walk, ours.leak, own.noise, own.walk, own.leak, turn, power)

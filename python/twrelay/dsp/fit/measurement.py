@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Complex
+from ..checks import Complex, Real
 from ..kernels import plain as ops
 from ..kernels.switch import portable
 from ..plan import Plan
@@ -38,26 +38,30 @@ class Measurement(NamedTuple):
     weakest_axis: float  # the samples' least variance in any direction, over the noise's
     on_rails: int  # I and Q values that repeat their highest or lowest
     near_rails: int  # and those just short of it
-    own_channel: Complex
-    partner_channel: Complex
+    taps: int  # of each channel
     own_first_tap: int
     partner_first_tap: int
 
 
 @portable
-def referred_to_start(taps: Complex, first: int, step: float, scale: float) -> Complex:
+def refer_to_start(channel: Complex, taps: Complex, first: int, step: float, scale: float) -> None:
     """Each turned template starts at phase 0; the reported channels take theirs from the start."""
-    channel = np.empty(len(taps), np.complex128)
     for k in range(len(taps)):
         channel[k] = taps[k] * cmath.rect(scale, -step * (first + k))
-    return channel
 
 
 @portable
 def measure(
-    x: Complex, choice: Choice, window: int, origin: int, scale: float, plan: Plan
+    x: Complex,
+    choice: Choice,
+    window: int,
+    origin: int,
+    scale: float,
+    channels: Complex,
+    likelihoods: Real,
+    plan: Plan,
 ) -> Measurement:
-    """x holds the samples from `origin` on, divided by `scale`."""
+    """x holds the samples from `origin` on, divided by `scale`. Fills the two arrays too."""
     fit, start = choice.fit, choice.burst.start
     model, weights, split = fit.model, fit.weights, fit.model.own_taps
     rows = min(model.hi - model.lo, len(plan.partner))
@@ -71,10 +75,12 @@ def measure(
     echo_energy = ops.energy(echo[model.lo : model.hi])
     on_rails, near_rails = ops.at_the_rails(x[model.lo : model.hi], math.sqrt(fit.noise))
     step = fit.step if plan.tells_aliases else wrapped_step(fit.step, plan.block_len)
+    refer_to_start(channels[0], weights[:split], own_first, plan.echo_step, scale)
+    refer_to_start(channels[1], partner_taps, partner_first, fit.step + plan.echo_step, scale)
     return Measurement(
         start=origin + start,
         step=step,
-        evidence=weigh(fit, echo, choice.burst, plan),
+        evidence=weigh(fit, echo, choice.burst, likelihoods, plan),
         alias_odds=choice.odds,
         range_doubt=choice.doubt,
         snr=snr,
@@ -91,10 +97,7 @@ def measure(
         weakest_axis=ops.weakest_axis(x[model.lo : model.hi]) / (fit.noise / 2),
         on_rails=on_rails,
         near_rails=near_rails,
-        own_channel=referred_to_start(weights[:split], own_first, plan.echo_step, scale),
-        partner_channel=referred_to_start(
-            partner_taps, partner_first, fit.step + plan.echo_step, scale
-        ),
+        taps=model.partner_taps,
         own_first_tap=own_first,
         partner_first_tap=partner_first,
     )

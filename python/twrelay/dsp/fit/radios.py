@@ -9,7 +9,7 @@ import numpy as np
 
 from ..checks import Real
 from ..kernels.switch import fastest, portable
-from .error_bar import CORNERS, LEVELS, Budget, Evidence, add_observation
+from .error_bar import CORNERS, ECHO_WALK, LEAK, LEVELS, Evidence, add_observation
 
 # Of a walk, before any burst. It leans to poor oscillators, which makes the first error bars wide.
 PRIOR = LEVELS**0.19 / np.sum(LEVELS**0.19)
@@ -60,31 +60,35 @@ def update(belief: Real, log_likelihood: Real) -> tuple[float, float]:
 
 
 @portable
-def learn(
-    beliefs: Real, partner: Budget, echo: Budget, echo_turn: float, power: float, leakage: Real
-) -> tuple[float, float, float]:
-    """Update the beliefs in the partner's walk, the echo's, the leakage and the echo's turn."""
-    walk, _ = update(beliefs[: len(CORNERS)], partner.walk_likelihood)
-    echo_walk, _ = update(beliefs[-3:-2], echo.walk_likelihood)
-    leak, least_leak = update(beliefs[-2:-1], leakage)
-    leak *= UNSEEN_LEAK * power
+def levels(beliefs: Real, likelihoods: Real) -> tuple[float, float, float, float]:
+    """Learn from a burst. Returns the partner's walk, the echo's, the leak and its lower bound."""
+    walk, _ = update(beliefs[:ECHO_WALK], likelihoods[:ECHO_WALK])
+    echo_walk, _ = update(beliefs[ECHO_WALK:LEAK], likelihoods[ECHO_WALK:LEAK])
+    leak, least_leak = update(beliefs[LEAK:], likelihoods[LEAK:])
+    return UNSEEN_WALK * walk, echo_walk, UNSEEN_LEAK * leak, least_leak
+
+
+@portable
+def least_turn(belief: Real, turn: float, variance: float) -> float:
     # Twice what chance gives, since a fixed image turns the echo a little in every burst.
-    chance = 2 * (echo.noise + echo.walk * echo_walk + echo.leak * leak)
-    turn = np.zeros((1, len(LEVELS)))
-    add_observation(turn[0], echo_turn**2, chance, 1.0, 1.0)
-    _, least_turn = update(beliefs[-1:], turn)
-    variance = partner.noise + partner.walk * walk * UNSEEN_WALK + partner.leak * leak
-    return math.sqrt(variance), least_leak, math.sqrt(least_turn)
+    likelihood = np.zeros((1, len(LEVELS)))
+    add_observation(likelihood[0], turn**2, 2 * variance, 1.0, 1.0)
+    return math.sqrt(update(belief, likelihood)[1])
 
 
 class Radios:
     def __init__(self) -> None:
         walks = [PRIOR * FLATTER**row for row in range(len(CORNERS))]
-        self._beliefs, self._learn = np.array([*walks, PRIOR, EVEN, EVEN]), fastest(learn)
-        flat = np.zeros((len(CORNERS), len(LEVELS)))
-        nothing = Budget(1.0, 0.0, 0.0, flat)
-        self._learn(self._beliefs.copy(), nothing, nothing, 0.0, 1.0, flat)  # compile now
+        self._beliefs, self._turn = np.array([*walks, PRIOR, EVEN]), np.array([EVEN])
+        self._levels, self._least_turn = fastest(levels), fastest(least_turn)
+        self._levels(self._beliefs.copy(), 0 * self._beliefs)  # compile now
+        self._least_turn(self._turn.copy(), 0.0, 1.0)
 
-    def hear(self, evidence: Evidence) -> ErrorBars:
+    def hear(self, burst: Evidence, likelihoods: Real) -> ErrorBars:
         """Learn from the next burst, and return its error bars."""
-        return ErrorBars(*self._learn(self._beliefs, *evidence))
+        walk, echo_walk, leak, least_leak = self._levels(self._beliefs, likelihoods)
+        leak *= burst.power
+        of_partner = burst.noise + burst.walk * walk + burst.leak * leak
+        of_echo = burst.echo_noise + burst.echo_walk * echo_walk + burst.echo_leak * leak
+        turn = self._least_turn(self._turn, burst.echo_turn, of_echo)
+        return ErrorBars(math.sqrt(of_partner), least_leak, turn)

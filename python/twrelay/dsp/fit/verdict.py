@@ -42,8 +42,7 @@ ROUNDING = 1e-12  # of the partner's power; a fainter echo is only the rounding 
 
 def is_weak(m: Measurement, *_: object) -> bool:
     """The partner's taps hold hardly more than noise would put there."""
-    taps = len(m.partner_channel)
-    return m.captured < taps + 5 * math.sqrt(taps) + MIN_CAPTURED
+    return m.captured < m.taps + 5 * math.sqrt(m.taps) + MIN_CAPTURED
 
 
 def is_partial(m: Measurement, plan: Plan) -> bool:
