@@ -116,3 +116,13 @@ def test_a_payload_straight_after_the_preamble_does_no_harm():
 def test_refusals(call, reason):
     with pytest.raises(ValueError, match=reason):
         call()
+
+
+@pytest.mark.parametrize("method", ["ml", "ga-ml"])
+@pytest.mark.parametrize("num_blocks", [3, 4, 5])
+def test_the_search_converges_at_every_offset_of_a_short_preamble(method, num_blocks):
+    own, partner = twrelay.optimal_pair(1, num_blocks)
+    offsets = np.linspace(-0.2, 0.2, 801)
+    heard = [burst(cfo, own, partner, ECHO_TAPS[:1], PARTNER_TAPS[:1]) for cfo in offsets]
+    estimates = twrelay.estimate_cfo(heard, own, partner, method, noise_cov=np.eye(num_blocks))
+    np.testing.assert_allclose(estimates, offsets, atol=1e-6)

@@ -83,7 +83,7 @@ def ga_ml(blocks: Complex, rotation: complex | None, noise_cov: Complex) -> Real
 def _maximise(likelihood: Callable[[Real], Real], grid: Real) -> Real:
     """Search the grid, then refine with parabolas through ever closer points."""
     best = grid[np.argmax(likelihood(grid), axis=-1)]
-    for step in (grid[1] - grid[0]) * np.array([0.5, 2e-2, 3e-4]):
+    for step in (grid[1] - grid[0]) * np.array([0.5, 0.1, 1e-2, 3e-4]):
         values = likelihood(best[..., None] + step * np.array([-1, 0, 1]))
         left, middle, right = np.moveaxis(values, -1, 0)
         bend = np.maximum(2 * middle - left - right, 1e-300)
