@@ -16,7 +16,7 @@ from ..dsp.receiver import Receiver
 from ..dsp.resample import Resampler
 from ..files import check_outputs
 from ..plotting import check_plot
-from ..radio.records import timed_slots
+from ..radio.records import recorded_range, timed_slots
 from ..recordings import Recording, open_recording, sigmf_writer
 from ..recordings.formats import FORMATS
 from ..recordings.sigmf_captures import read_captures
@@ -49,7 +49,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--method", choices=("joint", "ml", "correlator"), default="joint")
     add("--echo-offset", type=hertz, default=0.0, metavar="HZ", help="where the own echo returns")
-    add("--max-offset", type=hertz, metavar="HZ", help="the range (default: the rate over 2 L)")
+    add(
+        "--max-offset", type=hertz, metavar="HZ", help="the range (default: as it says, or R / 2 L)"
+    )
     add("--json", action="store_true", help="print one JSON object a burst")
     add("--csv", type=Path, metavar="FILE", help="write the table")
     add("--plot", type=Path, metavar="FILE", help="draw it, as .png, .svg or .pdf")
@@ -80,11 +82,15 @@ def run(args: argparse.Namespace) -> None:
     recording.captures = timed_slots(recording)
 
     resampler = None if preamble_rate == rate else Resampler(rate, preamble_rate)
+    if args.max_offset is None and preamble_rate == recording.samp_rate:
+        args.max_offset = recorded_range(recording)
     offsets = {"echo_offset": args.echo_offset, "max_offset": args.max_offset}
     receiver = Receiver(own, partner, preamble_rate, args.method, **offsets)
     advice: list[str] = []  # a file's is kept for the end, where a long table cannot bury it
     source = args.source if args.preamble == "optimal" else None
     terms = recording_terms(source, offset_limit(partner) * preamble_rate)
+    if (args.max_offset or 0) >= offset_limit(partner) * preamble_rate:
+        terms["widen"] = "--max-offset is at its limit, so tune the radios closer"
     terms["setup"] = f"--preamble-rate, {terms['setup']}"
     adviser = Adviser(warn if recording.live else advice.append, terms)
     adviser.expect(own, partner)
@@ -165,7 +171,8 @@ def _no_burst(
             f"No burst found in {_name(args)}: it holds {len(recording)} samples, and one "
             f"preamble has {needed}."
         )
-    reach = args.max_offset or preamble_rate / (2 * partner.block_len)
+    notch = preamble_rate / (2 * partner.block_len)
+    reach = args.max_offset or notch
     return (
         f"No burst found in {_name(args)}. Likely reasons:\n"
         f"  - Other preambles were sent. This looked for {args.preamble}, L = {partner.block_len}, "
@@ -173,5 +180,6 @@ def _no_burst(
         "  - The partner was silent or too weak, or sent this source's preamble; see --source.\n"
         f"  - The samples are not {recording.datatype}; see --format.\n"
         f"  - The senders' rate is not {preamble_rate:g}; see --preamble-rate.\n"
-        f"  - The offset is far past +-{reach:.6g} Hz; see --max-offset and --echo-offset."
+        f"  - The offset is far past +-{reach:.6g} Hz; see --max-offset and --echo-offset.\n"
+        f"  - The offset is near an odd multiple of {notch:.6g} Hz, where the echo hides it."
     )

@@ -166,6 +166,7 @@ def _plot(found: Found, groups: dict[str, Any], title: str, path: Path) -> None:
                 )
                 bottom.plot(times[rows], found["snr_db"][rows], style)
         if len(times):
+            top.margins(y=0.3)  # room for the legend
             top.legend(title="bars are 95%" if len(times) <= MAX_BARS else None)
         _mark_rounds(top, times, found["round"])
         # A file's name is text, never mathematics, and need not be valid Unicode.

@@ -16,7 +16,7 @@ from ..radio.devices import Frontend, usrp_address
 from ..radio.records import Log, SlotRecorder
 from ..radio.round_plan import RoundPlan
 from .ota_report import Reporter
-from .output import reader_gone
+from .output import reader_gone, warn
 from .values import add_force, hertz, number_list, seconds
 
 ROLES = ("relay", "source1", "source2")
@@ -101,10 +101,13 @@ def run(args: argparse.Namespace) -> int:
     if args.freq is None:
         raise ValueError("give the carrier, as in --freq 915M; there is no default to transmit on")
     devices = _virtual_devices(args) if args.virtual else _real_devices(args)
+    if args.virtual and (spread := max(args.ppm) - min(args.ppm)) > args.tolerance:
+        warn(f"these radios need --tolerance {spread:g}; using that, but real ones must be told")
+        args.tolerance = spread
     plan = RoundPlan(
         args.rate,
         args.freq,
-        max(args.tolerance, max(args.ppm) - min(args.ppm)) if args.virtual else args.tolerance,
+        args.tolerance,
         args.block_len,
         args.num_blocks,
         turnaround=args.turnaround,

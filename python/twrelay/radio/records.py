@@ -95,6 +95,19 @@ class SlotRecorder:
         )
 
 
+def _plan_of(metadata: Mapping[str, Any]) -> RoundPlan:
+    names = (field.name for field in dataclasses.fields(RoundPlan))
+    return RoundPlan(**{name: metadata["global"].get(f"twrelay:{name}") for name in names})
+
+
+def recorded_range(recording: Recording) -> float | None:
+    """The `max_offset` of the round that a recording is of, if it is of one."""
+    try:
+        return _plan_of(recording.metadata).max_offset_hz if recording.metadata else None
+    except ValueError:
+        return None
+
+
 def timed_slots(recording: Recording) -> tuple[Capture, ...]:
     """A recording's captures. Slots stored without their times get them from round and plan."""
     metadata, captures = recording.metadata, recording.captures
@@ -103,8 +116,7 @@ def timed_slots(recording: Recording) -> tuple[Capture, ...]:
     if captures[0].time is not None:
         return captures
     try:
-        names = (field.name for field in dataclasses.fields(RoundPlan))
-        plan = RoundPlan(**{name: metadata["global"].get(f"twrelay:{name}") for name in names})
+        plan = _plan_of(metadata)
     except ValueError as error:
         _warn_untimed(recording, f"has a broken round plan ({error})")
         return captures

@@ -44,6 +44,8 @@ def open_recording(path: str | Path, file_format: str | None = None) -> Recordin
         return sigmf_reader.open_sigmf(path)
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
+    if inside := sorted(path.glob("*.sigmf-meta")):
+        raise ValueError(f"{path} is a folder; name a recording in it, such as {inside[0]}")
     if not path.is_file():
         raise ValueError(f"{path} is not a regular file or a pipe")
     if not (file_format and kind in ("wav", "npy")) and (files := meta_sink.find_headers(path)):
