@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ..radio import virtual_usrp
 from ..radio.devices import Frontend, usrp_address
 from ..radio.round_plan import RoundPlan
+from .output import warn
 from .values import hertz, number_list, seconds
 
 if TYPE_CHECKING:
@@ -98,10 +99,13 @@ def chosen(
     if args.freq is None:
         raise ValueError("give the carrier, as in --freq 915M; there is no default to transmit on")
     devices = _virtual_devices(args, real_time) if args.virtual else _real_devices(args)
+    if args.virtual and (spread := max(args.ppm) - min(args.ppm)) > args.tolerance:
+        warn(f"these radios need --tolerance {spread:g}; using that, but real ones must be told")
+        args.tolerance = spread
     plan = kind(
         args.rate,
         args.freq,
-        max(args.tolerance, max(args.ppm) - min(args.ppm)) if args.virtual else args.tolerance,
+        args.tolerance,
         args.block_len,
         args.num_blocks,
         turnaround=args.turnaround,
