@@ -26,7 +26,8 @@ def main(seconds):
             times = round_trips(near, 30, size, interval=0.2)
             median = statistics.median(times or [float("nan")])
             print(f"ping, {size} bytes: {len(times)} of 30, median {median:.0f} ms", flush=True)
-        server = far.start("iperf3", "-s", "-1", "--forceflush", "-B", ADDRESSES[1])
+        # With no interval reports, which would fill its unread pipe and stall a long run.
+        server = far.start("iperf3", "-s", "-1", "-i", 0, "--forceflush", "-B", ADDRESSES[1])
         server.stdout.readline()  # it listens
         client = near.start(
             "iperf3", "-c", ADDRESSES[1], "--bidir", "-J", "-i", 0, "-l", 1448, "-t", seconds
@@ -37,7 +38,10 @@ def main(seconds):
             memory.append(resident_mb(process))
             if counts["role"] == "source2" and client.poll() is not None:
                 break
-        end = json.loads(client.communicate(timeout=60)[0])["end"]
+        result = json.loads(client.communicate(timeout=60)[0])
+        if "error" in result:
+            sys.exit(f"iperf3 failed: {result['error']}; the last counts were {counts}")
+        end = result["end"]
         rates = [end[f"sum_received{way}"]["bits_per_second"] for way in ("", "_bidir_reverse")]
         print("iperf3 --bidir: {:.0f} and {:.0f} kb/s".format(*(rate / 1e3 for rate in rates)))
         print("resident MB:", *(f"{mb:.1f}" for mb in memory[:: max(len(memory) // 8, 1)]))
