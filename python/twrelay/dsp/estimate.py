@@ -125,8 +125,8 @@ def paper_estimate(bursts: Complex, method: str, cov: Complex | None, plan: Plan
 
 
 def nearest_alias(steps: Real, joint: Real, plan: Plan) -> Real:
-    """The paper's methods cannot tell aliases apart, so they take the one that `joint` chose."""
-    if not plan.tells_aliases:
+    """The paper's methods cannot tell aliases apart, so in a wide range they follow `joint`."""
+    if plan.max_step <= np.pi / plan.block_len:
         return steps
     return joint + wrap((steps - joint) * plan.block_len) / plan.block_len
 

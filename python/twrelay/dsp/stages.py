@@ -16,6 +16,7 @@ from .kernels import plain as ops
 from .kernels.switch import fastest, portable
 from .plan import Plan
 from .search.locate import Candidate, at_known_start, locate
+from .search.matching import wrapped_step
 
 Indices = NDArray[np.int64]
 
@@ -75,11 +76,13 @@ def _measure_all(
         x = x[cut : max(burst.start + length, burst.own_start + len(plan.own)) + spare]
         lo, hi, known = max(lo - cut, 0), min(hi - cut, len(x)), plan.before - cut
         burst = Candidate(burst.found, burst.start - cut, burst.own_start - cut, burst.step)
-        odds, doubt = np.inf, 0.0
+        odds, doubt, coarse = np.inf, 0.0, burst.step
         if plan.tells_aliases or not exact:
             burst, fit, odds, doubt = choose_alias(x, burst, lo, hi, plan)
         if exact:
-            burst = Candidate(burst.found, known, known, burst.step)
+            # Only the alias is taken from that fit, since it did not use the known start.
+            step = burst.step + wrapped_step(coarse - burst.step, plan.block_len)
+            burst = Candidate(burst.found, known, known, step)
             fit = tight_fit(x, burst, exact, lo, hi, plan)
         fit, window = widened(x, fit, burst, exact, lo, hi, plan)
         choice = Choice(burst, fit, odds, doubt)
