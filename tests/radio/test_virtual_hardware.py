@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import threading
 
 import numpy as np
 import pmt
@@ -32,7 +33,21 @@ class Radio:
         self.opened = virtual_usrp.true_time(self.serial, 1.0)
 
 
-def exchange(sender, listener, samples, at=1.01, seconds=0.1, length=None, also=()):
+class Faults(gr.basic_block):
+    """gr-uhd naps between its polls, so a report can come after all has been heard."""
+
+    def __init__(self):
+        gr.basic_block.__init__(self, "faults", [], [])
+        self.reported = threading.Semaphore(0)
+        self.message_port_register_in(pmt.intern("in"))
+        self.set_msg_handler(pmt.intern("in"), self.hear)
+
+    def hear(self, message):
+        if "burst_ack" not in str(message):
+            self.reported.release()
+
+
+def exchange(sender, listener, samples, at=1.01, seconds=0.1, length=None, also=(), faults=0):
     """Send a burst at `at` on the sender's clock. Gives all that is heard, and the events."""
     tags = [tag(0, "length", length or len(samples))]
     tags.append(tag(0, "tx_time", None))
@@ -47,6 +62,8 @@ def exchange(sender, listener, samples, at=1.01, seconds=0.1, length=None, also=
     sending.connect(burst, joined, sender.sink)
     sending.connect(idle, (joined, 1))
     sending.msg_connect(sender.sink, "async_msgs", events, "store")
+    subscribers.append(waiter := Faults())
+    sending.msg_connect(sender.sink, "async_msgs", waiter, "in")
     for source, sink in also:
         sending.connect(source, sink)
     listener.source.set_start_time(uhd.time_spec(1.0))
@@ -55,6 +72,7 @@ def exchange(sender, listener, samples, at=1.01, seconds=0.1, length=None, also=
     hearing.start()
     try:
         wait(hearing, 30)
+        assert all(waiter.reported.acquire(timeout=30) for _ in range(faults))
     finally:
         sending.stop()
         wait(sending, 30)
@@ -145,13 +163,14 @@ def test_a_lone_unplugged_radio_times_out_as_time_moves_on():
     [({}, 2, 0), ({"model": "b200"}, 1, 1960), ({"model": "n210"}, 3, 4000 - 3 * 363)],
 )
 def test_each_late_packet_is_reported(arguments, errors, sent):
-    heard, events = exchange(Radio(**arguments), Radio(), tone(4000), at=0.999, seconds=0.02)
+    late = {"at": 0.999, "seconds": 0.02, "faults": errors}
+    heard, events = exchange(Radio(**arguments), Radio(), tone(4000), **late)
     assert events.count("time_error") == errors
     assert len(on_air(heard)) == pytest.approx(sent, abs=1)
 
 
 def test_a_burst_that_runs_dry_underflows_once():
-    heard, events = exchange(Radio(), Radio(), tone(2000), length=4000)
+    heard, events = exchange(Radio(), Radio(), tone(2000), length=4000, faults=1)
     assert events == ["underflow"] and len(on_air(heard)) == 2000
 
 
