@@ -58,6 +58,7 @@ def arguments(rng, n):
     square = square @ square.conj().T
     bins = np.exp(-2j * np.pi * np.outer(np.arange(lag), np.arange(lag)) / lag)
     return {
+        "borrowed": (values(n),),
         "energy": (values(n),),
         "total": (values(n),),
         "subtract_constant": (values(n), 1 + 2j),
@@ -65,9 +66,11 @@ def arguments(rng, n):
         "inner": (values(n), values(n)),
         "power": (values(n),),
         "add_scaled": (values(n), angle, values(n)),
+        "multiply": (values(n), 1 - 2j, values(n), values(n)),
+        "widened": (singles(n), lag),
         "turned": (values(n), angle, 0.4),
         "ramped": (values(n), 3.5),
-        "bent": (values(n), first, lag, 3),
+        "bent": (values(n), first, lag, 3, *rows),
         "walk_gain": (values(n), values(n)),
         "weakest_axis": (values(n),),
         "at_the_rails": (np.round(few * values(n)).view(float).clip(-9, 9).view(complex), 2.5),

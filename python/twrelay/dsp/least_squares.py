@@ -5,7 +5,6 @@ The search and the fit each pose their own `Model` to this solver.
 
 from __future__ import annotations
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -107,6 +106,7 @@ def design(own: Complex, partner: Complex, model: Model, damping: Real) -> Desig
 
 @portable
 def solve(x: Complex, columns: Design) -> Solution:
+    x, columns = ops.borrowed((x, columns))
     model, own, partner = columns.model, columns.own, columns.partner
     lo, hi, split, taps = model.lo, model.hi, model.own_taps, model.own_taps + model.partner_taps
     products = np.empty(len(columns.factor), np.complex128)
@@ -187,6 +187,7 @@ def fit_offset(
             break
 
     weights = ops.add_scaled(weights, -move, imitation)
-    for k in range(model.partner_taps):
-        weights[model.own_taps + k] *= cmath.rect(1.0, move * (model.partner_first + k - centre))
+    taps = weights[model.own_taps : model.own_taps + model.partner_taps]
+    for k, tap in enumerate(ops.turned(taps, move, move * (model.partner_first - centre))):
+        taps[k] = tap
     return Fit(model, columns, step, noise, weights, fitted, residual, slope, information)

@@ -52,6 +52,7 @@ def _measure_all(
     likelihoods: Real,
     plan: Plan,
 ) -> list[Measurement]:
+    samples, channels, likelihoods, plan = ops.borrowed((samples, channels, likelihoods, plan))
     measurements, row, length = [], 0, len(plan.partner)
     slack = 0 if exact else plan.block_len // 2  # the stream may cut off this much of a burst
     for k in range(len(guesses)):

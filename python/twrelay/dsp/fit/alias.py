@@ -77,6 +77,7 @@ def log_likelihood_ratio(fit: Fit, shift: int, exact: bool, plan: Plan) -> float
 @portable
 def best_rival(fit: Fit, plan: Plan) -> Rival:
     """The best of the other aliases within the range."""
+    fit = ops.borrowed(fit)
     size, spacing = plan.block_len, 2 * math.pi / plan.block_len
     best, best_step, best_shift, reach = -np.inf, fit.step, 0, int(2 * plan.max_step / spacing) + 1
     for k in range(-reach, reach + 1):
@@ -92,6 +93,7 @@ def best_rival(fit: Fit, plan: Plan) -> Rival:
 
 @portable
 def doubt_of_range(fit: Fit, burst: Candidate, plan: Plan) -> float:
+    fit = ops.borrowed(fit)
     size, doubt, clean = plan.block_len, 0.0, edge_excess(fit, burst, plan) < CLEAN_EDGES
     for k in range(-FAR[-1], FAR[-1] + 1):
         shift = (k * plan.alias_shift + size // 2) % size - size // 2

@@ -78,6 +78,21 @@ def add_observation(
 
 
 @portable
+def observe_walk(
+    log_likelihood: Real, observed: Real, floors: Real, units: Real, corner: float
+) -> None:
+    """As `add_observation` for each mode, but with one logarithm for them all, which is slow."""
+    for level in range(len(LEVELS)):
+        product, misfit = 1.0, 0.0
+        for k in range(len(MODES)):
+            # Relative to mode 1, which is about what the offset's error is.
+            flatter = MODES[k] ** 2 * (1 + corner**2) / (MODES[k] ** 2 + corner**2)
+            variance = floors[k] + units[k] * flatter * LEVELS[level]
+            product, misfit = product * variance, misfit + observed[k] ** 2 / variance
+        log_likelihood[level] -= (math.log(product) + misfit) / 2
+
+
+@portable
 def unimitated(change: Complex, fit: Fit) -> Complex:
     """The part of a change in the samples that no change of the weights or the offset follows."""
     lo, hi = fit.model.lo, fit.model.hi
@@ -100,18 +115,18 @@ def budget(
     The slowest bends in the signal's phase over `rows` show its walk, and go to `likelihood`. The
     echo's has one row and only has to be rough, so what the fit hides of the bends is ignored.
     """
+    fit, signal, slope = ops.borrowed((fit, signal, slope))
     lo, hi = fit.model.lo, fit.model.hi
     colour = colour_factor(slope[lo:hi], fit.residual[lo:hi], plan.block_len)
-    for mode in MODES:
-        bend = ops.bent(signal, rows.start, max(rows.stop - rows.start, 1), mode)
+    observed, floors, units = np.empty(len(MODES)), np.empty(len(MODES)), np.empty(len(MODES))
+    for k, mode in enumerate(MODES):
+        bend = ops.bent(signal, rows.start, max(rows.stop - rows.start, 1), mode, lo, hi)
         seen = unimitated(bend, fit)[lo:hi] if len(likelihood) > 1 else bend[lo:hi]
-        observed = ops.inner(bend[lo:hi], fit.residual[lo:hi]).real
-        floor = colour * fit.noise / 2 * abs(ops.inner(bend[lo:hi], seen).real) + 1e-100
-        unit = ops.walk_gain(signal[lo:hi], seen)
-        for row in range(len(likelihood)):
-            # Relative to mode 1, which is about what the offset's error is.
-            flatter = mode**2 * (1 + CORNERS[row] ** 2) / (mode**2 + CORNERS[row] ** 2)
-            add_observation(likelihood[row], observed**2, floor, unit * flatter, 1.0)
+        observed[k] = ops.inner(bend[lo:hi], fit.residual[lo:hi]).real
+        floors[k] = colour * fit.noise / 2 * abs(ops.inner(bend[lo:hi], seen).real) + 1e-100
+        units[k] = ops.walk_gain(signal[lo:hi], seen)
+    for row in range(len(likelihood)):
+        observe_walk(likelihood[row], observed, floors, units, CORNERS[row])
     # Noise in the fitted taps passes for signal, and adds an error of its own.
     tap_noise = fit.model.partner_taps * fit.noise / (ops.energy(signal) + 1e-30)
     gain = colour / (2 * information) / (1 - min(MAX_TAP_NOISE, tap_noise)) ** 2

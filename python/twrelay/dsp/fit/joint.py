@@ -28,6 +28,7 @@ MISFIT = 2.4
 # A window that leaves under this share of the last one's residual power hints that the next one
 # will gain too. That is then kept only if it leaves under the second share.
 BIG_GAIN, WORTHWHILE = 0.2, 0.8
+CROWDED = 0.1  # of the burst's power; a channel's own skirts stay far below it
 # The prior of the wider windows, relative to the burst's power: of a tap one sample outside the
 # channel, and of a column at the Nyquist frequency. Larger ones bias less and add more noise.
 SINC_TAIL, RINGING = 0.1, 0.02
@@ -101,6 +102,13 @@ def expected_powers(
 
 
 @portable
+def is_crowded(x: Complex, model: Model, level: float, plan: Plan) -> bool:
+    """Whether signal runs up to a window's first row, as the packet before does. It cannot fit."""
+    rows = max(plan.span // 2, 8)
+    return model.lo >= rows and ops.variance(x[model.lo - rows : model.lo]) > level
+
+
+@portable
 def tight_fit(x: Complex, burst: Candidate, exact: bool, lo: int, hi: int, plan: Plan) -> Fit:
     model = model_of(int(TIGHT), burst, exact, lo, hi, plan)
     return fit_offset(x, plan.own, plan.partner, model, burst.step, np.zeros(0), 0.0)
@@ -119,6 +127,8 @@ def widened(
             break
         model = model_of(window, burst, exact, lo, hi, plan)
         if model.hi - model.lo <= model.own_taps + model.partner_taps:
+            continue
+        if window < STEADY and is_crowded(x, model, max(CROWDED * total, MISFIT * fit.noise), plan):
             continue
         prior = expected_powers(model, burst, total, partner, plan)
         wider = fit_offset(x, plan.own, plan.partner, model, burst.step, prior, fit.noise)

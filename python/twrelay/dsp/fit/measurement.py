@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -16,6 +15,8 @@ from ..search.matching import wrapped_step
 from . import residuals
 from .alias import Choice
 from .error_bar import Evidence, weigh
+
+POOR_FIT = 12.0  # fitted power over the residual's; a saturating relay still gives more
 
 
 class Measurement(NamedTuple):
@@ -33,6 +34,7 @@ class Measurement(NamedTuple):
     missing: float  # the share of the partner's amplitude that its first or last third lacks
     wrong_length: float  # evidence, in standard errors, of a block too many or too few
     scattered: float  # the share of the partner's channel beyond its best half block of taps
+    # These two are only measured where the echo alone would be a POOR_FIT.
     periodic: float  # the largest share of the residual that repeats at one angle
     over_floor: float  # the residual's power over the least noise in or beside the burst
     weakest_axis: float  # the samples' least variance in any direction, over the noise's
@@ -46,8 +48,8 @@ class Measurement(NamedTuple):
 @portable
 def refer_to_start(channel: Complex, taps: Complex, first: int, step: float, scale: float) -> None:
     """Each turned template starts at phase 0; the reported channels take theirs from the start."""
-    for k in range(len(taps)):
-        channel[k] = taps[k] * cmath.rect(scale, -step * (first + k))
+    for k, tap in enumerate(ops.turned(taps, -step, -step * first)):
+        channel[k] = scale * tap
 
 
 @portable
@@ -62,6 +64,7 @@ def measure(
     plan: Plan,
 ) -> Measurement:
     """x holds the samples from `origin` on, divided by `scale`. Fills the two arrays too."""
+    x, choice = ops.borrowed((x, choice))
     fit, start = choice.fit, choice.burst.start
     model, weights, split = fit.model, fit.weights, fit.model.own_taps
     rows = min(model.hi - model.lo, len(plan.partner))
@@ -77,6 +80,11 @@ def measure(
     step = fit.step if plan.tells_aliases else wrapped_step(fit.step, plan.block_len)
     refer_to_start(channels[0], weights[:split], own_first, plan.echo_step, scale)
     refer_to_start(channels[1], partner_taps, partner_first, fit.step + plan.echo_step, scale)
+    echo_share = echo_energy / (fit.noise * rows * snr)
+    periodic, over_floor = 0.0, 1.0
+    if snr * echo_share < POOR_FIT:
+        periodic = residuals.periodic_share(fit, start, plan)
+        over_floor = fit.noise / residuals.noise_floor(x, fit, plan)
     return Measurement(
         start=origin + start,
         step=step,
@@ -84,7 +92,7 @@ def measure(
         alias_odds=choice.odds,
         range_doubt=choice.doubt,
         snr=snr,
-        echo=echo_energy / (fit.noise * rows * snr),
+        echo=echo_share,
         captured=captured,
         window=window,
         unevenness=unevenness,
@@ -92,8 +100,8 @@ def measure(
         missing=residuals.missing_share(fit, start, plan),
         wrong_length=residuals.wrong_length(ops.add_scaled(x, -1.0, echo), fit, start, plan),
         scattered=residuals.scattered_share(fit, start, plan),
-        periodic=residuals.periodic_share(fit, start, plan),
-        over_floor=fit.noise / residuals.noise_floor(x, fit, plan),
+        periodic=periodic,
+        over_floor=over_floor,
         weakest_axis=ops.weakest_axis(x[model.lo : model.hi]) / (fit.noise / 2),
         on_rails=on_rails,
         near_rails=near_rails,

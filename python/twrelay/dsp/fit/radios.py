@@ -9,7 +9,7 @@ import numpy as np
 
 from ..checks import Real
 from ..kernels.switch import fastest, portable
-from .error_bar import CORNERS, ECHO_WALK, LEAK, LEVELS, Evidence, add_observation
+from .error_bar import CORNERS, ECHO_WALK, LEAK, LEVELS, ROWS, Evidence, add_observation
 
 # Of a walk, before any burst. It leans to poor oscillators, which makes the first error bars wide.
 PRIOR = LEVELS**0.19 / np.sum(LEVELS**0.19)
@@ -60,35 +60,32 @@ def update(belief: Real, log_likelihood: Real) -> tuple[float, float]:
 
 
 @portable
-def levels(beliefs: Real, likelihoods: Real) -> tuple[float, float, float, float]:
-    """Learn from a burst. Returns the partner's walk, the echo's, the leak and its lower bound."""
+def learn(beliefs: Real, likelihoods: Real, figures: tuple[float, ...]) -> tuple[float, ...]:
+    """From one burst, whose `Evidence` is `figures`. Returns its `ErrorBars`.
+
+    `beliefs` has a row for each of the likelihoods', and a last one for the echo's turn.
+    """
+    burst = Evidence(*figures)
     walk, _ = update(beliefs[:ECHO_WALK], likelihoods[:ECHO_WALK])
     echo_walk, _ = update(beliefs[ECHO_WALK:LEAK], likelihoods[ECHO_WALK:LEAK])
-    leak, least_leak = update(beliefs[LEAK:], likelihoods[LEAK:])
-    return UNSEEN_WALK * walk, echo_walk, UNSEEN_LEAK * leak, least_leak
-
-
-@portable
-def least_turn(belief: Real, turn: float, variance: float) -> float:
+    level, least_leak = update(beliefs[LEAK:ROWS], likelihoods[LEAK:])
+    leak = UNSEEN_LEAK * level * burst.power
+    of_partner = burst.noise + burst.walk * UNSEEN_WALK * walk + burst.leak * leak
+    of_echo = burst.echo_noise + burst.echo_walk * echo_walk + burst.echo_leak * leak
     # Twice what chance gives, since a fixed image turns the echo a little in every burst.
-    likelihood = np.zeros((1, len(LEVELS)))
-    add_observation(likelihood[0], turn**2, 2 * variance, 1.0, 1.0)
-    return math.sqrt(update(belief, likelihood)[1])
+    turn = np.zeros((1, len(LEVELS)))
+    add_observation(turn[0], burst.echo_turn**2, 2 * of_echo, 1.0, 1.0)
+    return math.sqrt(of_partner), least_leak, math.sqrt(update(beliefs[ROWS:], turn)[1])
 
 
 class Radios:
     def __init__(self) -> None:
         walks = [PRIOR * FLATTER**row for row in range(len(CORNERS))]
-        self._beliefs, self._turn = np.array([*walks, PRIOR, EVEN]), np.array([EVEN])
-        self._levels, self._least_turn = fastest(levels), fastest(least_turn)
-        self._levels(self._beliefs.copy(), 0 * self._beliefs)  # compile now
-        self._least_turn(self._turn.copy(), 0.0, 1.0)
+        self._beliefs, self._learn = np.array([*walks, PRIOR, EVEN, EVEN]), fastest(learn)
+        figures = (1.0,) * len(Evidence._fields)
+        self._learn(self._beliefs.copy(), 0 * self._beliefs[:ROWS], figures)  # compile now
 
     def hear(self, burst: Evidence, likelihoods: Real) -> ErrorBars:
         """Learn from the next burst, and return its error bars."""
-        walk, echo_walk, leak, least_leak = self._levels(self._beliefs, likelihoods)
-        leak *= burst.power
-        of_partner = burst.noise + burst.walk * walk + burst.leak * leak
-        of_echo = burst.echo_noise + burst.echo_walk * echo_walk + burst.echo_leak * leak
-        turn = self._least_turn(self._turn, burst.echo_turn, of_echo)
-        return ErrorBars(math.sqrt(of_partner), least_leak, turn)
+        # Named tuples take microseconds to pass to and from compiled code.
+        return ErrorBars(*self._learn(self._beliefs, likelihoods, tuple(burst)))

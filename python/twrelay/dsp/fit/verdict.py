@@ -12,7 +12,7 @@ from ..plan import Plan
 from ..search.echo import echo_distance, is_near_notch
 from ..search.matching import wrapped_step
 from .joint import STEADY, TIGHT, WIDEST
-from .measurement import Measurement
+from .measurement import POOR_FIT, Measurement
 from .radios import ErrorBars
 
 # Stricter limits pass fewer bad estimates, and cost more good ones.
@@ -24,7 +24,6 @@ EDGE = 0.97  # of the range
 FAINT = 8.0  # an SNR that what a misplaced echo leaves can reach
 NOTCH, BESIDE_NOTCH = 0.1, 1.1  # widths of the burst's spectral line
 MAX_UNEVENNESS = 8.0
-POOR_FIT = 12.0  # fitted power over the residual's; a saturating relay still gives more
 MAX_OVER_FLOOR = 5.0
 CHANCE_WANDER = 4.5  # noise alone very rarely exceeds this
 MAX_WANDER = 0.2**2  # of the partner's complex gain from block to block, in relative power

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 from numba import uint64 as unsigned
-from numba.extending import overload
+from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
 from ..checks import Complex, Real
 from . import plain
 from .plain import CROSS_DISCOUNT, HOP, METRIC_STEP, MIN_ENERGY
-from .simd import axpy, centre_hop, dot, hop_sums
+from .simd import FIR_WIDTH, axpy, centre_hop, dot, fir, hop_sums, uncounted
 
 # NaN and Inf must keep their meaning, so this is less than full fast-math.
 JIT_OPTIONS: dict[str, Any] = {
@@ -26,6 +26,7 @@ JIT_OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
 }
 TILE = 128  # values worked on at a time, small enough to stay in the first-level cache
+FEW = 3  # with no more taps or outputs than this, `fir` would mostly multiply zeros
 Loop = Callable[..., Any]
 TWINS: dict[Loop, Loop] = {}
 
@@ -38,6 +39,11 @@ def replaces(reference: Loop, allocates: bool = True) -> Callable[[Loop], Loop]:
         return kernel
 
     return register
+
+
+@replaces(plain.borrowed)
+def borrowed(arguments: Any) -> Any:
+    return uncounted(arguments)
 
 
 @replaces(plain.energy, allocates=False)
@@ -90,6 +96,12 @@ def add_scaled(a: Complex, scale: float, b: Complex) -> Complex:
     return out
 
 
+@replaces(plain.multiply, allocates=False)
+def multiply(out: Complex, scale: complex, a: Complex, b: Complex) -> None:
+    for n in range(len(out)):
+        out[n] = scale * a[n] * b[n]
+
+
 @replaces(plain.turned)
 def turned(x: Complex, step: float, phase: float) -> Complex:
     out = np.empty(len(x), np.complex128)
@@ -109,11 +121,11 @@ def ramped(x: Complex, centre: float) -> Complex:
 
 
 @replaces(plain.bent)
-def bent(signal: Complex, first: int, length: int, mode: int) -> Complex:
-    out, step = np.empty(len(signal), np.complex128), math.pi * mode / length
-    now, before = math.cos(step * (0.5 - first)), math.cos(step * (-0.5 - first))
+def bent(signal: Complex, first: int, length: int, mode: int, lo: int, hi: int) -> Complex:
+    out, step = np.zeros(len(signal), np.complex128), math.pi * mode / length
+    now, before = math.cos(step * (lo - first + 0.5)), math.cos(step * (lo - first - 0.5))
     twice = 2 * math.cos(step)
-    for n in range(len(signal)):
+    for n in range(unsigned(lo), unsigned(hi)):
         out[n] = complex(-now * signal[n].imag, now * signal[n].real)
         now, before = twice * now - before, now
     return out
@@ -139,8 +151,15 @@ def weakest_axis(x: Complex) -> float:
 
 @replaces(plain.at_the_rails, allocates=False)
 def at_the_rails(x: Complex, band: float) -> tuple[int, int]:
-    on = near = 0
-    for side in range(4):
+    left = right = x[0].real
+    low = high = x[0].imag
+    for n in range(len(x)):
+        left, right = min(left, x[n].real), max(right, x[n].real)
+        low, high = min(low, x[n].imag), max(high, x[n].imag)
+    on, near = -4, 0
+    for n in range(len(x)):
+        on += (x[n].real == left) + (x[n].real == right) + (x[n].imag == low) + (x[n].imag == high)
+    for side in range(4 if on else 0):
         a, b = float((side == 0) - (side == 1)), float((side == 2) - (side == 3))
         top = second = -np.inf
         for n in range(len(x)):
@@ -150,9 +169,8 @@ def at_the_rails(x: Complex, band: float) -> tuple[int, int]:
         floor = min(top - band, second)
         for n in range(len(x)):
             value = a * x[n].real + b * x[n].imag
-            on += value == top
             near += (value >= floor) & (value < top)
-    return on - 4, near
+    return on, near
 
 
 @replaces(plain.moving_sum)
@@ -168,31 +186,64 @@ def moving_sum(x: Real, length: int) -> Real:
     return out
 
 
-@replaces(plain.correlate, allocates=False)
+@register_jitable(**JIT_OPTIONS)  # type: ignore[untyped-decorator]
+def _sliding(
+    taps: Complex, sign: float, x: Complex, first: int, step: int, count: int, lo: int, hi: int
+) -> Complex:
+    """`fir` for at least `count` outputs and a step of +-1, with x taken as zero outside lo:hi."""
+    size, reach = count + -count % FIR_WIDTH, len(taps) - 1
+    base = first if step > 0 else first - reach
+    work = np.empty(2 * size + reach, np.complex128)  # the outputs, and then the padded inputs
+    begin = min(max(lo - base, 0), size + reach)
+    end = max(min(hi - base, size + reach), begin)
+    for n in range(unsigned(size), unsigned(size + begin)):
+        work[n] = 0
+    for n in range(unsigned(end - begin)):
+        work[unsigned(size + begin) + n] = x[unsigned(base + begin) + n]
+    for n in range(unsigned(size + end), unsigned(len(work))):
+        work[n] = 0
+    for n in range(0, size, FIR_WIDTH):
+        fir(work, n, taps, sign, work, size + first - base + n, step)
+    return work
+
+
+@replaces(plain.correlate)
 def correlate(out: Complex, x: Complex, template: Complex, first: int, lo: int, hi: int) -> None:
-    if len(template) < len(out) and lo <= first and first + len(out) + len(template) - 1 <= hi:
-        out[:] = 0  # few long loops beat many short ones
-        for n in range(len(template)):
-            axpy(out, 0, template[n].conjugate(), x, first + n, len(out))
-        return
-    for k in range(len(out)):
-        at = first + k
-        begin = max(lo, at)
-        out[k] = dot(template, begin - at, x, begin, min(hi, at + len(template)) - begin)
+    out, x, template = uncounted((out, x, template))
+    count = len(out)
+    if count >= FIR_WIDTH and lo <= first and first + count + len(template) - 1 <= hi:
+        for n in range(0, count, FIR_WIDTH):
+            at = min(n, count - FIR_WIDTH)
+            fir(out, at, template, -1.0, x, first + at, 1)
+    elif count > FEW:
+        sums = _sliding(template, -1.0, x, first, 1, count, lo, hi)
+        for k in range(count):
+            out[k] = sums[k]
+    else:
+        for k in range(count):
+            at = first + k
+            begin = max(lo, at)
+            out[k] = dot(template, begin - at, x, begin, min(hi, at + len(template)) - begin)
 
 
-@replaces(plain.synthesise, allocates=False)
+@replaces(plain.synthesise)
 def synthesise(
     out: Complex, sign: float, template: Complex, first: int, taps: Complex, lo: int, hi: int
 ) -> None:
-    for k in range(len(taps)):
+    out, template, taps = uncounted((out, template, taps))
+    short, long = (taps, template) if len(taps) <= len(template) else (template, taps)
+    begin, end = max(lo, first), min(hi, first + len(short) + len(long) - 1)
+    if len(short) > FEW and begin < end:
+        sums = _sliding(short, 1.0, long, begin - first, -1, end - begin, 0, len(long))
+        axpy(out, begin, sign, sums, 0, end - begin)
+        return
+    for k in range(len(short)):
         at = first + k
         begin = max(lo, at)
-        count = min(hi, at + len(template)) - begin
-        axpy(out, begin, sign * taps[k], template, begin - at, count)
+        axpy(out, begin, sign * short[k], long, begin - at, min(hi, at + len(long)) - begin)
 
 
-@replaces(plain.gram, allocates=False)
+@replaces(plain.gram)
 def gram(
     out: Complex, row: int, column: int,
     a: Complex, a_first: int, a_count: int,
@@ -201,38 +252,52 @@ def gram(
 ) -> None:  # fmt: skip
     if a_count == 0 or b_count == 0:
         return
-    # Down a diagonal, one product enters the sum and one leaves it.
-    for diagonal in range(1 - a_count, 1 if row == column else b_count):
-        i, j = max(0, -diagonal), max(0, diagonal)
-        a_at, b_at = a_first + i, b_first + j
-        begin, end = max(a_at, b_at), min(a_at + len(a), b_at + len(b))
-        start = max(begin, lo)
-        total = dot(a, start - a_at, b, start - b_at, min(end, hi) - start)
-        steps = min(a_count - i, b_count - j)
-        if lo <= begin and end <= hi - steps + 1:  # the rows cut nothing off
-            for step in range(steps):
-                out[unsigned(row + i + step), unsigned(column + j + step)] = total
-            continue
-        for step in range(steps):
-            out[unsigned(row + i + step), unsigned(column + j + step)] = total
-            enters, leaves = lo - 1 - step, hi - 1 - step
-            if begin <= enters < end:
-                total += a[unsigned(enters - a_at)].conjugate() * b[unsigned(enters - b_at)]
-            if begin <= leaves < end:
-                total -= a[unsigned(leaves - a_at)].conjugate() * b[unsigned(leaves - b_at)]
+    out, a, b = uncounted((out, a, b))
+    width = out.shape[1]
+    flat, corner = out.reshape(out.size), row * width + column
+    top = flat[corner : corner + b_count]
+    a_rows = max(lo - a_first, 0), min(hi - a_first, len(a))
+    plain.correlate(top, a, b, b_first - a_first, a_rows[0], a_rows[1])
+    for j in range(b_count):
+        top[j] = top[j].conjugate()
+    if a_count == 1:
+        return
+    work = np.empty(a_count + 2 * b_count, np.complex128)
+    left, b_rows = work[:a_count], (max(lo - b_first, 0), min(hi - b_first, len(b)))
+    plain.correlate(left, b, a, a_first - b_first, b_rows[0], b_rows[1])
+    # Down a diagonal, the product in row lo - 1 enters the sum and that in row hi - 1 leaves it.
+    for side, edge in enumerate((lo - 1, hi - 1)):
+        for j in range(b_count):
+            at = edge - b_first - j
+            work[a_count + side * b_count + j] = b[unsigned(at)] if 0 <= at < len(b) else 0j
+    for i in range(1, a_count):
+        here = corner + i * width
+        flat[here] = left[i]
+        for j in range(unsigned(b_count - 1)):
+            flat[unsigned(here + 1) + j] = flat[unsigned(here - width) + j]
+        for side, edge in enumerate((lo - 1, hi - 1)):
+            at = edge - a_first - i + 1
+            if 0 <= at < len(a):
+                factor = (1 - 2 * side) * a[unsigned(at)].conjugate()
+                axpy(flat, here + 1, factor, work, a_count + side * b_count, b_count - 1)
 
 
 @replaces(plain.cholesky)
 def cholesky(matrix: Complex, ridge: float) -> Complex:
+    # Each column is worked out from the earlier ones, which are kept as rows of `columns` too.
     size = len(matrix)
-    flat = np.zeros(size * size, np.complex128)
+    width = size + FIR_WIDTH
+    flat, columns = np.zeros(size * size, np.complex128), np.zeros(size * width, np.complex128)
     for j in range(size):
-        pivot = matrix[j, j].real + ridge - dot(flat, j * size, flat, j * size, j).real
+        for i in range(j, size, FIR_WIDTH):
+            fir(columns, j * width + i, flat[j * size : j * size + j], -1.0, columns, i, width)
+        pivot = matrix[j, j].real + ridge - columns[j * width + j].real
         root = math.sqrt(max(pivot, ridge))
         flat[j * size + j], scale = root, 1 / root
         for i in range(j + 1, size):
-            rest = matrix[unsigned(i), unsigned(j)] - dot(flat, j * size, flat, i * size, j)
-            flat[unsigned(i * size + j)] = complex(rest.real * scale, rest.imag * scale)
+            rest = matrix[unsigned(i), unsigned(j)] - columns[unsigned(j * width + i)]
+            value = complex(rest.real * scale, rest.imag * scale)
+            flat[unsigned(i * size + j)] = columns[unsigned(j * width + i)] = value
     return flat.reshape(size, size)
 
 
@@ -266,32 +331,39 @@ def fold(x: Complex, first: int, count: int, block_len: int, blocks: int, angle:
 @replaces(plain.beam_powers)
 def beam_powers(x: Complex, first: int, block_len: int, beams: Complex) -> Real:
     count, blocks = beams.shape
-    means = np.zeros(blocks, np.complex128)
-    if block_len >= 4:
-        for i in range(blocks):
-            for n in range(block_len):
-                means[i] += x[first + i * block_len + n] * (1 / block_len)
-    out = np.zeros(count)
+    width = block_len + -block_len % FIR_WIDTH
+    work, out = np.zeros((blocks + 1) * width, np.complex128), np.empty(count)
     for i in range(blocks):
-        for j in range(i + 1):
-            product = dot(x, first + j * block_len, x, first + i * block_len, block_len)
-            product -= block_len * means[j].conjugate() * means[i]
-            product *= 1 if i == j else 2
-            for k in range(count):
-                out[k] += (beams[k, i] * beams[k, j].conjugate() * product).real
+        block = x[first + i * block_len : first + (i + 1) * block_len]
+        mean = plain.total(block) * (1 / block_len) if block_len >= 4 else 0j
+        for n in range(unsigned(block_len)):
+            work[unsigned((i + 1) * width) + n] = block[n] - mean
+    for k in range(count):
+        for n in range(0, width, FIR_WIDTH):
+            fir(work, n, beams[k], 1.0, work, width + n, width)
+        out[k] = dot(work, 0, work, 0, width).real
+    return out
+
+
+@replaces(plain.widened)
+def widened(samples: Complex, size: int) -> Complex:
+    out, kept = np.empty(size, np.complex128), min(size, len(samples))
+    for n in range(unsigned(kept)):
+        real, imag = float(samples[n].real), float(samples[n].imag)
+        finite = abs(real) + abs(imag) < np.inf
+        out[n] = complex(real if finite else 0.0, imag if finite else 0.0)
+    for n in range(unsigned(kept), unsigned(size)):
+        out[n] = 0
     return out
 
 
 @replaces(plain.normalised)
 def normalised(samples: Complex) -> tuple[Complex, float]:
-    out = np.empty(len(samples), np.complex128)
-    for n in range(len(samples)):
-        real, imag = float(samples[n].real), float(samples[n].imag)
-        out[n] = complex(real, imag) if abs(real) + abs(imag) < np.inf else 0j
+    out = plain.widened(samples, len(samples))
     scale = math.sqrt(plain.energy(out) / len(out))
     if scale > 0:
         for n in range(len(out)):
-            out[n] = complex(out[n].real / scale, out[n].imag / scale)
+            out[n] = complex(out[n].real * (1 / scale), out[n].imag * (1 / scale))
     return out, scale
 
 

@@ -6,6 +6,8 @@ starts at sample `first + k`, and only rows `lo` to `hi` count.
 
 from __future__ import annotations
 
+from typing import TypeVar
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -19,6 +21,15 @@ METRIC_STEP = 2.0**-16
 MIN_ENERGY = 1e-36  # of a hop; single precision underflows not far below
 # Behind the Q filter, noise moves a score 2.5 times as much, in power, across the rotation.
 CROSS_DISCOUNT = 1 - 1 / 2.5
+Value = TypeVar("Value")
+
+
+def borrowed(arguments: Value) -> Value:
+    """A function's own arguments, of which it returns no part. Its caller keeps them alive.
+
+    Numba then counts no references to their arrays, which would take a fifth of a burst's time.
+    """
+    return arguments
 
 
 def energy(x: Complex) -> float:
@@ -52,6 +63,10 @@ def add_scaled(a: Complex, scale: float, b: Complex) -> Complex:
     return a + scale * b
 
 
+def multiply(out: Complex, scale: complex, a: Complex, b: Complex) -> None:
+    out[:] = scale * a * b
+
+
 def turned(x: Complex, step: float, phase: float) -> Complex:
     """x[n] exp(j (step n + phase))."""
     return x * np.exp(1j * (step * np.arange(len(x)) + phase))
@@ -62,9 +77,11 @@ def ramped(x: Complex, centre: float) -> Complex:
     return 1j * (np.arange(len(x)) - centre) * x
 
 
-def bent(signal: Complex, first: int, length: int, mode: int) -> Complex:
+def bent(signal: Complex, first: int, length: int, mode: int, lo: int, hi: int) -> Complex:
     """The signal's change when its phase follows `mode` half cycles of a cosine over `length`."""
-    return 1j * np.cos(np.pi * mode * (np.arange(len(signal)) - first + 0.5) / length) * signal
+    out, angles = np.zeros_like(signal), np.pi * mode * (np.arange(lo, hi) - first + 0.5) / length
+    out[lo:hi] = 1j * np.cos(angles) * signal[lo:hi]
+    return out
 
 
 def walk_gain(signal: Complex, weights: Complex) -> float:
@@ -81,14 +98,15 @@ def weakest_axis(x: Complex) -> float:
 def at_the_rails(x: Complex, band: float) -> tuple[int, int]:
     """How many of the I and Q values equal their highest or lowest, and how many are just short.
 
-    Just short is within `band`, or on the very next level of a coarse converter.
+    Just short is within `band`, or on the very next level of a coarse converter. Where no extreme
+    repeats, both counts are 0.
     """
     on = near = 0
     for values in (x.real, -x.real, x.imag, -x.imag):
         inner = values[values < values.max()]
         on += len(values) - len(inner) - 1
         near += int(np.sum(inner >= min(values.max() - band, inner.max(initial=-np.inf))))
-    return on, near
+    return on, near if on else 0
 
 
 def moving_sum(x: Real, length: int) -> Real:
@@ -110,7 +128,9 @@ def synthesise(
     out: Complex, sign: float, template: Complex, first: int, taps: Complex, lo: int, hi: int
 ) -> None:
     """out += sign columns @ taps."""
-    out[lo:hi] += sign * (_columns(template, first, len(taps), lo, hi) @ taps)
+    begin, end = max(lo, first), min(hi, first + len(template) + len(taps) - 1)
+    if begin < end and len(template) and len(taps):
+        out[begin:end] += sign * np.convolve(template, taps)[begin - first : end - first]
 
 
 def gram(
@@ -150,9 +170,16 @@ def beam_powers(x: Complex, first: int, block_len: int, beams: Complex) -> Real:
     return power(beams @ blocks).sum(axis=1)
 
 
+def widened(samples: Complex, size: int) -> Complex:
+    """The samples in double precision, cut or padded to `size`, with NaN and Inf zeroed."""
+    x, kept = np.zeros(size, complex), samples[:size]
+    x[: len(kept)] = np.where(np.isfinite(kept), kept, 0)
+    return x
+
+
 def normalised(samples: Complex) -> tuple[Complex, float]:
-    """The samples in double precision at unit power, with NaN and Inf zeroed, and their RMS."""
-    x = np.where(np.isfinite(samples), samples, 0).astype(complex)
+    """The samples `widened` and at unit power, and their RMS."""
+    x = widened(samples, len(samples))
     scale = float(np.sqrt(energy(x) / len(x)))
     return (x / scale if scale > 0 else x), scale
 

@@ -17,6 +17,7 @@ from numba.extending import intrinsic
 from .plain import HOP
 
 LANES = 8  # complex values in a vector
+FIR_WIDTH = 16  # enough sums at once to keep two multipliers busy
 PREFETCH = 512  # samples ahead
 _FLAGS = ("contract", "nsz")
 _ARRAY, _SINGLES, _INDEX = types.complex128[::1], types.complex64[::1], types.intp
@@ -161,6 +162,37 @@ def axpy(typing: Any, out: Any, out_first: Any, scale: Any, x: Any, first: Any, 
 
 
 @intrinsic  # type: ignore[untyped-decorator]
+def fir(
+    typing: Any, out: Any, slot: Any, taps: Any, sign: Any, x: Any, first: Any, step: Any
+) -> Any:
+    """out[slot + n] = the sum of taps[k] x[first + n + step k], for n < FIR_WIDTH.
+
+    A `sign` of -1 conjugates the taps. The sums stay in registers, unlike those of `axpy`.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        v, source = _Vectors(builder, FIR_WIDTH), _start(context, builder, *args[4:6])
+        weights = context.make_array(_ARRAY)(context, builder, args[2])
+        zero = v.type([0.0] * 2 * FIR_WIDTH)
+        by_real, by_imag = (cgutils.alloca_once_value(builder, zero) for _ in range(2))
+        with cgutils.for_range(builder, weights.nitems) as loop:
+            tap = builder.load(builder.gep(weights.data, [loop.index]))
+            values = v.load(source, builder.mul(loop.index, args[6]))
+            for k, total in enumerate((by_real, by_imag)):
+                part = builder.extract_value(tap, k)
+                builder.store(
+                    v.multiply_add(v.pairs(part, part), values, builder.load(total)), total
+                )
+        times_j = v.pairs(builder.fneg(args[3]), args[3])
+        result = v.multiply_add(times_j, v.swapped(builder.load(by_imag)), builder.load(by_real))
+        target = v.address(_start(context, builder, *args[:2]), args[1].type(0))
+        builder.store(result, target, align=4)
+        return context.get_dummy_value()
+
+    return types.none(_ARRAY, _INDEX, _ARRAY, types.float64, _ARRAY, _INDEX, _INDEX), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
 def centre_hop(
     typing: Any, out: Any, slot: Any, samples: Any, first: Any, lag: Any, rotation: Any
 ) -> Any:
@@ -203,3 +235,20 @@ def hop_sums(typing: Any, out: Any, slot: Any, hops: Any, late: Any, early: Any)
         return context.get_dummy_value()
 
     return types.none(floats, _INDEX, _SINGLES, _INDEX, _INDEX), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def uncounted(typing: Any, value: Any) -> Any:
+    """The value with no owner recorded in its arrays, so that references are not counted."""
+
+    def strip(context: Any, builder: Any, kind: Any, part: Any) -> Any:
+        if isinstance(kind, types.Array):
+            array = context.make_array(kind)(context, builder, part)
+            array.meminfo = cgutils.get_null_value(array.meminfo.type)
+            return array._getvalue()
+        for k, inner in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+            stripped = strip(context, builder, inner, builder.extract_value(part, k))
+            part = builder.insert_value(part, stripped, k)
+        return part
+
+    return value(value), lambda context, builder, _, args: strip(context, builder, value, args[0])

@@ -59,6 +59,7 @@ def at_known_start(x: Complex, start: int, lo: int, hi: int, plan: Plan) -> Cand
 @portable
 def locate(x: Complex, guess: int, lo: int, hi: int, plan: Plan) -> Candidate:
     """Look for the partner near `guess`. Only x[lo:hi] was received; the rest is zero."""
+    x = ops.borrowed(x)
     block_len, length, span = plan.block_len, len(plan.partner), plan.span
     level = x.copy()
     ops.subtract_constant(level[lo:hi], ops.total(x[lo:hi]) / (hi - lo))
