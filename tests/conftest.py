@@ -1,6 +1,10 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
+
+os.environ.setdefault("TWRELAY_NUMBA", "1")  # no plain form stands in for a compiled one
 
 settings.register_profile(
     "seeded",

@@ -15,6 +15,7 @@ from typing import Any
 from .. import __version__
 from ..dsp import checks
 from ..dsp.estimate import METHODS, estimate_cfo
+from ..dsp.kernels.switch import wait_for_compiler
 from ..dsp.preamble import optimal_pair
 from ..files import replacing, write_csv
 from .trials import BOUNDS, Point, Sums, run_batch
@@ -74,6 +75,7 @@ class Sweep:
         self._save()
         if min(self.done) == self.trials:
             return
+        wait_for_compiler()
         own, partner = optimal_pair()
         estimate_cfo(partner.samples, own, partner)  # compile once here, not in every worker
         saved_at = time.monotonic()

@@ -11,6 +11,7 @@ from .. import theory
 from ..dsp import channel, checks
 from ..dsp.checks import Complex
 from ..dsp.estimate import estimate_cfo
+from ..dsp.kernels.switch import wait_for_compiler
 from ..dsp.preamble import Preamble, preamble_pair, wrap
 from ..dsp.scenario import PAPER_FREQS, Links, Rounds, simulate
 
@@ -68,6 +69,7 @@ def run_batch(point: Point, methods: tuple[str, ...], seed: int, index: int, cou
 
     Every point uses the same draws, so differences between points are not sampling noise.
     """
+    wait_for_compiler()  # the plain forms round differently
     own, partner = pair = point.pair()
     rounds = point.rounds(pair, [seed, index], count)
     block_len, turn = point.block_len, 2 * np.pi * point.block_len

@@ -1,8 +1,9 @@
 """Runs one source as plain NumPy or, where Numba is installed, as compiled code.
 
 A function marked `portable` is ordinary Python that Numba can also compile. It does its heavy
-work through the loops of `plain`, which have twins in `compiled`. TWRELAY_NUMBA=0 keeps to NumPy.
-If anything else does, the user is told.
+work through the loops of `plain`, which have twins in `compiled`. The plain form also runs until
+the compiled one is ready, unless TWRELAY_NUMBA=1. TWRELAY_NUMBA=0 keeps to NumPy. If anything else
+does, the user is told.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from typing import Any, TypeVar
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _portables: list[Callable[..., Any]] = []
-_lock = threading.Lock()
+_lock, _must_wait = threading.Lock(), threading.Event()
 
 
 def portable(function: Function) -> Function:
@@ -28,14 +29,31 @@ def portable(function: Function) -> Function:
 
 def fastest(function: Function) -> Function:
     """The compiled form of a portable function or plain loop, or itself without Numba."""
-    if os.environ.get("TWRELAY_NUMBA") == "0":
+    choice = os.environ.get("TWRELAY_NUMBA")
+    if choice == "0":
         return function
     with _lock:
-        if not (compiler := _compiler()):
-            return function
-        while _portables:
-            compiler.make_callable(_portables.pop())
-        return compiler.entry_point(function)  # type: ignore[no-any-return]
+        return _form(function, choice == "1" or _must_wait.is_set())  # type: ignore[no-any-return]
+
+
+def wait_for_compiler() -> None:
+    """From now on, let no plain form stand in: for radios, and for results that must repeat."""
+    _must_wait.set()
+
+
+@functools.cache
+def _form(function: Callable[..., Any], wait: bool) -> Any:
+    if not (compiler := _compiler()):
+        return function
+    while _portables:
+        compiler.make_callable(_portables.pop())
+    if wait:
+        return compiler.entry_point(function)
+    return compiler.Meanwhile(function, functools.partial(_compile, function))
+
+
+def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
+    _form(function, True).compile(signature)
 
 
 def load_compiler() -> ModuleType:
