@@ -1,7 +1,7 @@
 """Throughput in a flowgraph, interleaved with stock blocks on the same samples and buffers.
 
-Each figure is the median of several runs, and each ratio is the median of the ratios within a
-run. Only the ratios carry over to another machine.
+Each figure is the median of several runs, and each ratio is taken within a run, and
+given as its median and range. Only the ratios carry over to another machine.
 """
 
 import argparse
@@ -104,9 +104,10 @@ def compare(title, cases, peers, buffer, args, fewer=1):
     fastest = max(peers, key=lambda peer: np.median([run[peer] for run in runs]))
     print(f"\n{title}, {'128k' if buffer else 'default'} buffers")
     for name in cases:
-        ratio = np.median([run[name] / run[fastest] for run in runs])
+        ratios = [run[name] / run[fastest] for run in runs]
         print(
-            f"  {name:28} {np.median([run[name] for run in runs]):7.1f} MS/s {ratio:6.2f}",
+            f"  {name:28} {np.median([run[name] for run in runs]):7.1f} MS/s"
+            f" {np.median(ratios):6.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
             flush=True,
         )
 
@@ -115,7 +116,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=9)
     parser.add_argument("--samples", type=int, default=100_000_000)
-    parser.add_argument("--quick", action="store_true", help="only the headline comparison")
+    parser.add_argument("--quick", action="store_true", help="only the headline comparisons")
     args = parser.parse_args()
     gr.logging().set_default_level(gr.log_levels.warn)
     sparse, large = stream(20_000).tolist(), 1 << 17
@@ -124,19 +125,14 @@ def main():
     def on(samples, wires, names=None):
         return {name: (wires[name], samples) for name in names or wires}
 
+    headline = ("cfo_estimator", "  with a message listener", *peers)
+    dense = on(stream(1000).tolist(), DETECTORS, headline)
+    compare("One burst in 1,000", dense, peers, large, args, fewer=5)
     if args.quick:
-        compare(
-            "One burst in 20,000",
-            on(sparse, DETECTORS, ("cfo_estimator", *peers)),
-            peers,
-            large,
-            args,
-        )
+        compare("One burst in 20,000", on(sparse, DETECTORS, headline), peers, large, args)
         return
     for buffer in (large, 0):
         compare("One burst in 20,000", on(sparse, DETECTORS), peers, buffer, args)
-    dense = on(stream(1000).tolist(), DETECTORS, ("cfo_estimator", *peers))
-    compare("One burst in 1,000", dense, peers, large, args, fewer=5)
 
     floor = 0.1 * channel.complex_noise(np.random.default_rng(2), (LENGTH,))
     tone = channel.oscillator(0.047, LENGTH)

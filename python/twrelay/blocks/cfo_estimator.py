@@ -98,11 +98,14 @@ class cfo_estimator(StreamBlock):
             self._report(self._receiver.flush())
             self._switch(first)
         marks = tags_named(tags, self._sync_tag) if self._sync_tag else []
+        starts, last = [tag.offset - self._origin for tag in marks], first
+        for bursts in filter(None, self._receiver.feed_in_parts(samples, starts)):
+            self._report(bursts)
+            last = bursts[-1].sample
         if self._sync_tag:
             self._adviser.await_tag(len(samples), bool(marks), self._receiver.samp_rate)
         else:
-            self._adviser.listen(samples)
-        self._report(self._receiver.feed(samples, [tag.offset - self._origin for tag in marks]))
+            self._adviser.listen(samples, last - first)
 
         # A sample may go out only once it is certain that no tag belongs on it.
         return self._release(self._origin + self._receiver.settled)

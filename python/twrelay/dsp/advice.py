@@ -154,8 +154,10 @@ class Adviser:
         if cause and self._recent.count(cause) >= ENOUGH:
             self.advise(cause)
 
-    def listen(self, samples: Complex) -> None:
-        """Take the next samples that are searched, before the bursts that they complete."""
+    def listen(self, samples: Complex, last_burst: int = 0) -> None:
+        """Take the next samples that were searched, and where in them the last burst was noted."""
+        if len(self._recent) > STRAYS:  # then a burst vouches for all that came before it
+            samples = samples[max(last_burst, 0) :]
         if self._hits >= ENOUGH_PROBES and self._heard >= self._wait:  # and they gave no burst
             self.advise("unmatched")
         first, self._heard = self._heard, self._heard + len(samples)

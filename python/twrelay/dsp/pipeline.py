@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-import os
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,16 +19,14 @@ from .kernels.switch import fastest
 from .plan import Plan
 from .search.exhaustive import search_by_trial
 from .search.trigger import trigger
+from .sharing import shared
 from .stages import Fitted, fit_all
 
-_BACKLOG = 1 << 18  # this many samples are worth sharing with a second thread
+# A long stretch is cut into parts for two threads. Each part has a cost of its own, so it holds
+# about this many bursts, and one sample counts as this share of a burst.
+PART, SAMPLE_COST = 16, 1 / 30_000
+MEMORY = 100_000  # samples over which the density of bursts is averaged
 _NO_TAPS = np.zeros(0, complex)
-
-
-@functools.cache
-def _helper(process_id: int) -> ThreadPoolExecutor:
-    """One for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(thread_name_prefix="twrelay")
 
 
 class Found(NamedTuple):
@@ -47,20 +44,27 @@ class Pipeline:
         self._plan, self._method, self._cov = plan, method, cov
         self._to_hz = samp_rate / (2 * math.pi)
         self._trigger, self._by_trial = fastest(trigger), fastest(search_by_trial)
-        self._radios = Radios()
+        self._radios, self._density = Radios(), 0.0
 
-    def search(self, samples: Complex, received: range, first: int, count: int) -> list[Found]:
-        """The bursts near `count` positions from `first`, `plan.stride` apart."""
+    def search(
+        self, samples: Complex, received: range, first: int, count: int
+    ) -> Iterator[tuple[int, list[Found]]]:
+        """The bursts near `count` positions from `first`, `plan.stride` apart.
+
+        They come in parts, each with how many of the positions it covers.
+        """
         stride = self._plan.stride
-        if count * stride < _BACKLOG or self._trigger is trigger:
-            found = self._find(samples, received, first, count)
-        else:  # compiled code holds no GIL, so another core can take a share
-            early = 3 * count // 5
-            rest = (samples, received, first + early * stride, count - early)
-            later = _helper(os.getpid()).submit(self._find, *rest)
-            found = self._find(samples, received, first, early) + later.result()
-        real = [fit for fit in found if not verdict.is_false(fit.measurement, self._plan)]
-        return self._found(real, samples, received, timed=False)
+        parts = min(count, 1 + int(count * stride * (self._density + SAMPLE_COST) / PART))
+        ends = [count * k // parts for k in range(parts + 1)]
+        jobs = [
+            functools.partial(self._find, samples, received, first + begin * stride, end - begin)
+            for begin, end in itertools.pairwise(ends)
+        ]
+        for (begin, end), found in zip(itertools.pairwise(ends), shared(jobs), strict=True):
+            size = (end - begin) * stride
+            self._density += (len(found) - self._density * size) / (size + MEMORY)
+            real = [fit for fit in found if not verdict.is_false(fit.measurement, self._plan)]
+            yield end - begin, self._found(real, samples, received, timed=False)
 
     def measure(self, samples: Complex, received: range, starts: Sequence[int]) -> list[Found]:
         """The bursts at known starts."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,7 +70,7 @@ class Receiver:
         self._held: list[Found] = []
         self._restart()
         # Compile now, not in the middle of a live stream.
-        self._pipeline.search(self._buffer, range(0), self._before, 1)
+        list(self._pipeline.search(self._buffer, range(0), self._before, 1))
 
     @property
     def latency(self) -> int:
@@ -89,6 +89,15 @@ class Receiver:
 
         `starts` are for a timed receiver: stream indices, no earlier than these samples.
         """
+        return [burst for part in self.feed_in_parts(samples, starts) for burst in part]
+
+    def feed_in_parts(
+        self, samples: ArrayLike, starts: Iterable[int] = ()
+    ) -> Iterator[list[Burst]]:
+        """As `feed`, but later bursts are fitted while the caller uses earlier ones.
+
+        Take every part before any other call.
+        """
         array = checks.complex_array("samples", samples)
         if array.ndim != 1:
             raise ValueError(f"samples must be one-dimensional, got shape {array.shape}")
@@ -96,18 +105,17 @@ class Receiver:
             if not self._timed:
                 raise ValueError("starts need a Receiver made with timed=True")
             self._starts = sorted({*self._starts, *starts})
-        bursts = []
         for first in range(0, len(array), _PIECE):
             # Any other type or flag of array would be compiled for afresh.
-            bursts += self._take(
+            yield from self._take(
                 np.require(array[first : first + _PIECE], np.complex64, ["C", "A", "W", "E"])
             )
-        return bursts
 
     def flush(self) -> list[Burst]:
         """End the stream and return its last bursts. The next `feed` starts again at sample 0."""
         self._append(np.zeros(self._after + HOP, np.complex64))
-        bursts = self._advance() + [self._pipeline.report(found) for found in self._held]
+        bursts = [burst for part in self._advance() for burst in part]
+        bursts += map(self._pipeline.report, self._held)
         self._restart()
         return bursts
 
@@ -120,21 +128,20 @@ class Receiver:
         self._starts.clear()
         self._held = []
 
-    def _take(self, piece: Complex) -> list[Burst]:
+    def _take(self, piece: Complex) -> Iterator[list[Burst]]:
         seam = self._before + self._after + HOP
         joined = piece if len(piece) <= max(_COPY_UP_TO, 2 * seam) else piece[:seam]
         self._append(joined)
         self._received += len(joined)
-        bursts = self._advance()
+        yield from self._advance()
         if joined is not piece:
             buffer, self._buffer, self._base = self._buffer, piece, self._end - seam
             self._end = self._received = self._base + len(piece)
             try:
-                bursts += self._advance()
+                yield from self._advance()
             finally:
                 self._buffer, self._base = buffer, self._end - seam
                 buffer[:seam] = piece[-seam:]
-        return bursts
 
     def _append(self, piece: Complex) -> None:
         if self._end + len(piece) - self._base > len(self._buffer):
@@ -149,10 +156,13 @@ class Receiver:
         self._buffer[at : at + len(piece)] = piece
         self._end += len(piece)
 
-    def _advance(self) -> list[Burst]:
-        """Measure what can be, and return the bursts that nothing to come can overlap."""
+    def _advance(self) -> Iterator[list[Burst]]:
+        return map(self._complete, self._measure_new())
+
+    def _complete(self, new: list[Found]) -> list[Burst]:
+        """Of these and the held bursts, those that nothing to come can overlap."""
         bursts = self._held
-        for burst in self._measure_new():
+        for burst in new:
             # An overlap is a second trigger or tag on one burst, perhaps fitted on its flank.
             if not bursts or burst.sample >= bursts[-1].sample + self._spacing:
                 bursts.append(burst)
@@ -167,16 +177,18 @@ class Receiver:
         )
         return [self._pipeline.report(found) for found in bursts]
 
-    def _measure_new(self) -> list[Found]:
+    def _measure_new(self) -> Iterator[list[Found]]:
         first, ready = self._next, self._end - self._after + 1  # those with all their context
         if ready <= first:
-            return []
-        received = range(-self._base, self._received - self._base)
+            return
+        received, stride = range(-self._base, self._received - self._base), self._plan.stride
         if self._timed:
             starts = [start - self._base for start in self._starts if start < ready]
             del self._starts[: len(starts)]
             self._next = ready
-            return self._pipeline.measure(self._buffer, received, starts) if starts else []
-        count = -((first - ready) // self._plan.stride)
-        self._next += count * self._plan.stride
-        return self._pipeline.search(self._buffer, received, first - self._base, count)
+            yield self._pipeline.measure(self._buffer, received, starts) if starts else []
+            return
+        count = -((first - ready) // stride)
+        for done, found in self._pipeline.search(self._buffer, received, first - self._base, count):
+            self._next += done * stride
+            yield found

@@ -1,0 +1,60 @@
+"""Work shared with a second thread, which pays because compiled code holds no GIL."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+Result = TypeVar("Result")
+
+
+@functools.cache
+def _helpers(process_id: int) -> ThreadPoolExecutor:
+    """A pool for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(thread_name_prefix="twrelay")
+
+
+def shared(jobs: Sequence[Callable[[], Result]]) -> Iterator[Result]:
+    """Each job's result, in order. A helper works ahead while the caller uses the earlier ones.
+
+    Rather than wait for a result, the caller does the next job itself.
+
+    >>> list(shared([functools.partial(pow, 2, k) for k in range(5)]))
+    [1, 2, 4, 8, 16]
+    """
+    if len(jobs) == 1:
+        yield jobs[0]()
+        return
+    results: list[Future[Result]] = [Future() for _ in jobs]
+    waiting = deque(zip(jobs, results, strict=True))
+
+    def do_next() -> bool:
+        try:
+            job, result = waiting.popleft()
+        except IndexError:
+            return False
+        try:
+            result.set_result(job())
+        except Exception as error:
+            result.set_exception(error)
+        return True
+
+    def do_all() -> None:
+        while do_next():
+            pass
+
+    helper = _helpers(os.getpid()).submit(do_all)
+    try:
+        for result in results:
+            while not result.done() and do_next():
+                pass
+            yield result.result()
+    finally:
+        # The jobs read the caller's samples, so none may outlive this call.
+        waiting.clear()
+        if not helper.cancel():
+            helper.result()
