@@ -3,7 +3,8 @@ import zlib
 
 import numpy as np
 import pytest
-from gnuradio.twrelay.link import coding, demodulator, frame, modulation
+from gnuradio.twrelay.dsp.kernels.switch import fastest
+from gnuradio.twrelay.link import coding, frame, modulation, windows
 from gnuradio.twrelay.link.simulation import resampled
 from gnuradio.twrelay.link.station import Station
 from hypothesis import given
@@ -57,7 +58,8 @@ def test_the_own_payload_sharpens_the_echo_estimate():
 def test_the_echo_filter_is_a_delayed_convolution(length, taps, delay, size):
     x, h = noise(1, length, 1).astype(complex), noise(2, taps, 1).astype(complex)
     expected = np.pad(np.convolve(x, h), 300)[300 - delay :][:size]
-    np.testing.assert_allclose(demodulator._filtered(x, h, delay, size), expected, atol=1e-12)
+    for form in (windows.without_echo, fastest(windows.without_echo)):
+        np.testing.assert_allclose(form(x[:0], x, h, delay, size), -expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])

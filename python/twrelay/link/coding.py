@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..dsp.checks import Real
+from ..dsp.kernels.switch import fastest, portable
 
 Bits = NDArray[np.uint8]
 
@@ -30,7 +31,7 @@ def coded_len(bits: int) -> int:
 
 
 @functools.lru_cache(maxsize=32)
-def _coder(kind: str, bits: int, sizes: tuple[int, int]) -> Callable[[Bits | Real], Bits]:
+def _coder(kind: str, bits: int, sizes: tuple[int, int]) -> Callable[[Bits], Bits]:
     """gr-fec's blocks need a flowgraph, but its coders work on plain memory, of these sizes."""
     from gnuradio import fec
 
@@ -38,7 +39,7 @@ def _coder(kind: str, bits: int, sizes: tuple[int, int]) -> Callable[[Bits | Rea
     given, result = (np.zeros(size, np.uint8) for size in sizes)
     pointers = [_capsule(x.ctypes.data, None, None) for x in (given, result)]
 
-    def run(data: Bits | Real) -> Bits:
+    def run(data: Bits) -> Bits:
         with _lock:
             given[:] = data
             coder.generic_work(*pointers)
@@ -53,10 +54,13 @@ def encode(bits: Bits) -> Bits:
 
 def decode(soft: Real) -> Bits:
     """Viterbi decoding. A positive soft value favours a 1, and the scale is free."""
+    bits = len(soft) // 2 - TAIL
+    return _coder("cc_decoder", bits, (len(soft), bits))(fastest(_levels)(soft))
+
+
+@portable
+def _levels(soft: Real) -> Bits:
     typical = np.abs(soft).sum() / len(soft)
     if not 1e-300 < typical < math.inf:
-        soft, typical = np.zeros(len(soft)), 1.0
-    levels = SOFT_LEVEL / typical * soft + 128
-    levels[levels < 0], levels[levels > 255] = 0, 255
-    bits = len(soft) // 2 - TAIL
-    return _coder("cc_decoder", bits, (len(soft), bits))(levels)
+        return np.full(len(soft), 128, np.uint8)
+    return np.minimum(np.maximum(SOFT_LEVEL / typical * soft + 128, 0.0), 255.0).astype(np.uint8)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dsp import channel
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex, Real
+from ..dsp.kernels.plain import widened
+from ..dsp.kernels.switch import fastest
 from ..dsp.preamble import Preamble
 from . import frame, modulation
 from .frame import (
@@ -23,13 +23,13 @@ from .frame import (
     SYMBOL_LEN,
     Header,
 )
+from .windows import corrected_windows, smooth_turns, solve_toeplitz
 
 EARLY = 5  # samples by which the FFT starts inside the prefix, for paths ahead of the first
 LONG_FRAME = 32  # symbols; in fewer, the pilots measure clock drift worse than ignoring it
 TAPS = 28  # of each channel that the payload refines
 _PADDED = 192  # an FFT length in which a window and TAPS taps do not wrap around
-_BLOCK = 16  # output samples in each row of a filter's matrix product
-_SMOOTHING = np.hanning(9)[1:-1].astype(complex)
+_SILENCE = np.zeros(0, np.complex64)
 
 
 @functools.lru_cache(maxsize=64)
@@ -52,14 +52,6 @@ def _windows(x: Complex, count: int, step: int, size: int) -> Complex:
     return np.ndarray((count, size), x.dtype, x, 0, (step * x.itemsize, x.itemsize))
 
 
-def _filtered(x: Complex, taps: Complex, delay: int, size: int) -> Complex:
-    """`_shifted(np.convolve(x, taps), delay, size)`, as one matrix product, which is faster."""
-    rows, reach = -(-size // _BLOCK), _BLOCK + len(taps) - 1
-    padded = _shifted(x, delay + len(taps) - 1, rows * _BLOCK + reach)
-    band = _windows(_shifted(taps[::-1], _BLOCK - 1, reach + _BLOCK), _BLOCK, 1, reach)[::-1]
-    return (_windows(padded, rows, _BLOCK, reach).copy() @ band.T.copy()).ravel()[:size]
-
-
 class Demodulator:
     """Works on as much of one frame as `header` describes: for NO_PACKET, just the header.
 
@@ -77,28 +69,34 @@ class Demodulator:
         sender: int,
         header: Header,
     ) -> None:
-        self._burst, self._preamble, self._sender = burst, partner, sender
+        self.burst, self._preamble, self._sender = burst, partner, sender
         self.header, self._size = header, frame.frame_len(partner, header)
-        self._heard = _shifted(heard, 0, self._size)
-        if not math.isfinite(np.vdot(self._heard, self._heard).real):
-            self._heard[~np.isfinite(self._heard)] = 0
-        self._own = own if own is not None and len(own) and len(burst.own_channel) else None
+        self._heard, self._step = np.ascontiguousarray(heard, np.complex64), 2 * np.pi * cfo
+        self.own = _SILENCE if own is None else np.ascontiguousarray(own, np.complex64)
         taps = burst.partner_channel
         self._response = _responses(EARLY + burst.partner_first_tap, len(taps)) @ taps
         self._first = len(partner) + frame.PAUSE + PREFIX - EARLY  # of the first FFT window
-        undo = channel.oscillator(-cfo, max(FFT_LEN, len(partner)))
-        self._cleaned = self._without_echo(undo[: len(partner)])
-
-        starts = np.arange(self._first, self._size, SYMBOL_LEN)
-        self._correction = np.exp(-2j * np.pi * cfo * starts)[:, None] * undo[:FFT_LEN]
-        self._spectra = self._carriers(self._cleaned * self._correction)
+        self._corrected = np.empty((header.symbols, FFT_LEN), complex)
+        fastest(corrected_windows)(
+            self._corrected,
+            self._first,
+            SYMBOL_LEN,
+            self._heard,
+            (self.own, burst.own_channel, burst.own_first_tap),
+            (partner.samples.copy(), taps, burst.partner_first_tap),
+            self._step,
+        )
+        self._spectra = self._carriers(self._corrected)
         # What remains of offset and drift. One column serves all carriers until there is drift.
         self._turns = np.ones((header.symbols, 1), complex)
         self._drift = 0.0  # of the sample clock, in rad for each carrier and symbol
 
     def follow_pilots(self) -> None:
-        sent = frame.pilots(self._sender, self.header.symbols)
-        self._track(sent, PILOT_COLUMNS, drift=self.header.symbols > LONG_FRAME)
+        symbols = self.header.symbols
+        if symbols > LONG_FRAME:
+            self._track(frame.pilots(self._sender, symbols), PILOT_COLUMNS, drift=True)
+        else:
+            self._turns = _smooth_turns(self._pilot_sums(symbols))
 
     def sharpen(self) -> None:
         """After `follow_pilots`: let the decisions and the own payload improve every estimate."""
@@ -108,35 +106,38 @@ class Demodulator:
         self._refine_echo(decided)
 
     def read_header(self) -> Header | None:
-        self.follow_pilots()
-        return frame.read_header(self._soft(slice(None), 1), self._sender)
+        """From its own symbols alone, so that a wrong guess at the frame's length does no harm."""
+        turn = complex(self._pilot_sums(HEADER_SYMBOLS).sum())
+        matched = self._spectra[:HEADER_SYMBOLS] * (turn * self._response).conj()
+        return frame.read_header(matched.real.take(DATA_COLUMNS, axis=1).ravel(), self._sender)
 
     def read_packet(self) -> bytes | None:
         return frame.read_packet(self.soft_bits(), self.header, self._sender)
 
     def soft_bits(self) -> Real:
-        return self._soft(slice(HEADER_SYMBOLS, None), self.header.order)
+        response = self._response.take(DATA_COLUMNS).conj()
+        turns = self._turns[HEADER_SYMBOLS:].conj()
+        matched = self._spectra[HEADER_SYMBOLS:].take(DATA_COLUMNS, axis=1)
+        matched *= response
+        matched *= turns.take(DATA_COLUMNS, axis=1) if turns.shape[1] > 1 else turns
+        return modulation.soft_bits(matched, np.abs(response) ** 2, self.header.order)
 
     def constellations(self) -> dict[str, Complex]:
         """The payload's equalised points as received, without the echo, and fully corrected."""
-        raw = self._rows_of(self._heard)
+        raw = self._rows_of(widened(self._heard, self._size))
         stages = {
             "received": self._carriers(raw) / self._response,
-            "cancelled": self._carriers(self._cleaned) / self._response,
+            "cancelled": self._carriers(self._corrected * self._correction.conj()) / self._response,
             "corrected": self._spectra / (self._response * self._turns),
         }
         return {name: grid[HEADER_SYMBOLS:, DATA_COLUMNS].ravel() for name, grid in stages.items()}
 
-    def _without_echo(self, undo_offset: Complex) -> Complex:
-        """The FFT windows, less the echo and DC as the preamble showed them."""
-        burst, length, cleaned = self._burst, len(self._preamble), self._heard
-        if self._own is not None:
-            echo = _filtered(self._own, burst.own_channel, burst.own_first_tap, self._size)
-            cleaned = np.subtract(cleaned, echo, out=echo)
-        partner = np.convolve(self._preamble.samples, burst.partner_channel)
-        partner = _shifted(partner, burst.partner_first_tap, length)
-        dc = (cleaned[:length].sum() - np.vdot(undo_offset, partner)) / length
-        return self._rows_of(cleaned) - dc
+    @functools.cached_property
+    def _correction(self) -> Complex:
+        """What has undone the offset, in each FFT window."""
+        starts = np.arange(self._first, self._size, SYMBOL_LEN)
+        undo = np.exp(-1j * self._step * np.arange(FFT_LEN))
+        return np.exp(-1j * self._step * starts)[:, None] * undo
 
     def _rows_of(self, samples: Complex) -> Complex:
         """The FFT windows, one to a row."""
@@ -146,10 +147,10 @@ class Demodulator:
     def _carriers(rows: Complex) -> Complex:
         return np.fft.fft(rows).take(CARRIERS, axis=1) * (1 / frame.FFT_SCALE)
 
-    def _soft(self, rows: slice, order: int) -> Real:
-        matched = self._spectra[rows] * (self._response.conj() * self._turns[rows].conj())
-        gains = np.abs(self._response[DATA_COLUMNS]) ** 2
-        return modulation.soft_bits(matched.take(DATA_COLUMNS, axis=1), gains, order)
+    def _pilot_sums(self, symbols: int) -> Complex:
+        heard = self._spectra[:symbols].take(PILOT_COLUMNS, axis=1)
+        heard *= frame.pilots(self._sender, symbols)
+        return heard @ self._response.take(PILOT_COLUMNS).conj()
 
     def _decisions(self) -> Complex:
         points = [frame.header_points(self.header, self._sender)]
@@ -166,7 +167,7 @@ class Demodulator:
         expected = sent * self._response[columns]
         products = self._spectra[:, columns] * expected.conj()
         if not drift:
-            self._turns = _smooth_turns(products)
+            self._turns = _smooth_turns(products.sum(axis=1))
             return
         carriers, weights = CARRIERS[columns], np.abs(expected) ** 2
         # Common phase must not pass for tilt when the channel is stronger on one side.
@@ -176,10 +177,11 @@ class Demodulator:
         for _ in range(1 + len(sent) // 100):
             untilted = products * self._tilts(-carriers) if self._drift else products
             self._drift += (
-                np.sum(lever * (untilted * _smooth_turns(untilted).conj()).imag) / stiffness
+                np.sum(lever * (untilted * _smooth_turns(untilted.sum(axis=1)).conj()).imag)
+                / stiffness
             )
         tilts = self._tilts(CARRIERS)
-        self._turns = _smooth_turns(products * tilts[:, columns].conj()) * tilts
+        self._turns = _smooth_turns((products * tilts[:, columns].conj()).sum(axis=1)) * tilts
 
     def _tilts(self, carriers: NDArray[np.intp]) -> Complex:
         """Row k is the first row to the power of k + 1. Doubling is faster than np.cumprod."""
@@ -194,41 +196,45 @@ class Demodulator:
         weights = np.sum(np.abs(sent) ** 2, axis=0)
         responses = _responses(0, TAPS)
         adjoint = np.conj(responses.T)
-        prior = len(self._preamble) * len(CARRIERS) / FFT_LEN * np.eye(TAPS)
+        prior = len(self._preamble) * len(CARRIERS) / FFT_LEN
         gradient = adjoint @ np.sum(np.conj(sent) * error, axis=0)
-        self._response += responses @ np.linalg.solve(
-            (adjoint * weights) @ responses + prior, gradient
-        )
+        self._response += responses @ fastest(solve_toeplitz)(adjoint @ weights, prior, gradient)
 
     def _refine_echo(self, sent: Complex) -> None:
         """With the partner taken out, the whole own frame serves as a preamble for the echo."""
-        if self._own is None:
+        if not (len(self.own) and len(self.burst.own_channel)):
             return
-        partner = frame.waveforms(sent * self._response * self._turns) * np.conj(self._correction)
-        residual = self._cleaned - partner
+        partner = frame.waveforms(sent * self._response * self._turns)
+        residual = (self._corrected - partner) * self._correction.conj()
         dc = residual.mean()
-        first = self._burst.own_first_tap + max(0, len(self._burst.own_channel) - TAPS) // 2
+        first = self.burst.own_first_tap + max(0, len(self.burst.own_channel) - TAPS) // 2
         # Each window's own samples, reaching back as far as the taps do.
-        own = _shifted(self._own, first + TAPS - 1 - self._first, self._size)
+        own = _shifted(self.own, first + TAPS - 1 - self._first, self._size)
         reference = np.fft.fft(_windows(own, len(sent), SYMBOL_LEN, FFT_LEN + TAPS - 1), _PADDED)
         aligned = np.fft.fft(np.pad(residual - dc, ((0, 0), (TAPS - 1, 0))), _PADDED)
         gradient = np.fft.ifft(np.sum(np.conj(reference) * aligned, axis=0))[:TAPS]
         lags = np.fft.ifft(np.sum(np.abs(reference) ** 2, axis=0)) * FFT_LEN / (FFT_LEN + TAPS - 1)
-        normal = lags[np.subtract.outer(np.arange(TAPS), np.arange(TAPS))]
-        taps = np.linalg.solve(normal + len(self._preamble) * np.eye(TAPS), gradient)
-        self._cleaned -= (
+        taps = fastest(solve_toeplitz)(lags, float(len(self._preamble)), gradient)
+        self._corrected -= self._correction * (
             dc
             + np.fft.ifft(reference * np.fft.fft(taps, _PADDED))[:, TAPS - 1 : TAPS - 1 + FFT_LEN]
         )
-        self._spectra = self._carriers(self._cleaned * self._correction)
+        self._spectra = self._carriers(self._corrected)
 
 
-def _smooth_turns(products: Complex) -> Complex:
-    """The phasor of each row: a steady turn, times a moving average of what that leaves."""
-    sums = products.sum(axis=1)
-    steady: Complex | complex = 1 + 0j
+def compile_now(partner: Preamble) -> None:
+    """Not in the middle of a live stream."""
+    taps = np.ones(1, complex)
+    burst = Burst(0, 0.0, 0.0, 0.0, 0.0, True, (), taps, taps, 0, 0)
+    demodulator = Demodulator(_SILENCE, burst, 0.0, None, partner, 1, frame.NO_PACKET)
+    demodulator.read_header()
+    demodulator.sharpen()
+
+
+def _smooth_turns(sums: Complex) -> Complex:
+    """A column of each symbol's phasor, around the steady turn that fits best."""
+    step = 0.0
     if len(sums) > 4:
         size = 1 << (12 * len(sums)).bit_length()
-        steady = channel.oscillator(int(np.abs(np.fft.fft(sums, size)).argmax()) / size, len(sums))
-    average = np.correlate(sums * steady.conjugate(), _SMOOTHING, "full")[3:-3]
-    return (steady * np.exp(1j * np.arctan2(average.imag, average.real)))[:, None]
+        step = 2 * np.pi * int(np.abs(np.fft.fft(sums, size)).argmax()) / size
+    return fastest(smooth_turns)(sums, step)[:, None]

@@ -51,6 +51,7 @@ class Header:
         return fields + struct.pack(">H", binascii.crc_hqx(fields, 0xFFFF))
 
     @classmethod
+    @functools.lru_cache(maxsize=64)
     def unpack(cls, data: bytes) -> Header | None:
         header = cls(data[0] & 0xF, int.from_bytes(data[1:3], "big"))
         possible = header.order in (0, 1, 2, 4) and header.size <= MAX_BYTES
@@ -84,8 +85,10 @@ def _random_signs(purpose: str, source: int, count: int) -> NDArray[np.int8]:
     return _random_table(purpose, source, count.bit_length())[:count]
 
 
-def pilots(source: int, symbols: int) -> Real:
-    return -1.0 * _random_signs("pilots", source, symbols * len(PILOT_COLUMNS)).reshape(symbols, -1)
+@functools.lru_cache(maxsize=64)
+def pilots(source: int, symbols: int) -> Complex:
+    signs = _random_signs("pilots", source, symbols * len(PILOT_COLUMNS))
+    return -signs.reshape(symbols, -1).astype(complex)
 
 
 @functools.lru_cache(maxsize=64)
@@ -105,9 +108,18 @@ def _spread(data: bytes, purpose: str, source: int, count: int) -> Bits:
     return bits ^ (_random_signs(purpose, source, count) < 0)
 
 
+@functools.lru_cache(maxsize=16)
+def _places_and_signs(purpose: str, source: int, count: int) -> tuple[NDArray[np.intp], Real]:
+    """Of each coded bit."""
+    places = np.empty(count, np.intp)
+    places[_interleaver(count)] = np.arange(count)
+    return places, _random_signs(purpose, source, count)[places].astype(float)
+
+
 def _gathered(soft: Real, purpose: str, source: int, coded_bits: int) -> bytes:
-    ordered = np.empty(len(soft))
-    ordered[_interleaver(len(soft))] = soft * _random_signs(purpose, source, len(soft))
+    places, signs = _places_and_signs(purpose, source, len(soft))
+    ordered = soft.take(places, mode="wrap")  # which is quicker than checking them
+    ordered *= signs
     for first in range(coded_bits, len(soft), coded_bits):
         repeat = ordered[first : first + coded_bits]
         ordered[: len(repeat)] += repeat

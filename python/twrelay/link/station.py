@@ -47,7 +47,7 @@ class Station:
         check_pair(self.own, self.partner)
         self.modulation = checks.choice("modulation", modulation, BITS_PER_SYMBOL)
         self.counts = LinkCounts()
-        self.sends_as_partner: bool | None = None  # as the last own frame showed
+        self.sends_as_partner: bool | None = None  # as the first own frame showed
 
     def frame_len(self, size: int | None) -> int:
         return frame.frame_len(self.own, frame.header_for(size, self.modulation))
@@ -56,24 +56,26 @@ class Station:
         return frame.build_frame(self.own, self.source, packet, self.modulation)
 
     def read_header(self, heard: Complex, burst: Burst, sent: Complex | None) -> Header | None:
+        return self.header_of(self.demodulator(heard, burst, sent, frame.NO_PACKET))
+
+    def header_of(self, demodulator: Demodulator) -> Header | None:
         """The header, if it is readable and announces a packet."""
-        if self._may_be_own(burst, sent):
+        if self._may_be_own(demodulator.burst, demodulator.own):
             self.counts.wrong_source += 1
             return None
-        header = self.demodulator(heard, burst, sent, frame.NO_PACKET).read_header()
+        header = demodulator.read_header()
         self.counts.header_failures += header is None
         self.counts.empty_frames += header is not None and not header.order
         return header if header and header.order else None
 
-    def _may_be_own(self, burst: Burst, sent: Complex | None) -> bool:
+    def _may_be_own(self, burst: Burst, sent: Complex) -> bool:
         """The echo can be decoded only if it is scrambled as the partner's frames are.
 
         The own frame settles that, even with no offset or no partner. Until one is seen, the
         flag has to do.
         """
-        shown = None if sent is None else frame.is_sent_by(sent, self.partner, 3 - self.source)
-        if shown is not None:
-            self.sends_as_partner = shown
+        if self.sends_as_partner is None:
+            self.sends_as_partner = frame.is_sent_by(sent, self.partner, 3 - self.source)
         return "swapped" in burst.flags if self.sends_as_partner is None else self.sends_as_partner
 
     def read_packet(self, demodulator: Demodulator, thorough: bool = False) -> bytes | None:

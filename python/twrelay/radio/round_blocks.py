@@ -18,6 +18,8 @@ from ..blocks.scheduler import enlarge_input_buffers
 from ..dsp import checks
 from ..dsp.advice import Adviser, round_terms
 from ..dsp.checks import Complex
+from ..dsp.kernels.switch import wait_for_compiler
+from ..link.demodulator import compile_now
 from ..link.station import Station
 from .devices import LENGTH_TAG
 from .late_bursts import LateBursts
@@ -44,6 +46,7 @@ class _RoundBlock(GuardedBlock):
         flowgraph: Any,
         usrp: Usrp,
     ) -> None:
+        wait_for_compiler()  # the plain forms would miss the round's deadlines
         self._make_node, self.node = make_node, make_node()
         super().__init__(name, [np.complex64], [np.complex64])
         self._rounds, self._length_tag, self.usrp = rounds, length_tag, usrp
@@ -281,6 +284,7 @@ class source_round(_RoundBlock):
             flowgraph,
             _usrp(f"source{self._station.source}", address, tx_gain, rx_gain),
         )
+        compile_now(self._station.partner)
         self.source, self.link_counts = self._station.source, self._station.counts
         self.adviser = Adviser(self.advise, round_terms())
         self.traffic, room = Traffic(), len(plan.pair[0]) + plan.payload_len

@@ -1,0 +1,39 @@
+"""The recent part of a stream, addressed by stream index."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..dsp.checks import Complex
+
+
+class History:
+    """
+    >>> history = History()
+    >>> for first in range(0, 12, 4):
+    ...     history.extend(np.arange(first, first + 4), keep_from=first - 2)
+    >>> history.between(7, 99).real.tolist(), len(history.between(5, 9))
+    ([7.0, 8.0, 9.0, 10.0, 11.0], 0)
+    """
+
+    def __init__(self) -> None:
+        self._samples: Complex = np.zeros(0, np.complex64)
+        self._base = self._kept_from = self.end = 0
+        self.ended = False
+
+    def extend(self, samples: Complex, keep_from: int) -> None:
+        """What `between` gave before is no longer valid."""
+        self._kept_from = min(max(keep_from, self._kept_from), self.end)
+        if self.end + len(samples) - self._base > len(self._samples):
+            kept = self.between(self._kept_from, self.end)
+            if 2 * len(kept) + len(samples) > len(self._samples):
+                self._samples = np.empty(3 * len(kept) + 2 * len(samples), np.complex64)
+            self._samples[: len(kept)], self._base = kept, self._kept_from
+        self._samples[self.end - self._base :][: len(samples)] = samples
+        self.end += len(samples)
+
+    def between(self, first: int, last: int) -> Complex:
+        """As much as has come, or nothing if the first is no longer kept."""
+        if first < self._kept_from:
+            return self._samples[:0]
+        return self._samples[first - self._base : max(first, min(last, self.end)) - self._base]
