@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from ..radio import virtual_usrp
 from ..radio.devices import Frontend, usrp_address
-from ..radio.round_plan import RoundPlan
+from ..radio.round_plan import ROLES, RoundPlan
 from .output import warn
 from .values import hertz, number_list, seconds
 
 if TYPE_CHECKING:
     from ..radio.experiment import Experiment
 
-ROLES = ("relay", "source1", "source2")
 POSITIONS = (0, -30, 45)  # of the virtual radios, in metres
 
 

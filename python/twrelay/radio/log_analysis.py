@@ -12,7 +12,8 @@ import numpy as np
 
 from ..studies.allan import AllanPoint, allan_deviation
 from .log_join import Timeline
-from .log_reader import OK, ROLES, SOURCES
+from .log_reader import OK
+from .round_plan import ROLES, SOURCES
 
 Z95 = 1.96  # standard errors that hold 95% of a normal error
 BLOCKS = 10  # parts of a log whose means are tested for wander

@@ -15,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .log_reader import AGREED, NO_BEACON, ROLES, HostLog
-from .round_plan import RoundPlan
+from .log_reader import AGREED, NO_BEACON, HostLog
+from .round_plan import ROLES, RoundPlan
 
 SLACK = 2.0  # seconds by which a host may be late in writing a round down
 CLOCK_ERROR = 2e-4  # of a host's rate against a radio's or another host's

@@ -19,10 +19,8 @@ from typing import Any
 import numpy as np
 
 from .records import LOG_FORMAT, LOG_VERSION
-from .round_plan import RoundPlan
+from .round_plan import ROLES, RoundPlan
 
-SOURCES = ("source1", "source2")
-ROLES = ("relay", *SOURCES)
 # The settings that hosts must share to take part in one round.
 AGREED = ("freq", "samp_rate", "block_len", "num_blocks", "payload_len", "turnaround", "latency")
 # `wall` is the host's clock, in seconds. A round without an estimate has NaN from `cfo_hz` on.

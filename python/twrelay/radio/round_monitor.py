@@ -15,9 +15,9 @@ import pmt
 from ..blocks.base import GuardedBlock
 from ..blocks.messages import symbol
 from ..dsp import checks
+from .round_plan import ROLES
 
 COLOURS = {"relay": "darkgreen", "source1": "blue", "source2": "red"}  # the plots' key
-ROLES = tuple(COLOURS)
 RED, GREEN = "#c62828", "#2e7d32"
 # The outputs, in order. The last two are channels, and the others histories.
 TRACES = (

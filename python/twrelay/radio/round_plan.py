@@ -18,6 +18,8 @@ from ..dsp.preamble import Preamble, optimal_angle, optimal_pair
 from ..link import bundle
 from .beacon import Beacon
 
+SOURCES = ("source1", "source2")
+ROLES = ("relay", *SOURCES)
 MARGIN = 64  # samples listened to either side of where a burst is due
 TAIL = 100  # zeros after a burst, since a radio's filters stop with its last sample
 NOTCH_CLEARANCE = 0.8  # line widths that the partner must keep from the echo
