@@ -27,6 +27,7 @@ import numpy as np
 from gnuradio import twrelay
 from gnuradio.twrelay import theory
 from gnuradio.twrelay.studies import paper
+assert twrelay.simulate(2).emcb_hz > 0
 own, partner = twrelay.optimal_pair()
 receiver = twrelay.Receiver(own, partner)
 heard = own.samples + partner.samples * np.exp(2j * np.pi * 0.004 * np.arange(96))

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .dsp.estimate import Estimate, estimate_cfo, fit_cfo
     from .dsp.preamble import Preamble, optimal_pair, preamble_pair, wifi_stf
     from .dsp.receiver import Receiver
+    from .studies.simulation import simulate
 
 __version__ = "0.1.0"
 
@@ -24,6 +25,7 @@ _LAZY = {
     **dict.fromkeys(("Estimate", "estimate_cfo", "fit_cfo"), "dsp.estimate"),
     **dict.fromkeys(("Preamble", "optimal_pair", "preamble_pair", "wifi_stf"), "dsp.preamble"),
     "Receiver": "dsp.receiver",
+    "simulate": "studies.simulation",
     **{
         name: f"blocks.{name}"
         for name in (
@@ -56,6 +58,7 @@ __all__ = [
     "fit_cfo",
     "optimal_pair",
     "preamble_pair",
+    "simulate",
     "wifi_stf",
 ]
 

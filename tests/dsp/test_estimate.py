@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from gnuradio import twrelay
-from gnuradio.twrelay.dsp.scenario import Links, simulate
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -55,12 +54,11 @@ def test_fits_minimise_a_brute_force_residual(method):
     assert estimate == pytest.approx(best, abs=6e-6)
 
 
-def test_correlator_mse_at_the_papers_settings():
-    rng = np.random.default_rng(5)
-    rounds = simulate((OWN.samples, PARTNER.samples), Links.rayleigh(rng, 10000), 30, rng)
-    for source, (own, partner) in {1: (OWN, PARTNER), 2: (PARTNER, OWN)}.items():
-        estimates = twrelay.estimate_cfo(rounds.heard[source - 1], own, partner, "correlator")
-        assert np.mean((32 * np.pi * (estimates - rounds.cfo(source))) ** 2) < 1.9e-5
+@pytest.mark.parametrize("source", [1, 2])
+def test_correlator_mse_at_the_papers_settings(source):
+    sim = twrelay.simulate(10000, 30, source=source, gap=16)
+    estimates = twrelay.estimate_cfo(sim.rows, sim.own, sim.partner, "correlator")
+    assert np.mean((32 * np.pi * (estimates - sim.cfo_hz)) ** 2) < 1.9e-5
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .checks import Complex
+from .checks import Complex, Real
 from .impairments import phase_walk, with_image
 from .kernels import plain
 from .kernels.switch import fastest
@@ -24,12 +24,17 @@ def complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] * math.sqrt(0.5)
 
 
+def exponential_powers(num_taps: int, decay: float = 1.0) -> Real:
+    """Powers that fall as exp(-n / decay) and sum to 1."""
+    powers = np.exp(-np.arange(num_taps) / decay)
+    return powers / powers.sum()
+
+
 def rayleigh_taps(
     rng: np.random.Generator, shape: tuple[int, ...] = (), num_taps: int = 8, decay: float = 1.0
 ) -> Complex:
     """Independent Rayleigh taps whose mean powers fall as exp(-n / decay) and sum to 1."""
-    profile = np.exp(-np.arange(num_taps) / decay)
-    return complex_noise(rng, (*shape, num_taps)) * np.sqrt(profile / profile.sum())
+    return complex_noise(rng, (*shape, num_taps)) * np.sqrt(exponential_powers(num_taps, decay))
 
 
 def delay_taps(fraction: ArrayLike) -> Complex:

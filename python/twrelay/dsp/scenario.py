@@ -16,7 +16,11 @@ PAPER_FREQS = (0.0, 0.001, -0.002)  # relay, source 1, source 2; cycles/sample
 
 @dataclass(frozen=True)
 class Links:
-    """Taps of the four hops for a batch of rounds: `up` to the relay and `down` from it."""
+    """Taps of the four hops for a batch of rounds: `up` to the relay and `down` from it.
+
+    `down` may have one more axis in front, for a source's receiving antennas. What it hears then
+    has that axis too.
+    """
 
     up: tuple[Complex, Complex]
     down: tuple[Complex, Complex]
@@ -79,6 +83,7 @@ def simulate(
     linewidth: float = 0.0,
     image_db: float | None = None,
     saturation: float | None = None,
+    radio_rng: np.random.Generator | None = None,
 ) -> Rounds:
     """Send both signals, of equal length, through the relay; an infinite SNR adds no noise.
 
@@ -88,11 +93,12 @@ def simulate(
 
     Each source's transmitter and receiver has its own phase noise of `linewidth`, in
     cycles/sample. All six mixers have an IQ image of `image_db`, at a new phase each round. The
-    relay's amplifier tends to the amplitude `saturation`.
+    relay's amplifier tends to the amplitude `saturation`. With a `radio_rng` to draw these, the
+    noise is the same with and without them.
     """
     linewidth, image = checks.real("linewidth", linewidth, 0, 1), image_level(image_db)
     rounds = np.broadcast_shapes(*(x.shape[:-1] for x in (*sent, *links.up)))
-    voltage = 10 ** (-snr_db / 20)
+    voltage, radios = 10 ** (-snr_db / 20), radio_rng or rng
 
     def noisy(x: Complex) -> Complex:
         return x + voltage * channel.complex_noise(rng, x.shape)
@@ -100,10 +106,14 @@ def simulate(
     def wandering(x: Complex) -> Complex:
         if not linewidth:
             return x
-        return x * np.exp(1j * phase_walk(rng, (*rounds, x.shape[-1]), linewidth))
+        # One oscillator serves all of a source's antennas, but each has its own mixer.
+        return x * np.exp(1j * phase_walk(radios, (*rounds, x.shape[-1]), linewidth))
 
     def mixed(x: Complex) -> Complex:
-        return with_image(x, image * np.exp(2j * np.pi * rng.random((*rounds, 1)))) if image else x
+        if not image:
+            return x
+        mixers = np.broadcast_shapes(rounds, x.shape[:-1])
+        return with_image(x, image * np.exp(2j * np.pi * radios.random((*mixers, 1))))
 
     arrivals = [
         channel.propagate(wandering(mixed(sent[k])), links.up[k], freqs[k + 1], freqs[0])

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import theory
 from ..dsp import channel, checks
-from ..dsp.checks import Complex
+from ..dsp.checks import Complex, Real
 from ..dsp.estimate import estimate_cfo
 from ..dsp.kernels.switch import wait_for_compiler
 from ..dsp.preamble import Preamble, preamble_pair, wrap
+from ..dsp.profiles import Profile, make_profile
 from ..dsp.scenario import PAPER_FREQS, Links, Rounds, simulate
 
 BOUNDS = ("emcb", "emcb_one_way", "emcb_periodic", "whole_burst_crb")
 MAX_WINDOW = 2048  # M L; the bounds invert a matrix of this size in every trial
+PAPER_OFFSET = PAPER_FREQS[2] - PAPER_FREQS[1]
 
+Pair = tuple[Preamble, Preamble]
 Sums = dict[str, list[float]]
 
 
@@ -26,7 +30,7 @@ class Point:
     """The paper's set-up, with the partner at `offset` cycles/sample from source 1."""
 
     snr_db: float = 20.0
-    offset: float = PAPER_FREQS[2] - PAPER_FREQS[1]
+    offset: float = PAPER_OFFSET
     num_blocks: int = 5
     block_len: int = 16
     angle: float | None = None  # difference of the two angles; None is the best
@@ -38,30 +42,91 @@ class Point:
         checks.real("offset (cycles/sample, within 1 / (2 L))", self.offset, -reach, reach)
         checks.integer("num_blocks * block_len", self.num_blocks * self.block_len, 3, MAX_WINDOW)
 
-    def pair(self) -> tuple[Preamble, Preamble]:
+    def pair(self) -> Pair:
         return preamble_pair(self.block_len, self.num_blocks, self.angle)
 
     @property
     def batch_size(self) -> int:
-        """Trials drawn from one seed. It is part of the stored format: results depend on it."""
-        return max(1, min(50, 2_000_000 // (self.num_blocks * self.block_len) ** 2))
+        return batch_size(self.num_blocks * self.block_len)
 
-    def rounds(self, pair: tuple[Preamble, Preamble], seed: list[int], count: int) -> Rounds:
-        rng = np.random.default_rng(seed)
-        # The paper's eight taps, or as many as let two hops fit in one block.
-        links = Links.rayleigh(rng, count, num_taps=min(8, (self.block_len + 1) // 2))
-        freqs = (PAPER_FREQS[0], PAPER_FREQS[1], PAPER_FREQS[1] + self.offset)
-        first, second = (np.pad(preamble.samples, (0, self.block_len)) for preamble in pair)
-        return simulate(
-            (first, second), links, self.snr_db, rng, freqs, measured=slice(len(pair[0]))
-        )
+    def rounds(self, pair: Pair, seed: list[int], count: int) -> Rounds:
+        profile = make_profile("paper", 1.0, self.block_len)
+        return send(pair, profile, self.snr_db, self.offset, seed, count, (0, self.block_len))
+
+
+def batch_size(window: int) -> int:
+    """Trials drawn from one seed, given M L. It is part of the stored format."""
+    return max(1, min(50, 2_000_000 // window**2))
+
+
+def send(
+    pair: Pair,
+    profile: Profile,
+    snr_db: float,
+    offset: float,
+    seed: list[int],
+    count: int,
+    pad: tuple[int, int],
+    linewidth: float = 0.0,
+    image_db: float | None = None,
+    antennas: int = 1,
+) -> Rounds:
+    """Rounds with `pad` zeros before and after the preambles. Frequencies are in cycles/sample.
+
+    Stored sweeps depend on the order of these draws.
+    """
+    rng = np.random.default_rng(seed)
+    taps = profile.draw(rng, (4, count))
+    down = taps[2:] if antennas == 1 else profile.draw(rng, (2, antennas, count))
+    first, second = (np.pad(preamble.samples, pad) for preamble in pair)
+    at_relay = pad[0] + profile.delay
+    return simulate(
+        (first, second),
+        Links((taps[0], taps[1]), (down[0], down[1])),
+        snr_db,
+        rng,
+        (PAPER_FREQS[0], PAPER_FREQS[1], PAPER_FREQS[1] + offset),
+        measured=slice(at_relay, at_relay + len(pair[0])),
+        linewidth=linewidth,
+        image_db=image_db,
+        radio_rng=np.random.default_rng([*seed, 1]),
+    )
 
 
 def partner_block(rounds: Rounds, partner: Preamble) -> Complex:
     """r21 at source 1."""
+    return _second_block(partner, rounds.response(2, 1), rounds.cfo(1))
+
+
+def _second_block(partner: Preamble, taps: Complex, cfo: float) -> Complex:
     end = 2 * partner.block_len
-    received = channel.convolve(partner.samples[:end], rounds.response(2, 1))[:, :end]
-    return (received * channel.oscillator(rounds.cfo(1), end))[:, partner.block_len :]
+    received = channel.convolve(partner.samples[:end], taps)[:, :end]
+    return (received * channel.oscillator(cfo, end))[:, partner.block_len :]
+
+
+def bounds(
+    names: Sequence[str], rounds: Rounds, pair: Pair, profile: Profile, cfo: float, source: int = 1
+) -> list[Real]:
+    """Those of BOUNDS for each round, in rad^2, for ideal radios and one antenna.
+
+    All assume a channel of L taps, so they are NaN for a profile that does not fit in a block.
+    """
+    if not profile.fits:
+        return [np.full(len(rounds.gain), np.nan) for _ in names]
+    own, partner = pair[source - 1], pair[2 - source]
+    block_len, turn = partner.block_len, 2 * np.pi * partner.block_len * cfo
+    taps = profile.within_block(rounds.response(3 - source, source))
+    whole_cov = rounds.noise_cov(source, len(partner) + block_len - 1)
+    cov = whole_cov[:, : len(partner) - block_len, : len(partner) - block_len]
+    periodic = preamble_pair(block_len, partner.num_blocks, 0)[2 - source]
+    r21, periodic_r21 = (_second_block(p, taps, rounds.cfo(source)) for p in (partner, periodic))
+    formulas = {
+        "emcb": lambda: theory.gcrb(partner.angle + turn, own.angle, r21, cov),
+        "emcb_one_way": lambda: theory.gcrb(turn, None, periodic_r21, cov),
+        "emcb_periodic": lambda: theory.gcrb(turn, 0.0, periodic_r21, cov),
+        "whole_burst_crb": lambda: theory.whole_burst_crb(own, partner, cfo, taps, whole_cov),
+    }
+    return [formulas[name]() for name in names]
 
 
 def run_batch(point: Point, methods: tuple[str, ...], seed: int, index: int, count: int) -> Sums:
@@ -72,24 +137,16 @@ def run_batch(point: Point, methods: tuple[str, ...], seed: int, index: int, cou
     wait_for_compiler()  # the plain forms round differently
     own, partner = pair = point.pair()
     rounds = point.rounds(pair, [seed, index], count)
-    block_len, turn = point.block_len, 2 * np.pi * point.block_len
-    whole_cov = rounds.noise_cov(1, len(partner) + block_len - 1)
-    cov = whole_cov[:, : len(partner) - block_len, : len(partner) - block_len]
+    turn, size = 2 * np.pi * point.block_len, point.num_blocks * point.block_len
 
     sums = {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "own and partner have equal angles")
         for method in methods:
+            cov = rounds.noise_cov(1, size) if method == "ga-ml" else None
             estimates = estimate_cfo(rounds.heard[0], own, partner, method, noise_cov=cov)
             errors = wrap(turn * (estimates - point.offset))
             sums[method] = [float(np.sum(errors**power)) for power in (1, 2, 4)]
 
-    periodic = preamble_pair(block_len, point.num_blocks, 0)[1]
-    r21, periodic_r21 = partner_block(rounds, partner), partner_block(rounds, periodic)
-    bounds = (
-        theory.gcrb(partner.angle + turn * point.offset, own.angle, r21, cov),
-        theory.gcrb(turn * point.offset, None, periodic_r21, cov),
-        theory.gcrb(turn * point.offset, 0.0, periodic_r21, cov),
-        theory.whole_burst_crb(own, partner, point.offset, rounds.response(2, 1), whole_cov),
-    )
-    return sums | {name: [float(np.sum(b))] for name, b in zip(BOUNDS, bounds, strict=True)}
+    each = bounds(BOUNDS, rounds, pair, make_profile("paper", 1.0, point.block_len), point.offset)
+    return sums | {name: [float(np.sum(b))] for name, b in zip(BOUNDS, each, strict=True)}
