@@ -42,14 +42,22 @@ parameters:
     dtype: raw
     default: None
     hide: ${ 'part' if max_offset is None else 'none' }
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if antennas == 1 else 'none' }
 
 inputs:
 -   domain: stream
     dtype: complex
+    multiplicity: ${ antennas }
 
 outputs:
 -   domain: stream
     dtype: complex
+    multiplicity: ${ antennas }
+    optional: ${ antennas > 1 }
 -   domain: message
     id: cfo
     optional: true
@@ -58,6 +66,7 @@ asserts:
 - ${ hasattr(partner, 'block_len') }
 - ${ own is None or own.block_len == partner.block_len }
 - ${ samp_rate > 0 }
+- ${ 1 <= antennas <= 64 }
 - ${ abs(echo_offset) <= samp_rate / 2 }
 - ${ max_offset is None or 0 < max_offset <= samp_rate / 2 }
 - ${ method != 'ga-ml' or noise_cov is not None }
@@ -73,7 +82,8 @@ templates:
             sync_tag=${sync_tag},
             echo_offset=${echo_offset},
             noise_cov=${noise_cov},
-            max_offset=${max_offset})
+            max_offset=${max_offset},
+            antennas=${antennas})
     callbacks:
     - set_preambles(${own}, ${partner})
     - set_samp_rate(${samp_rate})
@@ -91,6 +101,7 @@ documentation: |-
     Sync Tag: empty to search for bursts. Otherwise this tag is trusted to mark each burst's first sample.
     Echo Offset: the offset at which the own echo returns; see AF Relay.
     Max Offset: the range either side of Echo Offset. None is samp_rate / (2 L). The limit is samp_rate / 4 or 8 samp_rate / L, whichever is less; preambles under 48 samples or with L under 6 cannot go past the default.
+    Antennas: receive channels that share an oscillator and a sample clock, as a B210's two do. They give one estimate between them, and each output has its tags. A dead one is left out.
 
     Tags on a burst's first sample: freq_est (rad/sample; CFO Corrector reads it), cfo_hz, snr_db and trusted.
     Port cfo: a dict for each burst with sample, cfo_hz, std_hz, snr_db, echo_db, trusted, flags and the two channels.

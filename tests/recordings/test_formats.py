@@ -145,7 +145,7 @@ def saved(path, array):
         (lambda d: written(d / "a.sigmf-meta", b'{"global": {}}'), "are missing"),
         (lambda d: pair(d, "cf16_le"), "core:datatype must be"),
         (lambda d: pair(d, sample_rate="fast"), "core:sample_rate must be"),
-        (lambda d: pair(d, num_channels=2), "core:num_channels must be 1"),
+        (lambda d: pair(d, num_channels=0), "core:num_channels must be a whole number from 1"),
     ],
 )
 def test_refusals_name_the_file_and_the_cause(tmp_path, make, cause):

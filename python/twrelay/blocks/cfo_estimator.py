@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
-import pmt
 from numpy.typing import ArrayLike
 
 from ..dsp.advice import Adviser, estimator_terms
@@ -14,7 +12,8 @@ from ..dsp.burst import Burst
 from ..dsp.checks import Complex
 from ..dsp.preamble import Preamble
 from ..dsp.receiver import Receiver
-from .messages import has_listeners, symbol, to_dict
+from .burst_output import publish
+from .history import History
 from .stream import StreamBlock, tags_named
 
 
@@ -25,6 +24,9 @@ class cfo_estimator(StreamBlock):
     `trusted`, and port `cfo` gives a dict with the fields of `Burst`. With a `sync_tag` there
     is no search, and that tag is trusted for timing, as the paper assumes. `max_offset` is the
     range in Hz around `echo_offset`; None is samp_rate / (2 L).
+
+    Each of several `antennas` has an input and an optional output, all with the same tags. The
+    block ends with its shortest input.
     """
 
     buffer_items, only_tags = 1 << 21, True
@@ -41,6 +43,7 @@ class cfo_estimator(StreamBlock):
         echo_offset: float = 0.0,
         noise_cov: ArrayLike | None = None,
         max_offset: float | None = None,
+        antennas: int = 1,
     ) -> None:
         self._sync_tag = sync_tag
         self._settings: dict[str, Any] = {"noise_cov": noise_cov, "timed": bool(sync_tag)}
@@ -51,7 +54,9 @@ class cfo_estimator(StreamBlock):
             method=method,
             echo_offset=echo_offset,
             max_offset=max_offset,
+            antennas=antennas,
         )
+        self.num_inputs = self.num_outputs = self._next_receiver.antennas
         super().__init__("cfo_estimator", out_ports=("cfo",))
         self._begin(resumed=False)
 
@@ -85,7 +90,9 @@ class cfo_estimator(StreamBlock):
     def _begin(self, resumed: bool) -> None:
         if not resumed:
             self._adviser = Adviser(self.core.advise, estimator_terms(self._sync_tag))
-        self._released = 0
+        self._released = self._fed = 0
+        self._inputs = [History() for _ in range(self.num_inputs)]
+        self._marks: list[int] = []  # of sync tags whose samples have not been fed
         self._switch(0)
 
     def _switch(self, origin: int) -> None:
@@ -93,47 +100,49 @@ class cfo_estimator(StreamBlock):
         self._receiver, self._origin = self._next_receiver, origin
         self._adviser.expect(self._settings["own"], self._settings["partner"])
 
+    def next_input(self, ended: set[int]) -> int | None:
+        return None if ended else min(range(self.num_inputs), key=lambda k: self._inputs[k].end)
+
     def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Any]:
+        if self._sync_tag:
+            self._marks += [tag.offset for tag in tags_named(tags, self._sync_tag)]
+        if self.num_inputs > 1:
+            samples, first = self._in_step(samples), self._fed
+        self._fed = first + samples.shape[-1]
         if self._next_receiver is not self._receiver:
             self._report(self._receiver.flush())
             self._switch(first)
-        marks = tags_named(tags, self._sync_tag) if self._sync_tag else []
-        starts, last = [tag.offset - self._origin for tag in marks], first
+        starts, last = [at - self._origin for at in self._marks if at < self._fed], first
+        self._marks = [at for at in self._marks if at >= self._fed]
         for bursts in filter(None, self._receiver.feed_in_parts(samples, starts)):
             self._report(bursts)
             last = bursts[-1].sample
         if self._sync_tag:
-            self._adviser.await_tag(len(samples), bool(marks), self._receiver.samp_rate)
+            self._adviser.await_tag(self._fed - first, bool(starts), self._receiver.samp_rate)
         else:
             self._adviser.listen(samples, last - first)
 
         # A sample may go out only once it is certain that no tag belongs on it.
         return self._release(self._origin + self._receiver.settled)
 
+    def _in_step(self, samples: Complex) -> Complex:
+        """Take one input's samples, and return a row for each of what all have now given."""
+        assert self.core.port is not None
+        self._inputs[self.core.port].extend(samples, self._fed)
+        end = min(history.end for history in self._inputs)
+        return np.array([history.between(self._fed, end) for history in self._inputs])
+
     def finish(self) -> list[Any]:
         self._report(self._receiver.flush())
         self._adviser.finish()
-        return self._release(self.core.nitems_read(1))
+        return self._release(self._fed)
 
     def _release(self, until: int) -> list[Any]:
         count, self._released = until - self._released, until
         return [self._blank[:count] if count <= len(self._blank) else np.zeros(count, np.uint8)]
 
     def _report(self, bursts: list[Burst]) -> None:
-        if not bursts:
-            return
-        gateway = self.core.gateway
-        add_tag, number, nobody = gateway.add_item_tag, pmt.from_double, pmt.PMT_F
-        freq_est, cfo_hz, snr_db, trusted = map(symbol, ("freq_est", "cfo_hz", "snr_db", "trusted"))
-        to_step = 2 * math.pi / self._receiver.samp_rate
         for burst in bursts:
             self._adviser.note(burst.flags)
-            at = burst.sample = burst.sample + self._origin
-            add_tag(0, at, freq_est, number(burst.cfo_hz * to_step), nobody)
-            add_tag(0, at, cfo_hz, number(burst.cfo_hz), nobody)
-            add_tag(0, at, snr_db, number(burst.snr_db), nobody)
-            add_tag(0, at, trusted, pmt.PMT_T if burst.trusted else pmt.PMT_F, nobody)
-        if has_listeners(gateway, "cfo"):
-            # Built first and sent together, so that the listener's thread is woken once.
-            for message in [to_dict(vars(burst)) for burst in bursts]:
-                gateway.message_port_pub(symbol("cfo"), message)
+            burst.sample += self._origin
+        publish(self.core.gateway, bursts, self._receiver.samp_rate)

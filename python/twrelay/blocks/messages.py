@@ -40,6 +40,8 @@ def _uniform(item_type: int, count: int) -> bytes:
 
 
 def _complex_vector(values: Complex) -> bytes:
+    if values.ndim > 1:
+        return struct.pack(">BI", 0x08, len(values)) + b"".join(map(_complex_vector, values))
     return _uniform(0x0B, len(values)) + values.astype(">c16").tobytes()
 
 

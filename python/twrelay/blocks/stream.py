@@ -13,7 +13,7 @@ from ..dsp.checks import Complex
 from . import scheduler
 from .base import WORK_DONE, GuardedBlock, drain
 
-BURST_TAG = "burst_start"
+BURST_TAG, BURST_LEN_TAG = "burst_start", "burst_len"
 
 
 def tags_named(tags: list[Any], key: str) -> list[Any]:
@@ -24,7 +24,7 @@ def tags_named(tags: list[Any], key: str) -> list[Any]:
 class StreamBlock(gr.hier_block2):
     """Subclasses implement `process`, and `finish` if they hold samples back.
 
-    Input tags come out once each, `tag_delay` samples later. A block with several inputs
+    Tags of input 0 come out once each, `tag_delay` samples later. A block with several inputs
     reads one at a time: `core.port`, which it chooses in `next_input`.
     """
 
@@ -33,24 +33,32 @@ class StreamBlock(gr.hier_block2):
     # The scheduler never waits for a buffer to fill, so the size adds no latency.
     buffer_items = 1 << 18
     # If set, a stock block copies the samples, in its own thread. `process` then gives a byte
-    # for each sample that may go out, and tags put on that byte move to the sample.
+    # for each sample that may go out, and tags put on that byte move to the sample. Each input
+    # can then have an output; otherwise there is one at most.
     only_tags = False
-    num_inputs, num_outputs = 1, 1  # at most one output
+    passes_tags = True
+    num_inputs, num_outputs = 1, 1
 
     def __init__(self, name: str, out_ports: tuple[str, ...] = ()) -> None:
         size, sides = gr.sizeof_gr_complex, (self.num_inputs, self.num_outputs)
         gr.hier_block2.__init__(self, name, *(gr.io_signature(n, n, size) for n in sides))
         self.tag_delay = 0
-        self.last = self.core = _Core(name, self)
+        self.core = _Core(name, self)
+        self.lasts = [self.core]  # the block behind each output
         for port, watcher in enumerate(self.core.watchers):
             self.connect((self, port), watcher.block, (self.core, 2 * port))
             self.connect((self, port), (self.core, 2 * port + 1))
         if self.only_tags:
-            self.last = blocks.tag_share(size, gr.sizeof_char)
-            self.last.set_min_output_buffer(0, StreamBlock.buffer_items)
-            self.connect(self, (self.last, 0))
-            self.connect(self.core, (self.last, 1))
-        self.connect(self.last, self if self.num_outputs else blocks.null_sink(size))
+            self.lasts = [blocks.tag_share(size, gr.sizeof_char) for _ in range(self.num_outputs)]
+            for port, last in enumerate(self.lasts):
+                last.set_min_output_buffer(0, StreamBlock.buffer_items)
+                self.connect((self, port), (last, 0))
+                self.connect(self.core, (last, 1))
+        for port, last in enumerate(self.lasts):
+            if self.num_outputs:
+                self.connect(last, (self, port))
+            if self.num_outputs != 1:  # so that the user need not connect it
+                self.connect(last, blocks.null_sink(size))
         for port_name in map(pmt.intern, out_ports):
             self.core.message_port_register_out(port_name)
             self.primitive_message_port_register_hier_out(port_name)
@@ -63,7 +71,8 @@ class StreamBlock(gr.hier_block2):
 
     def set_min_output_buffer(self, *port_and_size: int) -> None:
         """A hierarchical block would pass on a smaller size too, and undo its own."""
-        self.last.set_min_output_buffer(0, max(port_and_size[-1], StreamBlock.buffer_items))
+        for last in self.lasts:
+            last.set_min_output_buffer(0, max(port_and_size[-1], StreamBlock.buffer_items))
 
     def set_max_noutput_items(self, count: int) -> None:
         self.core.set_max_noutput_items(count)
@@ -107,7 +116,8 @@ class _Core(GuardedBlock):
         self.set_min_output_buffer(0, owner.buffer_items)
         scheduler.enlarge_input_buffers(self, owner.buffer_items)
         self.watchers = [scheduler.Watcher(owner.buffer_items) for _ in range(owner.num_inputs)]
-        self._owner, self._passes_tags = owner, owner.num_outputs and not owner.only_tags
+        self._owner = owner
+        self._passes_tags = owner.passes_tags and owner.num_outputs and not owner.only_tags
 
     def start(self) -> bool:
         self._queue: deque[Complex] = deque()
@@ -121,7 +131,7 @@ class _Core(GuardedBlock):
         self._owner.reset()
 
     def stop(self) -> bool:
-        for block in (self._owner.last, *(watcher.block for watcher in self.watchers)):
+        for block in (*self._owner.lasts, *(watcher.block for watcher in self.watchers)):
             scheduler.keep_output_buffer_large(block)
         self._owner.stopped()
         return super().stop()
@@ -156,6 +166,6 @@ class _Core(GuardedBlock):
         self._read[port] += len(samples)
         tags = self.get_tags_in_range(2 * port + 1, first, self._read[port])
         tags = sorted(tags, key=lambda tag: tag.offset)
-        for tag in tags if self._passes_tags else ():
+        for tag in tags if self._passes_tags and port == 0 else ():
             self.add_item_tag(0, tag.offset + self._owner.tag_delay, tag.key, tag.value, tag.srcid)
         return self._owner.process(samples, first, tags)

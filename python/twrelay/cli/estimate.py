@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..dsp import checks
 from ..dsp.advice import Adviser, recording_terms
+from ..dsp.diversity import MAX_ANTENNAS
 from ..dsp.plan import offset_limit
 from ..dsp.preamble import Preamble, optimal_pair, wifi_stf
 from ..dsp.receiver import Receiver
@@ -23,7 +24,7 @@ from ..recordings.sigmf_captures import read_captures
 from .estimate_report import Report
 from .estimate_scan import Scan
 from .output import print_line, reader_gone, warn
-from .values import hertz
+from .values import hertz, number_list
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -38,6 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=hertz, metavar="R", help="sample rate, such as 1e6, 1M or 250k")
     add("--preamble-rate", type=hertz, metavar="R", help="the senders' rate, if it is another")
     add("--format", metavar="F", help=f"if the name does not say: {FORMATS}")
+    add("--channels", type=number_list, metavar="LIST", help="the antennas, as 0,2 (default: all)")
     add("--preamble", choices=("optimal", "wifi-stf"), default="optimal", help="the partner's")
     add("--block-len", type=int, metavar="L", help="default: as it says, or 16")
     add("--num-blocks", type=int, metavar="M", help="default: as it says, or 5")
@@ -81,11 +83,12 @@ def run(args: argparse.Namespace) -> None:
         recording.captures = read_captures(recording.metadata, rate, len(recording))
     recording.captures = timed_slots(recording)
 
-    resampler = None if preamble_rate == rate else Resampler(rate, preamble_rate)
+    channels = _channels(args, recording)
+    resamplers = [Resampler(rate, preamble_rate) for _ in channels if preamble_rate != rate]
     if args.max_offset is None and preamble_rate == recording.samp_rate:
         args.max_offset = recorded_range(recording)
     offsets = {"echo_offset": args.echo_offset, "max_offset": args.max_offset}
-    receiver = Receiver(own, partner, preamble_rate, args.method, **offsets)
+    receiver = Receiver(own, partner, preamble_rate, args.method, antennas=len(channels), **offsets)
     advice: list[str] = []  # a file's is kept for the end, where a long table cannot bury it
     source = args.source if args.preamble == "optimal" else None
     terms = recording_terms(source, offset_limit(partner) * preamble_rate)
@@ -94,7 +97,7 @@ def run(args: argparse.Namespace) -> None:
     terms["setup"] = f"--preamble-rate, {terms['setup']}"
     adviser = Adviser(warn if recording.live else advice.append, terms)
     adviser.expect(own, partner)
-    scan = Scan(recording, rate, receiver, len(partner), adviser, resampler)
+    scan = Scan(recording, channels, rate, receiver, len(partner), adviser, resamplers)
 
     report = Report(recording, rate, args.json, args.csv, args.plot, args.annotate)
     with scan.ending_on_interrupt():
@@ -127,6 +130,16 @@ def _rate(args: argparse.Namespace, recording: Recording) -> float:
     if recording.samp_rate not in (None, rate):
         warn(f"{args.file} states a sample rate of {recording.samp_rate:g}; using {rate:g}")
     return rate
+
+
+def _channels(args: argparse.Namespace, recording: Recording) -> list[int]:
+    last = recording.channels - 1
+    chosen = {checks.integer("--channels", k, 0, last) for k in args.channels or range(last + 1)}
+    checks.integer("the number of --channels", len(chosen), 1, MAX_ANTENNAS)
+    if last and not args.channels:
+        note = f"taking its {last + 1} channels as antennas on one oscillator; see --channels"
+        print(f"twrelay: {note}", file=sys.stderr)
+    return sorted(chosen)
 
 
 def _preamble_rate(args: argparse.Namespace, rate: float) -> float:

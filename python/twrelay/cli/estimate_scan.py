@@ -34,15 +34,16 @@ class Scan:
     def __init__(
         self,
         recording: Recording,
+        channels: list[int],
         rate: float,
         receiver: Receiver,
         preamble_len: int,
         adviser: Adviser,
-        resampler: Resampler | None,
+        resamplers: list[Resampler],  # one for each channel, or none
     ) -> None:
-        self._recording, self._rate = recording, rate
-        self._receiver, self._adviser, self._resampler = receiver, adviser, resampler
-        self._ratio = resampler.ratio if resampler else 1.0
+        self._recording, self._channels, self._rate = recording, channels, rate
+        self._receiver, self._adviser, self._resamplers = receiver, adviser, resamplers
+        self._ratio = resamplers[0].ratio if resamplers else 1.0
         self._length = round(preamble_len * self._ratio)
         self._index = 0  # of the capture that is being read
         self._began = recording.captures[0].time or 0.0  # that capture's time
@@ -72,7 +73,7 @@ class Scan:
         with progress(len(self._recording), "sample") as advance:
             for piece in self._recording.pieces():
                 yield from self._take(piece)
-                advance(len(piece))
+                advance(piece.shape[-1])
 
     def _from_pipe(self) -> Iterator[Sighting]:
         try:
@@ -84,26 +85,29 @@ class Scan:
             self._interrupted = True
 
     def _take(self, piece: Complex) -> Iterator[Sighting]:
-        self._damaged += len(piece) - int(np.count_nonzero(np.isfinite(piece)))
+        piece = np.atleast_2d(piece)[self._channels]
+        self._damaged += piece.size - int(np.count_nonzero(np.isfinite(piece)))
         captures = self._recording.captures
         while self._index + 1 < len(captures):
             capture, following = captures[self._index : self._index + 2]
-            if (room := following.start - self._position) >= len(piece):
+            if (room := following.start - self._position) >= piece.shape[1]:
                 break
-            yield from self._feed(piece[:room])
+            yield from self._feed(piece[:, :room])
             yield from self._end_capture()
-            piece, self._index = piece[room:], self._index + 1
+            piece, self._index = piece[:, room:], self._index + 1
             unbroken = self._began + (following.start - capture.start) / self._rate
             self._began = unbroken if following.time is None else following.time
         yield from self._feed(piece)
 
     def _feed(self, piece: Complex) -> Iterator[Sighting]:
-        self._position += len(piece)
-        yield from self._search(self._resampler.process(piece) if self._resampler else piece)
+        self._position += piece.shape[1]
+        if self._resamplers:
+            piece = np.array(list(map(Resampler.process, self._resamplers, piece)))
+        yield from self._search(piece)
 
     def _end_capture(self) -> Iterator[Sighting]:
-        if self._resampler:
-            yield from self._search(self._resampler.flush())
+        if self._resamplers:
+            yield from self._search(np.array([each.flush() for each in self._resamplers]))
         yield from self._placed(self._receiver.flush())
 
     def _search(self, samples: Complex) -> Iterator[Sighting]:
@@ -126,6 +130,6 @@ class Scan:
 
 def _began_earlier(burst: Burst) -> bool:
     """The receiver puts such a burst at sample 0, with its paths at negative delays."""
-    power = np.abs(burst.partner_channel) ** 2
+    power = np.sum(np.abs(np.atleast_2d(burst.partner_channel)) ** 2, axis=0)
     early = power[: max(0, -burst.partner_first_tap)]
     return burst.sample == 0 and bool(early.sum() > power.sum() / 2)

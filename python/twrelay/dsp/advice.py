@@ -36,6 +36,8 @@ CAUSES = {
     "2 L: retune one source a little, and check that the sender has this {sizes}",
     "edge": "the offset lies at the edge of the range: {widen}",
     "alias": "two offsets, the sample rate over L apart, fit equally well: raise the SNR{narrow}",
+    "antennas": "the antennas give different offsets: check that they share an oscillator, and "
+    "that none has I and Q swapped",
     "weak": "the partner is hardly above the noise: check that it sends, and raise its gain",
     "misfit": "part of each burst fits badly: look for interference or lost samples, and check "
     "that the sender has this {sizes}",
@@ -45,6 +47,8 @@ CAUSES = {
     "absent": "the beacons are heard but the partner is not: check that the other source runs, "
     "the relay's receive gain, and that one is source 1 and the other source 2",
     "mixed up": "the own input carries the partner's frames, so nothing is delivered: {rewire}",
+    "unpaired": "echoes are heard that input 1 has no burst for, and they stay in the output: "
+    "connect the own preamble_inserter to input 1, and set delay if the relay's is long",
     "unmatched": "there is signal but no burst: check that the partner sends, and check {setup}",
     "untagged": "no tag {tag!r} has come, so nothing is measured: give sync_tag the name of the "
     "tag that marks bursts, or leave it empty to search for them",
@@ -77,6 +81,11 @@ def link_terms(source: int) -> dict[str, str]:
         "swap": f"try source={3 - source}, or swap I and Q",
         "rewire": f"set source={3 - source}, or connect source {source}'s frame_tx to input 1",
     }
+
+
+def canceller_terms() -> dict[str, str]:
+    """The fixes as `echo_canceller` offers them."""
+    return estimator_terms(None) | {"shift": ""}
 
 
 def round_terms(command: bool = False) -> dict[str, str]:
@@ -133,7 +142,7 @@ class Adviser:
         self._causes: Collection[str] = CAUSES
         self._recent: deque[str | None] = deque(maxlen=RECENT)
         self._probe = np.zeros(PROBE, np.complex64)
-        self._untagged, self._tagged = 0, False
+        self._untagged, self._tagged, self._unpaired = 0, False, 0
         self._heard = self._hits = 0  # samples, and probes with signal, since the last burst
         self._probe_at, self._wait = 0, FIRST_WAIT
 
@@ -154,15 +163,27 @@ class Adviser:
         if cause and self._recent.count(cause) >= ENOUGH:
             self.advise(cause)
 
+    def note_unpaired(self) -> None:
+        """An echo was heard of nothing that is known to have been sent."""
+        self._unpaired += 1
+        if self._unpaired > STRAYS:
+            self.advise("unpaired")
+
     def listen(self, samples: Complex, last_burst: int = 0) -> None:
-        """Take the next samples that were searched, and where in them the last burst was noted."""
+        """Take the next samples that were searched, and where in them the last burst was noted.
+
+        With several antennas they have a row for each.
+        """
         if len(self._recent) > STRAYS:  # then a burst vouches for all that came before it
-            samples = samples[max(last_burst, 0) :]
+            samples = samples[..., max(last_burst, 0) :]
         if self._hits >= ENOUGH_PROBES and self._heard >= self._wait:  # and they gave no burst
             self.advise("unmatched")
-        first, self._heard = self._heard, self._heard + len(samples)
+        first, self._heard = self._heard, self._heard + samples.shape[-1]
         while (at := self._probe_at) < self._heard:
-            part = samples[max(0, at - first) : at + PROBE - first]
+            with np.errstate(all="ignore"):
+                part = np.atleast_2d(samples)[:, max(0, at - first) : at + PROBE - first].sum(
+                    axis=0
+                )
             self._probe[max(0, first - at) :][: len(part)] = part
             if at + PROBE > self._heard:
                 return

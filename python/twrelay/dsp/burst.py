@@ -17,7 +17,8 @@ class Burst:
         sum_k own_channel[k] own[m - own_first_tap - k]
         + exp(j 2 pi cfo m) sum_k partner_channel[k] partner[m - partner_first_tap - k]
 
-    where the own term turns by `echo_offset` in the same way.
+    where the own term turns by `echo_offset` in the same way. With several antennas, each
+    channel has a row for each, which is zero for an antenna that was left out.
     """
 
     sample: int  # index in the stream of the partner's first path

@@ -181,7 +181,7 @@ class _Batch:
         step, std, snr = np.full((3, len(self._bursts)), np.nan)
         channels = np.zeros((2, len(self._bursts), taps), complex)
         radios = Radios()
-        for row, (m, fitted, likelihoods), scale in self._fits():
+        for row, (m, fitted, likelihoods, _), scale in self._fits():
             step[row], snr[row] = m.step, m.snr
             std[row] = radios.hear(m.evidence, likelihoods).partner
             first = lead + m.partner_first_tap

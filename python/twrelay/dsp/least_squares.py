@@ -86,8 +86,8 @@ def usual_terms(rows: int, taps: int, ringing: bool) -> Complex:
 
 
 @portable
-def design(own: Complex, partner: Complex, model: Model, damping: Real) -> Design:
-    """`damping` is added to the first diagonal entries: noise over each weight's prior power."""
+def gram_matrix(own: Complex, partner: Complex, model: Model) -> Complex:
+    """The products of the columns with each other; only the lower triangle is sure to be there."""
     terms, lo, hi, taps = model.terms, model.lo, model.hi, model.own_taps + model.partner_taps
     matrix = np.zeros((taps + len(terms), taps + len(terms)), np.complex128)
     groups = (
@@ -99,23 +99,45 @@ def design(own: Complex, partner: Complex, model: Model, damping: Real) -> Desig
         for j in range(i + 1):
             column, b, b_at, b_count = groups[j] if j < 2 else (taps + j - 2, terms[j - 2], lo, 1)
             ops.gram(matrix, row, column, a, a_at, a_count, b, b_at, b_count, lo, hi)
+    return matrix
+
+
+@portable
+def design(own: Complex, partner: Complex, model: Model, damping: Real) -> Design:
+    """`damping` is added to the first diagonal entries: noise over each weight's prior power."""
+    matrix = gram_matrix(own, partner, model)
     for k in range(len(damping)):
         matrix[k, k] += damping[k]
-    return Design(model, own, partner, ops.cholesky(matrix, RIDGE * (hi - lo)))
+    return Design(model, own, partner, ops.cholesky(matrix, RIDGE * (model.hi - model.lo)))
+
+
+@portable
+def products(x: Complex, own: Complex, partner: Complex, model: Model) -> Complex:
+    """Of each column with x."""
+    x, own, partner, model = ops.borrowed((x, own, partner, model))
+    lo, hi, split, taps = model.lo, model.hi, model.own_taps, model.own_taps + model.partner_taps
+    out = np.empty(taps + len(model.terms), np.complex128)
+    ops.correlate(out[:split], x, own, model.own_first, lo, hi)
+    ops.correlate(out[split:taps], x, partner, model.partner_first, lo, hi)
+    for k in range(len(model.terms)):
+        out[taps + k] = ops.inner(model.terms[k], x[lo:hi])
+    return out
 
 
 @portable
 def solve(x: Complex, columns: Design) -> Solution:
     x, columns = ops.borrowed((x, columns))
     model, own, partner = columns.model, columns.own, columns.partner
-    lo, hi, split, taps = model.lo, model.hi, model.own_taps, model.own_taps + model.partner_taps
-    products = np.empty(len(columns.factor), np.complex128)
-    ops.correlate(products[:split], x, own, model.own_first, lo, hi)
-    ops.correlate(products[split:taps], x, partner, model.partner_first, lo, hi)
-    for k in range(len(model.terms)):
-        products[taps + k] = ops.inner(model.terms[k], x[lo:hi])
-    weights = ops.cholesky_solve(columns.factor, products)
+    weights = ops.cholesky_solve(columns.factor, products(x, own, partner, model))
+    return with_weights(x, own, partner, model, weights)
 
+
+@portable
+def with_weights(
+    x: Complex, own: Complex, partner: Complex, model: Model, weights: Complex
+) -> Solution:
+    x, own, partner, model = ops.borrowed((x, own, partner, model))
+    lo, hi, split, taps = model.lo, model.hi, model.own_taps, model.own_taps + model.partner_taps
     fitted = np.zeros(len(x), np.complex128)
     ops.synthesise(fitted, 1.0, partner, model.partner_first, weights[split:taps], lo, hi)
     residual = ops.add_scaled(x, -1.0, fitted)

@@ -37,11 +37,19 @@ class Found(NamedTuple):
     fit: Fitted
 
 
+class Report(NamedTuple):
+    burst: Burst
+    fit: Fitted
+    std: float  # of `joint`, rad/sample
+
+
 class Pipeline:
     """Positions are indices into `samples`, of which only the `received` part is real."""
 
-    def __init__(self, plan: Plan, samp_rate: float, method: str, cov: Complex | None) -> None:
-        self._plan, self._method, self._cov = plan, method, cov
+    def __init__(
+        self, plan: Plan, samp_rate: float, method: str, cov: Complex | None, traced: bool
+    ) -> None:
+        self._plan, self._method, self._cov, self._traced = plan, method, cov, traced
         self._to_hz = samp_rate / (2 * math.pi)
         self._trigger, self._by_trial = fastest(trigger), fastest(search_by_trial)
         self._radios, self._density = Radios(), 0.0
@@ -85,7 +93,7 @@ class Pipeline:
     ) -> list[Fitted]:
         los = np.full(len(guesses), received.start)
         at = np.asarray(guesses, np.int64)
-        return fit_all(samples, at, exact, los, los + len(received), self._plan)
+        return fit_all(samples, at, exact, los, los + len(received), self._plan, self._traced)
 
     def _found(
         self, found: list[Fitted], samples: Complex, received: range, timed: bool
@@ -108,14 +116,14 @@ class Pipeline:
             if not math.isnan(step)
         ]
 
-    def report(self, found: Found) -> Burst:
+    def report(self, found: Found) -> Report:
         """Each burst must come here once, and in order, since the error bars learn from it."""
         plan, joint, step = self._plan, self._method == "joint", found.step
-        m, channels, likelihoods = found.fit
+        m, channels, likelihoods, _ = found.fit
         std = self._radios.hear(m.evidence, likelihoods)
         flags = verdict.flags_of(m, std, plan)
         cut = max(0, -found.sample)  # the stream may begin inside the first block
-        return Burst(
+        burst = Burst(
             sample=found.sample + cut,
             cfo_hz=(step + plan.echo_step) * self._to_hz,
             std_hz=math.hypot(std.partner, step - m.step) * self._to_hz,
@@ -128,6 +136,7 @@ class Pipeline:
             own_first_tap=int(m.own_first_tap) - cut,
             partner_first_tap=int(m.partner_first_tap) - cut,
         )
+        return Report(burst, found.fit, std.partner)
 
 
 def _best_shift(fit: Fitted, block_len: int) -> int:

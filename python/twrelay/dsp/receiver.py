@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
+from .antenna import Antenna
 from .burst import Burst
-from .checks import Complex
+from .diversity import MAX_ANTENNAS, combined
 from .estimate import check_method
-from .kernels.plain import HOP
-from .pipeline import Found, Pipeline
+from .pipeline import Pipeline, Report
 from .plan import check_max_offset, make_plan
 from .preamble import Preamble, check_pair
-
-_PIECE = 1 << 20  # samples searched at a time, which bounds the memory
-_COPY_UP_TO = 1 << 13  # longer pieces are searched where they lie
-_BETTER = (
-    1.26  # in SNR, by which the later of two fits to one burst must be better, to replace the first
-)
 
 
 class Receiver:
@@ -31,6 +26,7 @@ class Receiver:
     `timed=True` there is no search: bursts are measured at the `starts` given to `feed`.
     `max_offset` is the range in Hz around `echo_offset`; None is samp_rate / (2 L). The error
     bars learn the radios' phase noise and leakage from earlier bursts, also across `flush`.
+    Several `antennas` must share an oscillator and a sample clock, and give one burst between them.
 
     >>> from gnuradio.twrelay import optimal_pair
     >>> own, partner = optimal_pair()
@@ -51,6 +47,7 @@ class Receiver:
         noise_cov: ArrayLike | None = None,
         timed: bool = False,
         max_offset: float | None = None,
+        antennas: int = 1,
     ) -> None:
         check_pair(own, partner)
         self.samp_rate = checks.positive("samp_rate", samp_rate)
@@ -60,34 +57,33 @@ class Receiver:
         cov = check_method(method, noise_cov, plan)
         if cov is not None and cov.ndim != 2:
             raise ValueError(f"a stream takes one noise_cov matrix, got shape {cov.shape}")
-        self._pipeline, self._timed = Pipeline(plan, self.samp_rate, method, cov), bool(timed)
-        by_trial = 0 if timed or plan.trigger_hops else len(partner)  # that search reads further
-        self._before, self._after = plan.before + by_trial, plan.after + by_trial
-        self._buffer = np.zeros(2 * (self._before + self._after + HOP) + _COPY_UP_TO, np.complex64)
-        self._spacing = len(partner) - plan.block_len  # the least between two bursts' starts
-        self._guess_error = 0 if timed else plan.reach + 2 * plan.span  # the most, in samples
-        self._starts: list[int] = []
-        self._held: list[Found] = []
-        self._restart()
-        # Compile now, not in the middle of a live stream.
-        list(self._pipeline.search(self._buffer, range(0), self._before, 1))
+        self.antennas = count = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
+        self._timed = bool(timed)
+        self._antennas = [
+            Antenna(plan, Pipeline(plan, self.samp_rate, method, cov, count > 1), self._timed)
+            for _ in range(count)
+        ]
+        self._waiting: list[deque[Report]] = [deque() for _ in range(count)]  # for the others
 
     @property
     def latency(self) -> int:
         """A burst is reported by the time this many samples from its start have been fed."""
-        return self._after + self._spacing + self._guess_error + HOP
+        antenna = self._antennas[0]
+        return antenna.latency + (antenna.spacing if self.antennas > 1 else 0)
 
     @property
     def settled(self) -> int:
         """No burst still to be reported starts before this sample."""
-        return max(
-            0, min([self._next - self._guess_error, *(burst.sample for burst in self._held)])
+        return min(
+            waiting[0].burst.sample if waiting else antenna.settled
+            for antenna, waiting in zip(self._antennas, self._waiting, strict=True)
         )
 
     def feed(self, samples: ArrayLike, starts: Iterable[int] = ()) -> list[Burst]:
         """Take the next samples, and return the bursts that are now complete.
 
-        `starts` are for a timed receiver: stream indices, no earlier than these samples.
+        With several antennas, `samples` has a row for each. `starts` are for a timed receiver:
+        stream indices, no earlier than these samples.
         """
         return [burst for part in self.feed_in_parts(samples, starts) for burst in part]
 
@@ -98,97 +94,39 @@ class Receiver:
 
         Take every part before any other call.
         """
-        array = checks.complex_array("samples", samples)
-        if array.ndim != 1:
-            raise ValueError(f"samples must be one-dimensional, got shape {array.shape}")
-        if starts := [checks.integer("start", start, self._received) for start in starts]:
-            if not self._timed:
-                raise ValueError("starts need a Receiver made with timed=True")
-            self._starts = sorted({*self._starts, *starts})
-        for first in range(0, len(array), _PIECE):
-            # Any other type or flag of array would be compiled for afresh.
-            yield from self._take(
-                np.require(array[first : first + _PIECE], np.complex64, ["C", "A", "W", "E"])
+        array, first = checks.complex_array("samples", samples), self._antennas[0]
+        rows = array[None] if array.ndim == 1 else array
+        if rows.ndim != 2 or len(rows) != self.antennas:
+            shape = "one-dimensional" if self.antennas == 1 else f"of shape ({self.antennas}, n)"
+            raise ValueError(
+                f"samples must be {shape} for antennas={self.antennas}, got shape {array.shape}"
             )
+        starts = [checks.integer("start", start, first.received) for start in starts]
+        if starts and not self._timed:
+            raise ValueError("starts need a Receiver made with timed=True")
+        if self.antennas == 1:
+            yield from ([report.burst for report in part] for part in first.feed(rows[0], starts))
+            return
+        for antenna, waiting, row in zip(self._antennas, self._waiting, rows, strict=True):
+            waiting.extend(report for part in antenna.feed(row, starts) for report in part)
+        yield self._combine(min(antenna.settled for antenna in self._antennas))
 
     def flush(self) -> list[Burst]:
         """End the stream and return its last bursts. The next `feed` starts again at sample 0."""
-        self._append(np.zeros(self._after + HOP, np.complex64))
-        bursts = [burst for part in self._advance() for burst in part]
-        bursts += map(self._pipeline.report, self._held)
-        self._restart()
+        if self.antennas == 1:
+            return [report.burst for report in self._antennas[0].flush()]
+        for antenna, waiting in zip(self._antennas, self._waiting, strict=True):
+            waiting.extend(antenna.flush())
+        return self._combine(math.inf)
+
+    def _combine(self, settled: float) -> list[Burst]:
+        """Reports that overlap are of one burst."""
+        bursts = []
+        while firsts := {
+            k: queue[0].burst.sample for k, queue in enumerate(self._waiting) if queue
+        }:
+            if (end := min(firsts.values()) + self._antennas[0].spacing) > settled:
+                break
+            reports = {k: self._waiting[k].popleft() for k, at in firsts.items() if at < end}
+            bursts.append(combined(reports, self.antennas, self.samp_rate, self._plan))
         return bursts
-
-    def _restart(self) -> None:
-        self._received = 0
-        self._next = -HOP * -(-self._plan.block_len // HOP)  # first guess not yet tried
-        self._base = self._next - self._before  # stream index of the buffer's first sample
-        self._end = 0  # stream index just past the buffer's last sample
-        self._buffer[: -self._base] = 0
-        self._starts.clear()
-        self._held = []
-
-    def _take(self, piece: Complex) -> Iterator[list[Burst]]:
-        seam = self._before + self._after + HOP
-        joined = piece if len(piece) <= max(_COPY_UP_TO, 2 * seam) else piece[:seam]
-        self._append(joined)
-        self._received += len(joined)
-        yield from self._advance()
-        if joined is not piece:
-            buffer, self._buffer, self._base = self._buffer, piece, self._end - seam
-            self._end = self._received = self._base + len(piece)
-            try:
-                yield from self._advance()
-            finally:
-                self._buffer, self._base = buffer, self._end - seam
-                buffer[:seam] = piece[-seam:]
-
-    def _append(self, piece: Complex) -> None:
-        if self._end + len(piece) - self._base > len(self._buffer):
-            keep = self._next - self._before
-            self._buffer[: self._end - keep] = self._buffer[
-                keep - self._base : self._end - self._base
-            ]
-            self._base = keep
-        at = self._end - self._base
-        if at + len(piece) > len(self._buffer):
-            self._buffer = np.concatenate([self._buffer[:at], np.zeros(len(piece), np.complex64)])
-        self._buffer[at : at + len(piece)] = piece
-        self._end += len(piece)
-
-    def _advance(self) -> Iterator[list[Burst]]:
-        return map(self._complete, self._measure_new())
-
-    def _complete(self, new: list[Found]) -> list[Burst]:
-        """Of these and the held bursts, those that nothing to come can overlap."""
-        bursts = self._held
-        for burst in new:
-            # An overlap is a second trigger or tag on one burst, perhaps fitted on its flank.
-            if not bursts or burst.sample >= bursts[-1].sample + self._spacing:
-                bursts.append(burst)
-            elif (
-                burst.fit.measurement.snr > _BETTER * bursts[-1].fit.measurement.snr
-                and not self._timed
-            ):
-                bursts[-1] = burst
-        rivals_from = self._next - self._guess_error
-        self._held = (
-            [bursts.pop()] if bursts and bursts[-1].sample + self._spacing > rivals_from else []
-        )
-        return [self._pipeline.report(found) for found in bursts]
-
-    def _measure_new(self) -> Iterator[list[Found]]:
-        first, ready = self._next, self._end - self._after + 1  # those with all their context
-        if ready <= first:
-            return
-        received, stride = range(-self._base, self._received - self._base), self._plan.stride
-        if self._timed:
-            starts = [start - self._base for start in self._starts if start < ready]
-            del self._starts[: len(starts)]
-            self._next = ready
-            yield self._pipeline.measure(self._buffer, received, starts) if starts else []
-            return
-        count = -((first - ready) // stride)
-        for done, found in self._pipeline.search(self._buffer, received, first - self._base, count):
-            self._next += done * stride
-            yield found

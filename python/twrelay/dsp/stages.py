@@ -25,20 +25,29 @@ class Fitted(NamedTuple):
     measurement: Measurement
     channels: Complex  # the echo's and the partner's, each `measurement.taps` long and then zero
     likelihoods: Real  # of the radios' levels
+    traces: Complex  # if asked for, the fit's slope and residual, from `plan.span` before the start
 
 
 def fit_all(
-    samples: Complex, guesses: Indices, exact: bool, los: Indices, his: Indices, plan: Plan
+    samples: Complex,
+    guesses: Indices,
+    exact: bool,
+    los: Indices,
+    his: Indices,
+    plan: Plan,
+    traced: bool = False,
 ) -> list[Fitted]:
     """The bursts at, or if not `exact` near, each guess, which may use samples[los[k]:his[k]].
 
     `samples` must reach `plan.before` and `plan.after` each guess.
     """
-    # Compiled code takes microseconds to hand over each array, so all bursts share these two.
+    # Compiled code takes microseconds to hand over each array, so all bursts share these.
     channels = np.zeros((len(guesses), 2, taps_of(WIDEST, plan)[1]), complex)
     likelihoods = np.zeros((len(guesses), ROWS, len(LEVELS)))
-    found = fastest(_measure_all)(samples, guesses, exact, los, his, channels, likelihoods, plan)
-    return list(map(Fitted, found, channels, likelihoods))
+    traces = np.zeros((len(guesses), 2, traced * (len(plan.partner) + 2 * plan.span)), complex)
+    outputs = channels, likelihoods, traces
+    found = fastest(_measure_all)(samples, guesses, exact, los, his, *outputs, plan)
+    return list(map(Fitted, found, *outputs))
 
 
 @portable
@@ -50,6 +59,7 @@ def _measure_all(
     his: Indices,
     channels: Complex,
     likelihoods: Real,
+    traces: Complex,
     plan: Plan,
 ) -> list[Measurement]:
     samples, channels, likelihoods, plan = ops.borrowed((samples, channels, likelihoods, plan))
@@ -90,5 +100,8 @@ def _measure_all(
         measurements.append(
             measure(x, choice, window, base + cut, scale, channels[row], likelihoods[row], plan)
         )
+        first = burst.start - plan.span
+        for n in range(max(first, fit.model.lo), min(first + traces.shape[2], fit.model.hi)):
+            traces[row, 0, n - first], traces[row, 1, n - first] = fit.slope[n], fit.residual[n]
         row += 1
     return measurements

@@ -53,6 +53,7 @@ class Recording:
     notes: tuple[str, ...] = ()  # things to tell the user that are not faults
     captures: tuple[Capture, ...] = (Capture(0),)
     first_index: int = 0  # the number of the first sample: SigMF's core:offset
+    channels: int = 1  # interleaved sample by sample; lengths and indices count one of them
     _width: int = field(init=False)  # bytes in I or in Q
 
     def __post_init__(self) -> None:
@@ -60,24 +61,24 @@ class Recording:
         self._warn_of_partial_sample()
 
     def _warn_of_partial_sample(self) -> None:
-        if spare := self.spans[-1][1] % (2 * self._width):
+        if spare := self.spans[-1][1] % (2 * self._width * self.channels):
             warnings.warn(
                 f"{self.files[0]} is cut off in mid-sample; its last {spare} byte(s) are ignored",
                 stacklevel=3,
             )
 
     def __len__(self) -> int:
-        return sum(size // (2 * self._width) for _, size in self.spans)
+        return sum(size // (2 * self._width * self.channels) for _, size in self.spans)
 
     def pieces(self) -> Iterator[Complex]:
-        """The samples as complex64, with integers scaled to +-1."""
-        sample = 2 * self._width
+        """The samples as complex64, with integers scaled to +-1. Several channels are rows."""
+        sample, piece = 2 * self._width * self.channels, PIECE // self.channels
         try:
             with self.opener() if self.opener else self.files[0].open("rb") as stream:
                 for first, size in self.spans:
                     stream.seek(first)
-                    for done in range(0, size // sample, PIECE):
-                        wanted = min(PIECE, size // sample - done) * sample
+                    for done in range(0, size // sample, piece):
+                        wanted = min(piece, size // sample - done) * sample
                         if len(data := stream.read(wanted)) < wanted:
                             raise EOFError("it ends early")
                         yield self._decoded(data)
@@ -98,4 +99,5 @@ class Recording:
             values = parts.astype(np.float32)
         if kind != "f":
             values /= full_scale
-        return values.view(np.complex64)
+        samples = values.view(np.complex64)
+        return samples.reshape(-1, self.channels).T if self.channels > 1 else samples

@@ -25,6 +25,7 @@ META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 COMPLEX_DATATYPE = re.compile(r"c(f32|f64|[iu]32|[iu]16|[iu]8)(_[lb]e)?")
 MAX_METADATA = 1 << 30  # bytes
+MAX_CHANNELS = 4096
 
 
 def _sibling(path: Path, suffix: str) -> Path | None:
@@ -141,16 +142,19 @@ def _described(files: list[Path], metadata: dict[str, Any], size: int) -> Record
             raise ValueError(
                 f"core:datatype must be such as cf32_le, got {field('core:datatype')!r}"
             )
-        if field("core:num_channels", 1) != 1:
-            raise ValueError(f"core:num_channels must be 1, got {field('core:num_channels')!r}")
+        channels = checks.integer(
+            "core:num_channels", field("core:num_channels", 1), 1, MAX_CHANNELS
+        )
         rate = field("core:sample_rate")
         rate = None if rate is None else checks.positive("core:sample_rate", rate)
         end = size - checks.integer("core:trailing_bytes", field("core:trailing_bytes", 0), 0, size)
         offset = first_index(metadata)
-        spans = _spans(metadata, dtype_info(datatype)["sample_size"], end)
+        spans = _spans(metadata, channels * dtype_info(datatype)["sample_size"], end)
     except ValueError as error:
         raise ValueError(f"{files[-1]}: {error}") from None
-    recording = Recording(files, datatype, spans, rate, metadata, first_index=offset)
+    recording = Recording(
+        files, datatype, spans, rate, metadata, first_index=offset, channels=channels
+    )
     recording.captures = read_captures(metadata, rate, len(recording))
     if offset:
         recording.notes = (

@@ -1,0 +1,122 @@
+"""One burst from what several antennas, on one oscillator, each made of it.
+
+The offsets are averaged with weights of one over their noise variance, which to first order is
+the least-squares fit to all antennas at once. Their errors are not independent, though:
+
+    variance = sum_ab w_a w_b (rho_ab n_a n_b + r_a r_b)
+
+n is the standard error from noise. The relay's share of that reaches every antenna, so rho is
+measured from the residuals. r is the rest, from phase noise and leakage, which all antennas share.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from .burst import Burst
+from .checks import Complex, Real
+from .pipeline import Report
+from .plan import Plan
+
+MAX_ANTENNAS = 64
+# These flags tell of one antenna's view. Any other tells of the signal, and so of them all.
+LOCAL_FLAGS = frozenset({"real", "clipped", "weak", "alias", "notch", "edge"})
+DISAGREEMENT = 5.0  # standard errors between two antennas, which chance all but never gives
+
+
+def combined(reports: Mapping[int, Report], antennas: int, samp_rate: float, plan: Plan) -> Burst:
+    """`reports` are by antenna. The best gives the flags, and others join if they have no more."""
+    best = min(reports.values(), key=_rank)
+    flags, used = best.burst.flags, {}
+    for antenna, report in reports.items():
+        if set(report.burst.flags) <= set(best.burst.flags):
+            if _agree(report, best):
+                used[antenna] = report
+            elif not flags:
+                flags = ("antennas",)
+
+    members = list(used.values())
+    noise = np.sqrt([member.fit.measurement.evidence.noise for member in members])
+    rest = np.sqrt(np.maximum(np.square([member.std for member in members]) - noise**2, 0))
+    weights = noise**-2 / np.sum(noise**-2)
+    rho = _error_correlations(members, plan)
+    std = math.sqrt((weights * noise) @ rho @ (weights * noise) + (weights @ rest) ** 2)
+
+    to_hz = samp_rate / (2 * math.pi)
+    cfo_hz = float(weights @ [member.burst.cfo_hz for member in members])
+    joint_hz = (weights @ [m.fit.measurement.step for m in members] + plan.echo_step) * to_hz
+    sample = min(member.burst.sample for member in members)
+    own, own_first = _channels(used, antennas, sample, plan.echo_step, "own", to_hz, plan)
+    partner, first = _channels(used, antennas, sample, cfo_hz / to_hz, "partner", to_hz, plan)
+    return dataclasses.replace(
+        best.burst,
+        sample=sample,
+        cfo_hz=cfo_hz,
+        std_hz=math.hypot(std * to_hz, cfo_hz - joint_hz),
+        trusted=not flags,
+        flags=flags,
+        own_channel=own,
+        partner_channel=partner,
+        own_first_tap=own_first,
+        partner_first_tap=first,
+    )
+
+
+def _rank(report: Report) -> tuple[bool, float]:
+    flags = report.burst.flags
+    return bool(flags) and set(flags) <= LOCAL_FLAGS, report.fit.measurement.evidence.noise
+
+
+def _agree(a: Report, b: Report) -> bool:
+    apart = a.fit.measurement.step - b.fit.measurement.step
+    return abs(apart) <= DISAGREEMENT * math.hypot(a.std, b.std) + 1e-6
+
+
+def _error_correlations(members: list[Report], plan: Plan) -> Real:
+    """An error is Re(slope^H noise), so two covary as their slopes and their noises correlate.
+
+    Noises that share the last hops' input correlate only within those hops' spread.
+    """
+    reach, size = plan.span // 2, 1 << (members[0].fit.traces.shape[1] + plan.span).bit_length()
+    spectra = np.fft.fft([member.fit.traces for member in members], size)
+    lags = np.arange(-reach, reach + 1)
+    covariance = np.empty((len(members), len(members)))
+    for a, b in itertools.combinations_with_replacement(range(len(members)), 2):
+        slopes, noises = np.fft.ifft(spectra[a] * spectra[b].conj())[:, lags]
+        covariance[a, b] = covariance[b, a] = np.vdot(slopes, noises).real
+    scale = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
+    rho = np.clip(covariance / np.outer(scale, scale), 0, 1)
+    np.fill_diagonal(rho, 1)
+    return rho
+
+
+def _channels(
+    used: Mapping[int, Report],
+    antennas: int,
+    sample: int,
+    step: float,
+    whose: str,
+    to_hz: float,
+    plan: Plan,
+) -> tuple[Complex, int]:
+    """A row for each antenna, all from one first tap, and turning by `step` from `sample` on."""
+    bursts = {antenna: report.burst for antenna, report in used.items()}
+    firsts = {k: b.sample - sample + getattr(b, f"{whose}_first_tap") for k, b in bursts.items()}
+    taps = {k: getattr(burst, f"{whose}_channel") for k, burst in bursts.items()}
+    first = min(firsts.values())
+    width = max((firsts[k] - first + len(row) for k, row in taps.items() if len(row)), default=0)
+    rows = np.zeros((antennas, width), complex)
+    for k, burst in bursts.items():
+        # An antenna's own offset is right for its taps in the middle of the burst.
+        its_step, middle = (
+            burst.cfo_hz / to_hz if whose == "partner" else step,
+            len(plan.partner) / 2,
+        )
+        phase = its_step * middle - step * (middle + burst.sample - sample)
+        rows[k, firsts[k] - first :][: len(taps[k])] = taps[k] * np.exp(1j * phase)
+    return rows, first
