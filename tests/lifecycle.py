@@ -19,10 +19,10 @@ class Player(gr.sync_block):
     It ends `limit` samples after each start. Every `period` from `mark` has a burst tag.
     """
 
-    def __init__(self, tapes, period, mark=0, limit=np.inf, timed=True):
+    def __init__(self, tapes, period, mark=0, limit=np.inf, timed=True, key="burst_start"):
         gr.sync_block.__init__(self, "player", [], [np.complex64] * len(tapes))
         self.tapes, self.period, self.mark, self.limit = tapes, period, mark, limit
-        self.at, self.origins, self.timed = 0, [], timed
+        self.at, self.origins, self.timed, self.key = 0, [], timed, key
 
     def start(self):
         self.at += 777
@@ -42,7 +42,7 @@ class Player(gr.sync_block):
         for port, piece in enumerate(pieces):
             outputs[port][:count] = piece
             for mark in marks:
-                self.add_item_tag(port, done + mark, pmt.intern("burst_start"), pmt.from_long(96))
+                self.add_item_tag(port, done + mark, pmt.intern(self.key), pmt.from_long(96))
         if done == 0 and self.timed:
             seconds, fraction = divmod(self.at / RATE, 1)
             time = pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(fraction))

@@ -35,9 +35,11 @@ _LAZY = {
             "cfo_estimator",
             "cfo_probe",
             "cfo_tracker",
+            "echo_canceller",
             "frame_rx",
             "frame_tx",
             "link_channel",
+            "preamble_inserter",
             "q_filter",
         )
     },

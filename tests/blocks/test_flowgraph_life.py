@@ -30,6 +30,12 @@ def frames(limit):
     return Player([heard, own], len(own) // 4, 0, limit)
 
 
+def echoes(limit):
+    player = frames(limit)
+    player.tapes[0] = 2 * player.tapes[1] + noise(2, len(player.tapes[1]), 0.01)
+    return player
+
+
 def beacons(limit):
     tape = place(PLAN.period, [(500, PLAN.beacon.samples(0))]) + noise(3, PLAN.period, 0.01)
     return Player([tape], PLAN.period, 0, limit)
@@ -62,6 +68,22 @@ def tags_lie_on_bursts(rig, stretch, origin):
     like_a_new_block(rig, stretch, origin)
     found = [at for at, _ in stretch.tagged("cfo_hz") if at >= 100]  # the first may be cut
     assert found == [at for at, _ in stretch.tagged("burst_start") if at >= 100]
+
+
+def only_noise_is_left(rig, stretch, origin):
+    whole = stretch.items[rig.player.period :]  # the first burst may be cut
+    assert np.mean(np.abs(whole) ** 2) < 2e-4
+
+
+def each_packet_has_its_preamble(rig, stretch, origin):
+    (samples,), marks = rig.player.stretch(origin, 3000)
+    bursts = [np.r_[OWN.samples, np.zeros(32), samples[at : at + 96]] for at in marks]
+    np.testing.assert_allclose(stretch.items[:3000], np.concatenate(bursts)[:3000], atol=1e-6)
+
+
+def packets(limit):
+    """Its tags mark packets of 96 samples, the first at the start of a new flowgraph."""
+    return Player([noise(4, 960)], 96, 777 % 96, limit, key="length")
 
 
 def packets_arrive(rig, stretch, origin):
@@ -103,11 +125,19 @@ CASES = {
     "cfo_probe": Case(
         lambda count: twrelay.cfo_probe("burst_start"), item_type=np.float32, items=5
     ),
+    "echo_canceller": Case(
+        lambda count: twrelay.echo_canceller(*PAIR), echoes, only_noise_is_left, ports=("cfo",)
+    ),
     "frame_rx": Case(
         lambda count: twrelay.frame_rx(PAIR, 1), frames, packets_arrive, None, 0, ("corrected",)
     ),
     "frame_tx": Case(lambda count: twrelay.frame_tx(PAIR, 1, count=count), None),
     "link_channel": Case(lambda count: twrelay.link_channel([1, 0.5j], delay=3.5, tx_freq=0.01)),
+    "preamble_inserter": Case(
+        lambda count: twrelay.preamble_inserter(OWN, "length", 0),
+        packets,
+        each_packet_has_its_preamble,
+    ),
     "q_filter": Case(lambda count: twrelay.q_filter(OWN)),
     "relay_round": Case(
         lambda count: in_real_time(twrelay.relay_round(PLAN)),
@@ -146,9 +176,10 @@ class Rig:
             brake = [] if self.player else [blocks.throttle(8, RATE)]
             self.wires.append((self.block, *brake, self.sink))
         else:
+            self.listeners.append(("pdus", self.sink, "in"))
+        if len(self._feed.tapes) > 1:
             self.top.connect((self.player, 1), blocks.null_sink(8))
             self.wires.append(((self.player, 1), (self.block, 1)))
-            self.listeners.append(("pdus", self.sink, "in"))
         self.wire(self.top.connect, self.top.msg_connect)
 
     def wire(self, stream, message):

@@ -1,0 +1,45 @@
+id: twrelay_preamble_inserter
+label: Preamble Inserter
+category: '[Two-Way Relay]/Your Modem'
+flags: [python]
+
+parameters:
+-   id: preamble
+    label: Preamble
+    dtype: raw
+    default: twrelay.optimal_pair()[0]
+-   id: length_tag
+    label: Length Tag
+    dtype: string
+    default: packet_len
+-   id: gap
+    label: Gap (samples)
+    dtype: int
+    default: '200'
+
+inputs:
+-   domain: stream
+    dtype: complex
+
+outputs:
+-   domain: stream
+    dtype: complex
+
+asserts:
+- ${ hasattr(preamble, 'block_len') }
+- ${ length_tag not in ('', 'burst_start') }
+- ${ 0 <= gap <= 1 << 24 }
+
+templates:
+    imports: from gnuradio import twrelay
+    make: twrelay.preamble_inserter(${preamble}, length_tag=${length_tag}, gap=${gap})
+
+documentation: |-
+    Lets any packet modem go through the relay. For each packet of a tagged stream it sends the preamble, a pause of two blocks, the packet, and Gap zeros. Connect its output to the channel, and to the own Echo Canceller.
+
+    The preamble has unit power, and the relay sets its gain from that. Scale the packets to about the same.
+    Length Tag: marks each packet's first sample, with its length in samples.
+
+    Tags on a burst's first sample: burst_start (the preamble's length), and burst_len and the Length Tag (the whole burst's). A packet's tx_time moves there too. Other tags stay on their samples.
+
+file_format: 1

@@ -1,0 +1,134 @@
+"""What the blocks that cancel the own echo share: two inputs in step, and the search."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pmt
+
+from ..dsp import checks
+from ..dsp.advice import Adviser
+from ..dsp.burst import Burst
+from ..dsp.checks import Complex
+from ..dsp.receiver import Receiver
+from .history import History
+from .stream import BURST_LEN_TAG, BURST_TAG, StreamBlock, tags_named
+
+HEARD, OWN = 0, 1  # the inputs
+SKEW = 64  # samples by which a burst may be heard before `delay` says
+
+
+@dataclass
+class Sent:
+    """An own burst, by its indices in input 1."""
+
+    start: int
+    end: float = math.inf  # until its tag or the next burst says
+
+
+class EchoBlock(StreamBlock):
+    """Input 0 is what a source hears, and input 1 what it sends.
+
+    `settings` are the `Receiver`'s. An echo is paired with the last own burst that began `delay`
+    or more before it, but no more than `patience` samples earlier than that.
+    """
+
+    num_inputs = 2
+
+    def __init__(
+        self,
+        name: str,
+        out_ports: tuple[str, ...],
+        settings: Mapping[str, Any],
+        terms: Mapping[str, str],
+        delay: int,
+        patience: int,
+    ) -> None:
+        self._settings, self._terms, self._patience = settings, terms, patience
+        self._delay = checks.integer("delay", delay, 0, 1 << 24)
+        super().__init__(name, out_ports)
+        self.reset()
+
+    def reset(self) -> None:
+        self._receiver = Receiver(**self._settings)
+        if not self.core.resumed:
+            self._adviser = Adviser(self.core.advise, self._terms)
+        self._adviser.expect(self._settings["own"], self._settings["partner"])
+        self._heard, self._own = History(), History()
+        self._sent: deque[Sent] = deque()
+        self._searched = 0  # of input 0
+        self._own_wanted = 0  # how far input 1 must get, beyond keeping up
+
+    def stopped(self) -> None:
+        self._adviser.finish()
+
+    def next_input(self, ended: set[int]) -> int | None:
+        # Reading the input that is behind bounds what is kept of the other.
+        if OWN not in ended and self._own.end < max(self._heard.end, self._own_wanted):
+            return OWN
+        return None if HEARD in ended else HEARD
+
+    def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
+        if self.core.port == HEARD:
+            self._heard.extend(samples, self._heard_needed())
+        else:
+            self._note_bursts(tags)
+            self._own.extend(samples, self._own_needed())
+        return self._advance()
+
+    def finish(self) -> list[Complex]:
+        (self._heard if self.core.port == HEARD else self._own).ended = True
+        return self._advance()
+
+    def _note_bursts(self, tags: list[Any]) -> None:
+        lengths = {tag.offset: tag.value for tag in tags_named(tags, BURST_LEN_TAG)}
+        for start in sorted({tag.offset for tag in tags_named(tags, BURST_TAG)}):
+            if self._sent:
+                self._sent[-1].end = min(self._sent[-1].end, start)
+            self._sent.append(Sent(start))
+            if start in lengths and pmt.is_integer(lengths[start]):
+                self._sent[-1].end = start + max(pmt.to_long(lengths[start]), 0)
+
+    def _advance(self) -> list[Complex]:
+        """Search only what can be used at once, so that its use overlaps with the search."""
+        first, end = self._searched, self._heard.end
+        if not (self._own.ended or self._heard.ended):
+            end = min(end, self._own.end + self._receiver.latency)
+        if first < end:
+            self._searched = end
+            self._search(self._heard.between(first, end), first)
+        self._found(self._receiver.flush() if self._heard.ended else [])
+        return self._output()
+
+    def _search(self, samples: Complex, first: int) -> None:
+        last = first
+        for bursts in filter(None, self._receiver.feed_in_parts(samples)):
+            last = bursts[-1].sample
+            self._found(bursts)
+        self._adviser.listen(samples, last - first)
+
+    def _sent_under(self, sample: int) -> Sent | None:
+        """The own burst whose echo can lie at `sample`. Later calls cannot go back."""
+        sent, sent_at = self._sent, sample - self._delay
+        while len(sent) > 1 and sent[1].start <= sent_at + SKEW:
+            sent.popleft()
+        return sent[0] if sent and -self._patience <= sent[0].start - sent_at <= SKEW else None
+
+    def _own_needed(self) -> int:
+        """The first sample of input 1 that is still needed."""
+        sent = self._sent_under(heard := self._heard_needed())
+        return sent.start if sent else heard - self._delay
+
+    def _heard_needed(self) -> int:
+        raise NotImplementedError
+
+    def _found(self, bursts: list[Burst]) -> None:
+        """Take the next bursts. It is also called with none, whenever an input has moved on."""
+        raise NotImplementedError
+
+    def _output(self) -> list[Complex]:
+        return []

@@ -1,0 +1,100 @@
+"""The block that makes bursts of anyone's packets."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..dsp import checks
+from ..dsp.checks import Complex
+from ..dsp.preamble import Preamble
+from ..link.echo_channel import pause_after
+from .messages import symbol
+from .stream import BURST_LEN_TAG, BURST_TAG, StreamBlock
+
+
+class preamble_inserter(StreamBlock):
+    """For each packet of a tagged stream, sends the preamble, a pause, the packet and `gap` zeros.
+
+    A burst's first sample has the tag `burst_start` with the preamble's length, and both
+    `burst_len` and `length_tag` with the whole burst's. A packet's `tx_time` moves there too, and
+    other tags stay on their samples.
+    """
+
+    passes_tags = False
+
+    def __init__(self, preamble: Preamble, length_tag: str = "packet_len", gap: int = 200) -> None:
+        if not isinstance(preamble, Preamble):
+            raise ValueError(f"preamble must be a Preamble, got {type(preamble).__name__}")
+        if not isinstance(length_tag, str) or length_tag in ("", BURST_TAG):
+            raise ValueError(f"length_tag must name the packets' length tag, got {length_tag!r}")
+        self._length_tag, self._preamble_len = length_tag, len(preamble)
+        self._head = np.pad(preamble.samples, (0, pause_after(preamble))).astype(np.complex64)
+        self._gap = np.zeros(checks.integer("gap", gap, 0, 1 << 24), np.complex64)
+        super().__init__("preamble_inserter")
+        self._begin(cut=False)
+
+    def reset(self) -> None:
+        self._begin(cut=True)
+
+    def _begin(self, cut: bool) -> None:
+        self._cut = cut  # the stream may then begin inside a packet
+        self._left = 0  # of the packet that is being sent
+
+    def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
+        pieces, at, end = [], first, first + len(samples)
+        lengths = {t.offset: t.value for t in tags if pmt.eq(t.key, symbol(self._length_tag))}
+        if self._cut:
+            at, self._cut = min(lengths, default=end), not lengths
+        others = [t for t in reversed(tags) if t.offset >= at]
+        written = self.core.nitems_written(0)
+        while at < end:
+            began = None
+            if not self._left:
+                began, self._left = written, self._length_at(at, lengths, tags)
+                self._tag_burst(began)
+                pieces.append(self._head)
+                written += len(self._head)
+            count = min(self._left, end - at)
+            while others and others[-1].offset < at + count:
+                self._move(others.pop(), at, written, began)
+            pieces.append(samples[at - first :][:count])
+            at, written, self._left = at + count, written + count, self._left - count
+            if not self._left:
+                pieces.append(self._gap)
+                written += len(self._gap)
+        return pieces
+
+    def finish(self) -> list[Complex]:
+        """A packet that the stream has cut short is filled up, as far as a radio would wait."""
+        return [np.zeros(min(self._left, 1 << 24), np.complex64), self._gap] if self._left else []
+
+    def _length_at(self, at: int, lengths: dict[int, Any], tags: list[Any]) -> int:
+        if at not in lengths:
+            keys = sorted({str(tag.key) for tag in tags if tag.offset == at})
+            raise ValueError(
+                f"a packet should begin at sample {at}, but there is no tag {self._length_tag!r}"
+                + (f", only {', '.join(keys)}; set length_tag" if keys else "")
+            )
+        return checks.integer(f"tag {self._length_tag!r}", pmt.to_python(lengths[at]), 1)
+
+    def _tag_burst(self, at: int) -> None:
+        whole = len(self._head) + self._left + len(self._gap)
+        values = {BURST_TAG: self._preamble_len, BURST_LEN_TAG: whole, self._length_tag: whole}
+        for key, value in values.items():
+            self.core.add_item_tag(0, at, symbol(key), pmt.from_long(value))
+
+    def _move(self, tag: Any, read: int, written: int, began: int | None) -> None:
+        """Sample `read` goes to `written`. If it is a packet's first, the burst `began` there."""
+        key, is_first = str(tag.key), began is not None and tag.offset == read
+        if key == self._length_tag and not is_first:
+            raise ValueError(
+                f"the tag {key!r} at sample {tag.offset} lies inside a packet; "
+                "it must count samples, also after any change of rate"
+            )
+        # An earlier framing's tags would make the relay set a new gain in mid-burst.
+        if key not in (self._length_tag, BURST_TAG, BURST_LEN_TAG):
+            at = began if is_first and key == "tx_time" else written + tag.offset - read
+            self.core.add_item_tag(0, at, tag.key, tag.value, tag.srcid)

@@ -1,0 +1,134 @@
+"""The echo's channel, exact enough for a payload that fills the band.
+
+A preamble has only L spectral lines, which fix L taps. A fractional delay or a radio's filter adds
+tails beyond them, and the burst's edges cannot tell the echo's tails from the partner's. So this
+fit knows what such tails look like, and learns the rest from the own payload. The partner's payload
+is noise to it, so those rows count for that much less than the preamble's.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..dsp.burst import Burst
+from ..dsp.checks import Complex
+from ..dsp.kernels import plain as ops
+from ..dsp.kernels.switch import fastest, portable
+from ..dsp.least_squares import NOISE_FLOOR, Model, gram_matrix, products, with_weights
+from ..dsp.plan import FIRST_PATH, MAX_SPAN
+from ..dsp.preamble import Preamble
+from .frame import PAUSE
+
+TAIL = 24  # taps fitted on either side of the channel's span
+MAX_ROWS = 4096  # more would gain little, and hold the output back for longer
+# A partner with the same payload at the same frequency passes for echo. The preamble then fits
+# worse by more than this factor, and the payload is left out.
+MISLED = 1.6
+UNKNOWN_TAIL = 0.001  # of a sinc's tail, in power: what the shapes of `_precision` may miss
+AUDIBLE_DB = -3.0  # over the noise. Taps fitted to a payload, or to noise, stay well below
+STILL = 0.25  # cycles over the preamble; an echo does not turn
+
+
+def pause_after(preamble: Preamble) -> int:
+    """The zeros that let `joint` see the preamble's tail."""
+    return max(PAUSE, 2 * _span(preamble))
+
+
+def _span(preamble: Preamble) -> int:
+    return min(preamble.block_len, MAX_SPAN)
+
+
+@dataclass(frozen=True)
+class Sighting:
+    at: int  # the stream index of the echo's first path
+    burst: Burst | None = None  # the partner's preamble on top of it
+    step: float = 0.0  # that one's offset, rad/sample
+
+    def exact(self, partner: Preamble) -> Burst | None:
+        """The burst, if its own fit found no tails. With fewer taps, that is then the better."""
+        burst = self.burst
+        return (
+            burst if burst and burst.trusted and len(burst.own_channel) == _span(partner) else None
+        )
+
+
+def under_partner(burst: Burst, samp_rate: float) -> Sighting | None:
+    """From a burst of the partner's, if there is an echo under it."""
+    if burst.snr_db + burst.echo_db < AUDIBLE_DB:
+        return None
+    paths = ops.power(burst.own_channel)
+    at = burst.sample + burst.own_first_tap + int(np.argmax(paths > FIRST_PATH * paths.max()))
+    return Sighting(at, burst, 2 * np.pi * burst.cfo_hz / samp_rate)
+
+
+def alone(burst: Burst, own: Preamble) -> Sighting | None:
+    """From a burst that a one-way search for the own preamble found, at a sample rate of 1."""
+    return Sighting(burst.sample) if abs(burst.cfo_hz) * len(own) < STILL else None
+
+
+@functools.cache
+def _precision(span: int) -> Complex:
+    """The inverse covariance of the taps, for paths of unit power in all and of any delay.
+
+    Each is seen through a sinc, ideal or cut off by a window.
+    """
+    delays, taps = np.arange(-3, span, 0.25)[:, None], np.arange(-TAIL, span + TAIL)
+    time = taps - delays
+    profile = np.exp(-np.abs(delays - 1) / (span / 4))
+    profile /= profile.sum()
+    covariance = np.diag(UNKNOWN_TAIL * np.sum(profile / (1 + (np.pi * time) ** 2), axis=0))
+    for reach in (TAIL / 3, 2 * TAIL / 3, np.inf):
+        paths = np.sinc(time) * np.cos(np.pi / 2 * np.clip(time / reach, -1, 1)) ** 2
+        covariance += paths.T @ (profile * paths) / 3
+    return np.linalg.inv(covariance).astype(complex)
+
+
+def measured(
+    heard: Complex, sent: Complex, sighting: Sighting, own: Preamble, partner: Preamble
+) -> Complex:
+    """The echo's taps. `heard`, and the taps, begin TAIL samples before its first path."""
+    (x, scale), (sent, level) = (ops.normalised(np.pad(y, (0, 1))) for y in (heard, sent))
+    template, first, quiet = np.zeros(0, complex), 0, len(own)
+    if sighting.burst:
+        template = ops.turned(partner.samples, sighting.step, 0.0)
+        first = sighting.burst.sample - sighting.at
+        quiet = max(min(quiet, first + len(partner)), 0)
+    # The second half of the pause already holds the skirt of the partner's payload.
+    quiet = min(TAIL + quiet + pause_after(own) // 2, len(x))
+    weights = fastest(_fit)(x, sent, template, first, quiet, _precision(_span(own)))
+    return weights * (scale / level if level else 0.0)
+
+
+def compile_now(own: Preamble, partner: Preamble) -> None:
+    """Not in the middle of a live stream."""
+    measured(own.samples, own.samples, Sighting(0), own, partner)
+
+
+@portable
+def _fit(
+    x: Complex, own: Complex, partner: Complex, partner_first: int, quiet: int, precision: Complex
+) -> Complex:
+    taps, origin = len(precision), quiet - quiet  # a literal 0 would be a new type to Numba
+    partner_taps, dc = taps if len(partner) else 0, np.ones((1, len(x)), np.complex128)
+    head = Model(origin, taps, partner_first, partner_taps, dc[:, :quiet].copy(), origin, quiet)
+    rest = Model(origin, taps, partner_first, partner_taps, dc[:, quiet:].copy(), quiet, len(x))
+    matrix, rhs = gram_matrix(own, partner, head), products(x, own, partner, head)
+    prior = np.zeros_like(matrix)
+    for first in range(0, taps + partner_taps, taps):
+        prior[first : first + taps, first : first + taps] = precision
+
+    noise, spare = 1e-3, max(quiet - (taps + partner_taps) // 3, quiet // 4)
+    for _ in range(2):
+        weights = ops.cholesky_solve(ops.cholesky(matrix + noise * prior, 1e-9), rhs)
+        left = with_weights(x, own, partner, head, weights).residual[:quiet]
+        noise = ops.energy(left) / spare + NOISE_FLOOR
+    left = with_weights(x, own, partner, rest, weights).residual[quiet:]
+    share = noise / max(ops.energy(left) / max(len(left), 1), noise)
+    matrix += noise * prior + share * gram_matrix(own, partner, rest)
+    rhs += share * products(x, own, partner, rest)
+    refined = ops.cholesky_solve(ops.cholesky(matrix, 1e-9), rhs)
+    left = with_weights(x, own, partner, head, refined).residual[:quiet]
+    return (refined if ops.energy(left) < MISLED * noise * quiet else weights)[:taps]
