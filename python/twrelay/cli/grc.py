@@ -28,6 +28,9 @@ runpy.run_path(sys.argv[0], run_name="__main__")
 """
 # -c would otherwise let files in the current folder stand in for Python's modules.
 WITHOUT_CURRENT_FOLDER = "import sys; sys.path[:] = filter(None, sys.path)"
+# GRC runs a flowgraph with no GUI in a terminal that closes on the result, and it warns unless the
+# terminal's name is a path that exists. Given one that it cannot run, it uses its own console.
+NO_TERMINAL = {"GR_CONF_GRC_XTERM_EXECUTABLE": os.devnull}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -114,7 +117,7 @@ def _command(name: str) -> list[str]:
 
 def _environment() -> dict[str, str]:
     paths = [os.getenv("GRC_BLOCKS_PATH"), str(resources.blocks_dir())]
-    return {**os.environ, "GRC_BLOCKS_PATH": os.pathsep.join(filter(None, paths))}
+    return {**NO_TERMINAL, **os.environ, "GRC_BLOCKS_PATH": os.pathsep.join(filter(None, paths))}
 
 
 def _flowgraph(name: str) -> Path:
