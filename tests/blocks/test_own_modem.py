@@ -136,9 +136,11 @@ def test_the_echo_falls_by_30_db_whatever_the_payload(payload, fraction):
     assert left_db(cancel(echo + rest, own, starts)[0], echo, rest) < -30
 
 
-def test_the_same_payload_at_the_same_frequency_is_not_cancelled():
-    own, starts, echo, rest = air(WHITE, WHITE, cfo=0)
-    assert left_db(cancel(echo + rest, own, starts)[0], echo, rest) < -30
+@pytest.mark.parametrize(("fraction", "most"), [(0, -30), (0.4, -28)])
+def test_the_same_payload_at_the_same_frequency_is_not_cancelled(fraction, most):
+    # Only the preambles can then tell the two apart, and they show little of a delay's tails.
+    own, starts, echo, rest = air(WHITE, WHITE, fraction, cfo=0)
+    assert left_db(cancel(echo + rest, own, starts)[0], echo, rest) < most
 
 
 @pytest.mark.parametrize(("skew", "most"), [(-14, -30), (40, -24), (700, -22)])

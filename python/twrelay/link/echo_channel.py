@@ -24,9 +24,6 @@ from .frame import PAUSE
 
 TAIL = 24  # taps fitted on either side of the channel's span
 MAX_ROWS = 4096  # more would gain little, and hold the output back for longer
-# A partner with the same payload at the same frequency passes for echo. The preamble then fits
-# worse by more than this factor, and the payload is left out.
-MISLED = 1.6
 UNKNOWN_TAIL = 0.001  # of a sinc's tail, in power: what the shapes of `_precision` may miss
 AUDIBLE_DB = -3.0  # over the noise. Taps fitted to a payload, or to noise, stay well below
 STILL = 0.25  # cycles over the preamble; an echo does not turn
@@ -130,5 +127,8 @@ def _fit(
     matrix += noise * prior + share * gram_matrix(own, partner, rest)
     rhs += share * products(x, own, partner, rest)
     refined = ops.cholesky_solve(ops.cholesky(matrix, 1e-9), rhs)
+    # A partner with the same payload at the same frequency passes for echo. The preambles then fit
+    # worse than the true taps would, and the payload is left out.
     left = with_weights(x, own, partner, head, refined).residual[:quiet]
-    return (refined if ops.energy(left) < MISLED * noise * quiet else weights)[:taps]
+    misled = partner_taps > 0 and ops.energy(left) > noise * quiet
+    return (weights if misled else refined)[:taps]
