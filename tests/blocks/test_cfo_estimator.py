@@ -174,7 +174,7 @@ def test_a_burst_is_reported_within_the_latency_while_the_stream_stays_open():
 
 
 def test_max_offset_widens_the_range_and_is_named_when_it_is_missing(capfd):
-    samples = place(9000, [(300 + 700 * k, burst(0.11)) for k in range(12)]) + noise(1, 9000, 0.02)
+    samples = twrelay.simulate(12, 40, 110e3, 1e6, gap=600).samples
     _, messages = estimate(samples, max_offset=150e3)
     assert [m["cfo_hz"] for m in messages if m["trusted"]] == pytest.approx([110e3] * 12, abs=100)
     assert capfd.readouterr().err == ""
@@ -193,7 +193,7 @@ def test_max_offset_has_a_setter_that_refuses_too_much():
 
 
 def test_a_second_run_forgets_the_radios_of_the_first():
-    samples = place(9000, [(300 + 700 * k, burst(0.004)) for k in range(12)]) + noise(1, 9000, 0.05)
+    samples = twrelay.simulate(12, 30, gap=600).samples
     flowgraph, debug = gr.top_block(), blocks.message_debug()
     source, estimator = (
         blocks.vector_source_c(samples.tolist()),

@@ -6,7 +6,7 @@ import pytest
 from gnuradio import twrelay
 from gnuradio.twrelay.dsp.sharing import shared
 
-from support import OWN, PARTNER, burst, noise, place
+from support import OWN, PARTNER
 
 
 def test_two_jobs_run_at_once():
@@ -22,10 +22,9 @@ def test_an_error_comes_in_its_place():
 
 
 def test_a_dense_stream_gives_in_parts_what_it_gives_in_small_pieces():
-    parts = [(400 * k + k % 37, burst(1e-5 * k)) for k in range(1, 600)]
-    heard = place(241_000, parts) + noise(1, 241_000, 0.05)
+    heard = np.pad(twrelay.simulate(600, 30, gap=305).samples, (0, 1000))
     whole, piecewise = twrelay.Receiver(OWN, PARTNER), twrelay.Receiver(OWN, PARTNER)
     found = [part for half in np.split(heard, 2) for part in whole.feed_in_parts(half)]
-    expected = [b for piece in np.split(heard, 241) for b in piecewise.feed(piece)]
-    assert len(found) > 10 and len(expected) == len(parts)
+    expected = [b for piece in np.array_split(heard, 241) for b in piecewise.feed(piece)]
+    assert len(found) > 10 and len(expected) == 600
     assert [b for part in found for b in part] == expected

@@ -77,6 +77,22 @@ def test_antennas_fade_apart_but_share_the_relays_noise_and_the_oscillator():
     assert 0 < sim.whole_burst_crb_hz < sim.emcb_hz
 
 
+def test_a_receiver_takes_the_antennas_as_they_come():
+    sim = twrelay.simulate(10, 30, antennas=2, gap=200)
+    bursts = receive(sim.samples, antennas=2)
+    assert [b.sample for b in bursts] == pytest.approx(sim.starts, abs=2)
+    assert [b.cfo_hz for b in bursts] == pytest.approx([sim.cfo_hz] * 10, abs=2e-4)
+
+
+def test_the_reported_snr_is_that_of_two_hops_that_share_the_relays_power():
+    sim = twrelay.simulate(400, 30, gap=200)
+    powers = np.exp(-np.arange(8)) / np.exp(-np.arange(8)).sum()
+    partner, own, down = np.random.default_rng(1).exponential(size=(3, 20000, 8)) @ powers
+    expected = 10 * np.log10(2e3 * partner * down / (2 * down + partner + own + 1e-3))
+    reported = [b.snr_db for b in receive(sim.samples)]
+    assert np.mean(reported) == pytest.approx(np.mean(expected), abs=0.5)
+
+
 def test_imperfect_radios_change_nothing_else_and_their_linewidth_is_in_hz():
     ideal = twrelay.simulate(30, 40, gap=16)
     for slight in ({"linewidth": 1e-16}, {"image_db": -140}):

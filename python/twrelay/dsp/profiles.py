@@ -95,7 +95,7 @@ def _sampled(name: str, samp_rate: float, block_len: int) -> Profile:
     paths /= np.linalg.norm(paths)
 
     delay = channel.SINC_REACH
-    powers = sum(np.abs(np.convolve(up, down)) ** 2 for up in paths for down in paths)
+    powers = np.sum([np.abs(np.convolve(up, down)) ** 2 for up in paths for down in paths], axis=0)
     firsts = 2 * delay - np.arange(min(block_len // 4, 2 * delay) + 1)
     shares = [np.sum(powers[first : first + block_len]) / np.sum(powers) for first in firsts]
     return Profile(name, block_len, paths, delay, int(np.argmax(shares)), 1 - float(max(shares)))
