@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,3 +33,24 @@ def figure(
     yield axes
     with replacing(path) as partial:
         canvas.savefig(partial, format=path.suffix[1:].lower(), dpi=130)
+
+
+def legend_above(
+    panel: Any, entries: Mapping[str, Any], columns: int, title: str | None = None
+) -> None:
+    """Outside the panel, where it can cover nothing. Each name is shown just as it is."""
+    legend = panel.legend(
+        list(entries.values()),
+        ["name"] * len(entries),  # Matplotlib would drop one that begins with an underscore
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncol=columns,
+        title=title,
+        fontsize="small",
+        frameon=False,
+        borderaxespad=0.1,
+        columnspacing=1.2,
+    )
+    legend.get_title().set_multialignment("center")
+    for text, name in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(name.replace("$", r"\$"))

@@ -1,10 +1,16 @@
+import dataclasses
 import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
-from gnuradio.twrelay.studies.sweep import Settings, Sweep
+from gnuradio import twrelay
+from gnuradio.twrelay.studies.sweep import Sweep
+from gnuradio.twrelay.studies.sweep_results import Settings, read_results
 from gnuradio.twrelay.studies.trials import Point
+
+from support import ROOT
 
 SMALL = Settings("angle", (0.0, 3.0), Point(offset=0.0, block_len=4))
 
@@ -33,11 +39,62 @@ def test_mse_against_the_papers_bound(snr_db, offset, limits):
         assert row["emcb_periodic"] / row["emcb"] == pytest.approx(29, rel=0.1)
 
 
-def test_the_numbers_do_not_depend_on_the_workers():
+def test_phase_noise_gives_the_error_of_a_random_walk():
+    base = Point(snr_db=100, block_len=4, offset=-3000, samp_rate=1e6)
+    none, one, ten = finished(Settings("linewidth", (0, 1, 10), base, ("joint",)), 200)
+    assert none["joint_mse"] < 1e-3 * one["joint_mse"]
+    assert ten["joint_mse"] == pytest.approx(10 * one["joint_mse"], rel=0.1)
+    # The partner's and the receiver's walks, of 2 pi 1e-6 rad^2 a sample, tilt six blocks of four
+    # samples by this much. The echo's walk adds more.
+    least = 2 * (2 * np.pi * 1e-6) * 4 / 6
+    assert least < one["joint_mse"] < 4 * least
+
+
+def test_an_image_gives_an_error_in_proportion_to_its_power():
+    base = Point(snr_db=100, block_len=4)
+    weak, strong = finished(Settings("image_db", (-50, -30), base, ("ml",)), 100)
+    assert strong["ml_mse"] == pytest.approx(100 * weak["ml_mse"], rel=0.2)
+    assert weak["ml_mse"] > 100 * weak["emcb"]
+
+
+def test_a_3gpp_sweep_agrees_with_simulate_and_has_no_bounds_where_the_channel_is_too_long():
+    base = Point(offset=9000, num_blocks=3, profile="eva", samp_rate=3.84e6)
+    with pytest.warns(UserWarning, match="do not fit in L = 4"):
+        short, row = finished(Settings("block_len", (4, 16), base, ("joint",)), 300)
+    assert np.isnan(short["emcb"]) and short["joint_mse"] > 5 * row["joint_mse"]
+    assert 0.85 < row["joint_mse"] / row["whole_burst_crb"] < 1.6
+    pair = twrelay.optimal_pair(16, 3)
+    sim = twrelay.simulate(300, 20, 9000, 3.84e6, pair=pair, profile="eva", gap=100)
+    assert np.sqrt(row["emcb"]) * 3.84e6 / (32 * np.pi) == pytest.approx(sim.emcb_hz, rel=0.1)
+
+
+def test_the_numbers_do_not_depend_on_the_workers_which_need_no_copy_of_the_users_files(
+    tmp_path, monkeypatch
+):
     from distributed import LocalCluster
 
-    alone = finished(SMALL, 170)
-    assert finished(SMALL, 170, workers=3) == alone
+    def sweeps():
+        """Two versions of one estimator, whose files are gone before it runs."""
+        for factor in (1, 2):
+            (lab := tmp_path / "lab").mkdir()
+            (lab / "gain.py").write_text(f"FACTOR = {factor}")
+            (lab / "mine.py").write_text(
+                "def f(samples, own, partner):\n"
+                "    from .gain import FACTOR\n"
+                "    return FACTOR * 1e-3 * abs(samples[:, 9])"
+            )
+            sweep = Sweep(dataclasses.replace(SMALL, methods=(*SMALL.methods, "lab.mine:f")), 120)
+            shutil.rmtree(lab)
+            yield sweep
+
+    def rows(sweep, workers=1, **options):
+        sweep.run(workers, **options)
+        return sweep.rows()
+
+    monkeypatch.chdir(tmp_path)
+    alone = [rows(sweep) for sweep in sweeps()]
+    assert alone[1][0]["lab.mine:f_mse"] == pytest.approx(4 * alone[0][0]["lab.mine:f_mse"])
+    assert rows(next(sweeps()), workers=2) == alone[0]
     with LocalCluster(
         n_workers=2,
         threads_per_worker=1,
@@ -45,7 +102,7 @@ def test_the_numbers_do_not_depend_on_the_workers():
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
     ) as cluster:
-        assert finished(SMALL, 170, scheduler=cluster.scheduler_address) == alone
+        assert [rows(sweep, scheduler=cluster.scheduler_address) for sweep in sweeps()] == alone
 
 
 def test_an_interrupted_sweep_resumes_with_nothing_lost(tmp_path):
@@ -73,9 +130,37 @@ def test_format_1_still_opens(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("name", "changed"),
+    [
+        ("released/sweep.json", ("joint",)),  # its fit was refined for the second release
+        ("released/sweep-second-release.json", ()),
+        ("studies/sweep-format-2.json", ()),
+    ],
+)
+def test_stored_sweeps_are_made_again_with_the_same_numbers_and_version(tmp_path, name, changed):
+    stored, path = read_results(ROOT / "tests" / name), tmp_path / "sweep.json"
+    for now, then in zip(finished(stored.settings, 50, path), stored.rows(), strict=True):
+        same = [column for column in then if not column.startswith(changed)]
+        assert list(now) == list(then)
+        assert [now[column] for column in same] == pytest.approx([then[column] for column in same])
+    now, then = (json.loads(file.read_text()) for file in (path, ROOT / "tests" / name))
+    assert list(now) == list(then)
+    assert (now["version"], now["settings"]) == (then["version"], then["settings"])
+
+
+def with_base(stored, **changes):
+    return stored | {
+        "settings": stored["settings"] | {"base": stored["settings"]["base"] | changes}
+    }
+
+
+@pytest.mark.parametrize(
     ("damage", "reason"),
     [
-        (lambda stored: stored | {"version": 2}, "may be newer"),
+        (lambda stored: stored | {"version": 3}, "may be newer"),
+        (lambda stored: with_base(stored, linewidth=1e-6), "linewidth was 1e-06"),
+        (lambda stored: with_base(stored, profile="epa", samp_rate=1e6), "samp_rate was"),
+        (lambda stored: stored | {"points": [{"done": 1, "sums": {"ml": []}}] * 2}, "damaged"),
         (lambda stored: stored | {"settings": stored["settings"] | {"seed": 9}}, "seed was 9"),
         (lambda stored: stored | {"points": []}, "damaged"),
         (lambda stored: [1], "not a sweep"),

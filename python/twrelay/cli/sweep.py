@@ -1,8 +1,9 @@
-"""Sweep MSE, bias and bounds over SNR, offset, M, L or angle. Run it again to resume."""
+"""Sweep MSE, bias and bounds over one setting, with our estimators or yours. Rerun to resume."""
 
 from __future__ import annotations
 
 import argparse
+import math
 import signal
 import sys
 from collections.abc import Iterable
@@ -11,15 +12,17 @@ from typing import Any
 
 from ..dsp import checks
 from ..dsp.estimate import METHODS
+from ..dsp.profiles import PROFILES
 from ..files import check_outputs
 from ..plotting import check_plot
-from ..studies.sweep import Settings, Sweep
+from ..studies.sweep import Sweep
 from ..studies.sweep_plot import plot_sweep
-from ..studies.trials import Point
+from ..studies.sweep_results import Results, Settings, read_results
+from ..studies.trials import PAPER_OFFSET, Point
 from ..studies.workers import local_cores
-from .output import print_json, print_table
+from .output import print_json, print_table, warn
 from .progress import progress
-from .values import add_force, number_list
+from .values import add_force, hertz, hertz_list, number_list
 
 # Option, and the setting that it gives.
 AXES = {
@@ -28,14 +31,19 @@ AXES = {
     "num-blocks": "num_blocks",
     "block-len": "block_len",
     "angle": "angle",
+    "linewidth": "linewidth",
+    "image": "image_db",
 }
 HELP = {
     "snr": "per sample, in dB (default 20, or 0:30:5 if nothing else is swept)",
-    "offset": "cycles/sample (default -0.003)",
+    "offset": "cycles/sample, or Hz with --rate (default -0.003 cycles/sample)",
     "num-blocks": "M (default 5)",
     "block-len": "L (default 16)",
     "angle": "difference of the two angles, in radians (default: the best)",
+    "linewidth": "each source's phase noise, in cycles/sample, or Hz with --rate (default 0)",
+    "image": "every mixer's IQ image, in dB, such as -30 (default: none)",
 }
+ALL_METHODS = ",".join(METHODS)
 
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
@@ -53,14 +61,37 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "settings", "Give one of these several values, as 3,5,7 or as FIRST:LAST:STEP."
     )
     for option, name in AXES.items():
-        axes.add_argument(
-            f"--{option}", dest=name, type=number_list, metavar="VALUES", help=HELP[option]
-        )
-    parser.add_argument("--methods", default=",".join(METHODS), help="default: %(default)s")
+        kind = hertz_list if name in ("offset", "linewidth") else number_list
+        axes.add_argument(f"--{option}", dest=name, type=kind, metavar="VALUES", help=HELP[option])
+    parser.add_argument(
+        "--profile",
+        type=str.lower,
+        choices=PROFILES,
+        help="each hop's delay profile (default paper); those of 3GPP need --rate",
+    )
+    parser.add_argument("--rate", type=hertz, help="samples a second, such as 3.84M")
+    parser.add_argument(
+        "--methods",
+        default=ALL_METHODS,
+        help="default: %(default)s. Add your own as module:function; it is called with (samples, "
+        "own, partner), and returns each row's offset in cycles/sample",
+    )
+    parser.add_argument(
+        "--redraw",
+        action="store_true",
+        help="only make the table and plot of the sweep in --out, running no estimator",
+    )
     add_run_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    results = _stored(args) if args.redraw else _swept(args)
+    results.write_csv(args.out / "sweep.csv")
+    plot_sweep(results, args.out / "sweep.png")
+    report(results, args)
+
+
+def _settings(args: argparse.Namespace) -> Settings:
     given = {name: values for name in AXES.values() if (values := getattr(args, name))}
     swept = [name for name, values in given.items() if len(values) > 1] or ["snr_db"]
     if len(swept) > 1:
@@ -71,17 +102,38 @@ def run(args: argparse.Namespace) -> None:
     base: dict[str, Any] = {name: values[0] for name, values in given.items()}
     for name in {"num_blocks", "block_len"} & set(base):
         base[name] = checks.integer(name, base[name])
+    if args.rate is None and args.profile not in (None, "paper"):
+        raise ValueError(f"--profile {args.profile} needs a sample rate, such as --rate 3.84M")
+    rate = 1.0 if args.rate is None else args.rate
+    if rate > 1 and 0 < max(map(abs, given.get("offset", [0]))) < 0.5:
+        warn("with --rate, --offset is in Hz, and these values look like cycles/sample")
+    base = {"offset": PAPER_OFFSET * rate, "profile": args.profile or "paper"} | base
     methods = tuple(dict.fromkeys(method.strip() for method in args.methods.split(",")))
-    settings = Settings(swept[0], given[swept[0]], Point(**base), methods, args.seed)
+    return Settings(swept[0], given[swept[0]], Point(**base, samp_rate=rate), methods, args.seed)
 
+
+def _swept(args: argparse.Namespace) -> Results:
+    settings = _settings(args)
     check_run(args, ["sweep"])
     sweep = Sweep(settings, args.trials, args.out / "sweep.json", force=args.force)
     if sum(sweep.done):
         print(f"Resuming after {sum(sweep.done)} trials.", file=sys.stderr)
     run_with_progress(sweep, args)
-    sweep.write_csv(args.out / "sweep.csv")
-    plot_sweep(sweep, args.out / "sweep.png")
-    report(sweep, args)
+    return sweep
+
+
+def _stored(args: argparse.Namespace) -> Results:
+    names = (*AXES.values(), "profile", "rate")
+    if args.methods != ALL_METHODS or any(getattr(args, name) is not None for name in names):
+        raise ValueError("--redraw takes the settings and methods from the sweep; leave them out")
+    results = read_results(path := args.out / "sweep.json")
+    if not any(results.done):
+        raise ValueError(f"{path} holds no trials yet")
+    check_run(args, ["sweep"])
+    if min(results.done) < results.trials:
+        wanted = results.trials * len(results.done)
+        warn(f"{path} is unfinished: it holds {sum(results.done)} of {wanted} trials")
+    return results
 
 
 def check_run(args: argparse.Namespace, figures: Iterable[str]) -> None:
@@ -103,15 +155,19 @@ def run_with_progress(sweep: Sweep, args: argparse.Namespace) -> None:
         signal.signal(signal.SIGTERM, previous)
 
 
-def report(sweep: Sweep, args: argparse.Namespace) -> None:
-    over, methods = sweep.settings.over, sweep.settings.methods
+def report(results: Results, args: argparse.Namespace) -> None:
+    over, methods, rows = results.settings.over, results.settings.methods, results.rows()
     if args.json:
-        for row in sweep.rows():
+        for row in rows:
             print_json(row)
         return
-    table = [[over, "EMCB (rad^2)", *(f"{method} / EMCB" for method in methods)]]
-    for row in sweep.rows():
-        ratios = (f"{row[f'{method}_mse'] / row['emcb']:.2f}" for method in methods)
-        table.append([f"{row[over]:g}", f"{row['emcb']:.3g}", *ratios])
+    # A channel that does not fit in a block has no bound to divide by.
+    relative = not any(math.isnan(row["emcb"]) for row in rows)
+    heading = "{} / EMCB" if relative else "{} (rad^2)"
+    table = [[over, "EMCB (rad^2)", *map(heading.format, methods)]]
+    for row in rows:
+        mses = (row[f"{method}_mse"] for method in methods)
+        cells = (f"{mse / row['emcb']:.2f}" if relative else f"{mse:.3g}" for mse in mses)
+        table.append([f"{row[over]:g}", f"{row['emcb']:.3g}", *cells])
     print_table(table)
     print(f"Results are in {args.out}")

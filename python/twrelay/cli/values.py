@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import re
+from collections.abc import Callable
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*"
 
@@ -30,13 +31,13 @@ def seconds(text: str) -> float:
     return _scaled(text, "([mun\N{MICRO SIGN}]?)s?", scales, "0.05, 50ms or 200ns")
 
 
-def number_list(text: str) -> tuple[float, ...]:
+def number_list(text: str, number: Callable[[str], float] = float) -> tuple[float, ...]:
     """
     >>> number_list("3,-1.5"), number_list("0:0.3:0.1")
     ((3.0, -1.5), (0.0, 0.1, 0.2, 0.3))
     """
     try:
-        numbers = [float(part) for part in text.split(":" if ":" in text else ",")]
+        numbers = [number(part) for part in text.split(":" if ":" in text else ",")]
         if not all(map(math.isfinite, numbers)):
             raise ValueError
         if ":" not in text:
@@ -45,11 +46,19 @@ def number_list(text: str) -> tuple[float, ...]:
         count = math.floor((last - first) / step + 1e-9) + 1
         if 1 <= count <= 10_000:
             return tuple(round(first + k * step, 12) for k in range(count))
-    except (ValueError, ArithmeticError):
+    except (ValueError, ArithmeticError, argparse.ArgumentTypeError):
         pass
     raise argparse.ArgumentTypeError(
         f"{text!r} is neither numbers such as 0,10,20 nor FIRST:LAST:STEP with 1 to 10000 values"
     )
+
+
+def hertz_list(text: str) -> tuple[float, ...]:
+    """
+    >>> hertz_list("-0.003,1e-6"), hertz_list("0:2k:1k")
+    ((-0.003, 1e-06), (0.0, 1000.0, 2000.0))
+    """
+    return number_list(text, hertz)
 
 
 def add_force(parser: argparse._ActionsContainer) -> None:

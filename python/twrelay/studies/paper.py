@@ -8,9 +8,10 @@ import numpy as np
 
 from .. import theory
 from ..files import write_csv
-from ..plotting import figure
-from .sweep import Settings, Sweep
+from ..plotting import figure, legend_above
+from .sweep import Sweep
 from .sweep_plot import AXIS_LABELS, draw_mse
+from .sweep_results import Settings
 from .trials import Point
 
 FIGURES = ("degradation", "gamma", "even_m", "mse")
@@ -28,10 +29,9 @@ def draw_degradation(folder: Path) -> None:
     header = ["x", *(f"lambda_M{m}" for m in curves)]
     write_csv(folder / "degradation.csv", header, np.transpose([x, *curves.values()]).tolist())
     with figure(folder / "degradation.png") as (axes,):
-        for m, curve in curves.items():
-            axes.plot(x / np.pi, curve, label=f"M = {m}")
-        axes.set(xlabel=r"$x / \pi$", ylabel=r"$\lambda(x)$", title="Degradation function")
-        axes.legend()
+        lines = {f"M = {m}": axes.plot(x / np.pi, curve)[0] for m, curve in curves.items()}
+        axes.set(xlabel=r"$x / \pi$", ylabel=r"$\lambda(x)$")
+        legend_above(axes, lines, len(lines), "Degradation function")
 
 
 def draw_gamma(folder: Path, seed: int) -> None:
@@ -46,11 +46,9 @@ def draw_gamma(folder: Path, seed: int) -> None:
         zip(range(80), *(r.tolist() for r in rows.values()), strict=True),
     )
     with figure(folder / "gamma.png") as (axes,):
-        for row, values in rows.items():
-            axes.plot(values, ".-", label=f"Row {row}")
-        axes.set(xlabel="Column", ylabel="Magnitude", ylim=(-0.02, 0.75))
-        axes.set_title(r"Rows of $\Gamma = E[R^{-1}]$, for unit noise")
-        axes.legend(ncol=5, fontsize="small", loc="upper center")
+        lines = {f"Row {row}": axes.plot(values, ".-")[0] for row, values in rows.items()}
+        axes.set(xlabel="Column", ylabel="Magnitude")
+        legend_above(axes, lines, len(lines), r"Rows of $\Gamma = E[R^{-1}]$, for unit noise")
 
 
 def draw_even_m(folder: Path) -> None:
@@ -68,12 +66,9 @@ def draw_even_m(folder: Path) -> None:
 def draw_mse_against_snr(folder: Path, sweep: Sweep) -> None:
     sweep.write_csv(folder / "mse.csv")
     with figure(folder / "mse.png", panels=2, size=(7, 8)) as (top, bottom):
-        draw_mse(top, sweep)
-        top.legend(ncol=2, fontsize="small")
+        legend_above(bottom, draw_mse(top, sweep), 4)
         shifts = (lambda snr: snr + BLOCK_GAIN_DB, lambda snr: snr - BLOCK_GAIN_DB)
         top.secondary_xaxis("top", functions=shifts).set_xlabel("SNR per block (dB)")
         top.set_title(f"{sweep.trials} rounds a point, seed {sweep.settings.seed}; bars are 95%")
         draw_mse(bottom, sweep, relative=True)
-        ticks = [0.25, 0.5, 1, 2, 4, 8]
-        bottom.set(xlabel=AXIS_LABELS["snr_db"], yticks=ticks, yticklabels=list(map(str, ticks)))
-        bottom.minorticks_off()
+        bottom.set_xlabel(AXIS_LABELS["snr_db"])

@@ -1,72 +1,55 @@
-"""A resumable sweep of MSE, bias and bounds over one setting. docs/studies.md has the format."""
+"""Running and resuming a sweep of MSE, bias and bounds over one setting."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
-import json
-import math
 import time
+import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
+import numpy as np
+
 from ..dsp import checks
 from ..dsp.estimate import METHODS, estimate_cfo
 from ..dsp.kernels.switch import wait_for_compiler
 from ..dsp.preamble import optimal_pair
-from ..files import replacing, write_csv
-from .trials import BOUNDS, Point, Sums, run_batch
+from .own_estimator import OwnEstimator
+from .sweep_results import MAX_TRIALS, Fingerprint, Results, Settings, read_results
+from .trials import Point, Sums, run_batch
 from .workers import results_in_order
 
-FORMAT, FORMAT_VERSION = "gr-twrelay sweep", 1
-AXES = tuple(field.name for field in dataclasses.fields(Point))
-MAX_POINTS = 10_000
+PROBE_BURSTS = 7  # that a user's estimator is tried on first. It is part of the stored format
+SAME_ANSWER = 1e-7  # cycles/sample: above another machine's rounding, and below any real change
 
 
-@dataclass(frozen=True)
-class Settings:
-    over: str
-    values: tuple[float, ...]
-    base: Point
-    methods: tuple[str, ...] = METHODS
-    seed: int = 1
+class Sweep(Results):
+    """Results in the making. With a `path`, they are loaded from it and kept in it.
 
-    def __post_init__(self) -> None:
-        checks.choice("over", self.over, AXES)
-        checks.integer("the number of values", len(self.values), 1, MAX_POINTS)
-        checks.integer("seed", self.seed, 0)
-        for method in self.methods:
-            checks.choice("method", method, METHODS)
-        self.points()
-
-    def points(self) -> list[Point]:
-        whole = self.over in ("num_blocks", "block_len")
-        values: list[Any] = [checks.integer(self.over, v) if whole else v for v in self.values]
-        return [dataclasses.replace(self.base, **{self.over: value}) for value in values]
-
-
-class Sweep:
-    """Running sums for each point. With a `path`, they are loaded from it and kept in it.
-
-    A file there that cannot be resumed is refused, or with `force` is replaced.
+    A file there that cannot be resumed is refused, or with `force` is replaced. The user's
+    estimators among the methods are imported and tried here, before anything is written.
     """
 
     def __init__(
         self, settings: Settings, trials: int, path: Path | None = None, *, force: bool = False
     ) -> None:
-        self.settings, self._path, self._points = settings, path, settings.points()
-        self.trials = checks.integer("trials", trials, 1, 10**12)
-        self.done = [0] * len(self._points)
-        self._sums: list[Sums] = [{} for _ in self._points]
+        trials = checks.integer("trials", trials, 1, MAX_TRIALS)
+        self._path, self._points = path, settings.points()
+        own = {name: OwnEstimator.named(name) for name in settings.methods if name not in METHODS}
+        self._methods = tuple(own.get(name, name) for name in settings.methods)
+        prints = {name: _fingerprint(it, self._points[0]) for name, it in own.items()}
+        count = len(self._points)
+        super().__init__(settings, trials, [0] * count, [{} for _ in range(count)], prints)
         if path and path.exists():
             try:
-                self._load(path)
+                self._resume(path)
             except ValueError as error:
                 if not force:
                     raise ValueError(f"{error}. To replace it, use --force") from None
+        profiles = (point.hop() for point in self._points)
+        if spilling := [profile for profile in profiles if not profile.fits]:
+            max(spilling, key=lambda profile: profile.block_len).warn_unless_it_fits()
 
     def run(
         self, workers: int, scheduler: str | None = None, advance: Callable[[int], Any] = int
@@ -91,89 +74,77 @@ class Sweep:
         finally:
             self._save()
 
-    def rows(self) -> list[dict[str, Any]]:
-        """For each point: MSE, its 95% confidence interval, bias and bounds, in rad^2 and rad."""
-        rows = []
-        for value, count, sums in zip(self.settings.values, self.done, self._sums, strict=True):
-            row: dict[str, Any] = {self.settings.over: value, "trials": count}
-            for method in self.settings.methods if count else ():
-                bias, mse, fourth = (total / count for total in sums[method])
-                margin = 1.96 * math.sqrt(max(fourth - mse**2, 0) / count)
-                row |= {f"{method}_mse": mse, f"{method}_ci95": margin, f"{method}_bias": bias}
-            rows.append(row | {name: sums[name][0] / count for name in BOUNDS if count})
-        return rows
-
-    def write_csv(self, path: Path) -> None:
-        rows = self.rows()
-        write_csv(path, list(rows[0]), (list(row.values()) for row in rows))
-
     def _tasks(self) -> Iterator[tuple[Any, ...]]:
-        methods, seed = self.settings.methods, self.settings.seed
+        over, seed = self.settings.over, self.settings.seed
         for row, point in enumerate(self._points):
             size = point.batch_size
             for first in range(self.done[row], self.trials, size):
-                yield row, point, methods, seed, first // size, min(size, self.trials - first)
+                count = min(size, self.trials - first)
+                yield row, over, point, self._methods, seed, first // size, count
 
     def _add(self, row: int, count: int, sums: Sums) -> None:
-        before = self._sums[row]
+        before = self.sums[row]
         total = {
             name: [a + b for a, b in zip(values, before[name], strict=True)] if before else values
             for name, values in sums.items()
         }
         # One statement with no call in it, so that Ctrl-C cannot split it.
-        self._sums[row], self.done[row] = total, self.done[row] + count
+        self.sums[row], self.done[row] = total, self.done[row] + count
 
     def _save(self) -> None:
-        if self._path is None:
-            return
-        stored = {
-            "format": FORMAT,
-            "version": FORMAT_VERSION,
-            "software": __version__,
-            "settings": dataclasses.asdict(self.settings),
-            "trials": self.trials,
-            # JSON has no infinity, and the bound for equal angles can be infinite.
-            "points": [
-                {"done": done, "sums": {k: [repr(x) for x in v] for k, v in sums.items()}}
-                for done, sums in zip(self.done, self._sums, strict=True)
-            ],
-        }
-        with replacing(self._path) as partial:
-            partial.write_text(json.dumps(stored, indent=1) + "\n", encoding="utf-8")
+        if self._path:
+            self.save(self._path)
 
-    def _load(self, path: Path) -> None:
-        try:
-            stored = json.loads(path.read_bytes())
-            ours = (stored["format"], stored["version"]) == (FORMAT, FORMAT_VERSION)
-            if ours:
-                settings = dict(stored["settings"])
-                done = [checks.integer("done", point["done"], 0) for point in stored["points"]]
-                sums = [
-                    {name: [float(x) for x in values] for name, values in point["sums"].items()}
-                    for point in stored["points"]
-                ]
-        except (ValueError, KeyError, TypeError, AttributeError):
-            raise ValueError(f"{path} is damaged or is not a sweep; choose another --out") from None
-        if not ours:
-            raise ValueError(f"{path} is not in sweep format {FORMAT_VERSION}; it may be newer")
-        wanted = json.loads(json.dumps(dataclasses.asdict(self.settings)))
-        if changed := [name for name in wanted if wanted[name] != settings.get(name)]:
+    def _resume(self, path: Path) -> None:
+        stored = read_results(path)
+        was, wanted = stored.settings.flat(), self.settings.flat()
+        # The rate comes first because the default offset follows from it.
+        if changed := [name for name in ("samp_rate", *wanted) if wanted[name] != was[name]]:
             raise ValueError(
                 f"{path} holds a sweep with other settings ({changed[0]} was "
-                f"{settings.get(changed[0])}); repeat those to resume it, or choose another --out"
+                f"{was[changed[0]]}); repeat those to resume it, or choose another --out"
             )
-        names = {*self.settings.methods, *BOUNDS}
-        if len(done) != len(self.done) or any(
-            n and set(s) != names for n, s in zip(done, sums, strict=True)
-        ):
-            raise ValueError(f"{path} is damaged; choose another --out")
-        if max(done) > self.trials:
-            raise ValueError(f"{path} already holds {max(done)} trials; ask for at least that many")
-        for row, point in enumerate(self._points):
+        for name, now in self.fingerprints.items() if any(stored.done) else ():
+            if change := _change(stored.fingerprints[name], now):
+                raise ValueError(
+                    f"{path} holds results of an earlier {name} ({change}); restore that to "
+                    "resume it, or choose another --out"
+                )
+        if (most := max(stored.done)) > self.trials:
+            raise ValueError(f"{path} already holds {most} trials; ask for at least that many")
+        for row, (point, done) in enumerate(zip(self._points, stored.done, strict=True)):
             # A short last batch cannot be continued, so its point starts again.
-            if done[row] == self.trials or done[row] % point.batch_size == 0:
-                self.done[row], self._sums[row] = done[row], sums[row]
+            if done == self.trials or done % point.batch_size == 0:
+                self.done[row], self.sums[row] = done, stored.sums[row]
 
 
-def _task(row: int, *args: Any) -> Sums:
-    return run_batch(*args)
+def _fingerprint(estimator: OwnEstimator, point: Point) -> Fingerprint:
+    wait_for_compiler()  # it may call ours
+    pair = point.pair()
+    rows = point.rows(point.rounds(pair, [0], PROBE_BURSTS))
+    answers, again = (tuple(estimator(rows, *pair).tolist()) for _ in range(2))
+    if not _alike(answers, again):
+        warnings.warn(
+            f"estimator {estimator.name} gives other answers to the same samples, so this sweep "
+            "cannot be repeated exactly, and a resume checks only its source",
+            stacklevel=3,
+        )
+        answers = ()
+    return Fingerprint(estimator.code.sha256, answers)
+
+
+def _change(before: Fingerprint, now: Fingerprint) -> str | None:
+    if before.sha256 != now.sha256:
+        return "its source has been edited"
+    return None if _alike(before.answers, now.answers) else "it now gives other answers"
+
+
+def _alike(first: tuple[float, ...], second: tuple[float, ...]) -> bool:
+    return len(first) == len(second) and np.allclose(first, second, rtol=0, atol=SAME_ANSWER)
+
+
+def _task(row: int, over: str, point: Point, *args: Any) -> Sums:
+    try:
+        return run_batch(point, *args)
+    except ValueError as error:
+        raise ValueError(f"at {over} = {getattr(point, over):g}, {error}") from None

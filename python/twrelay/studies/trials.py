@@ -12,10 +12,12 @@ from .. import theory
 from ..dsp import channel, checks
 from ..dsp.checks import Complex, Real
 from ..dsp.estimate import estimate_cfo
+from ..dsp.impairments import image_level
 from ..dsp.kernels.switch import wait_for_compiler
 from ..dsp.preamble import Preamble, preamble_pair, wrap
 from ..dsp.profiles import Profile, make_profile
 from ..dsp.scenario import PAPER_FREQS, Links, Rounds, simulate
+from .own_estimator import OwnEstimator
 
 BOUNDS = ("emcb", "emcb_one_way", "emcb_periodic", "whole_burst_crb")
 MAX_WINDOW = 2048  # M L; the bounds invert a matrix of this size in every trial
@@ -27,20 +29,36 @@ Sums = dict[str, list[float]]
 
 @dataclass(frozen=True)
 class Point:
-    """The paper's set-up, with the partner at `offset` cycles/sample from source 1."""
+    """The paper's set-up, with the partner at `offset` from source 1. Frequencies are in Hz."""
 
     snr_db: float = 20.0
     offset: float = PAPER_OFFSET
     num_blocks: int = 5
     block_len: int = 16
     angle: float | None = None  # difference of the two angles; None is the best
+    linewidth: float = 0.0
+    image_db: float | None = None
+    profile: str = "paper"
+    samp_rate: float = 1.0
 
     def __post_init__(self) -> None:
         checks.real("snr_db", self.snr_db, -50, 120)
         self.pair()
-        reach = 0.5 / self.block_len
-        checks.real("offset (cycles/sample, within 1 / (2 L))", self.offset, -reach, reach)
+        rate = checks.positive("the sample rate", self.samp_rate)
+        unit, reach = "cycles/sample" if rate == 1 else "Hz", 0.5 * rate / self.block_len
+        checks.real(f"offset ({unit}, within {rate:.10g} / (2 L))", self.offset, -reach, reach)
+        checks.real(f"linewidth ({unit})", self.linewidth, 0, rate / 2)
+        image_level(self.image_db)
         checks.integer("num_blocks * block_len", self.num_blocks * self.block_len, 3, MAX_WINDOW)
+        self.hop()
+
+    @property
+    def cfo(self) -> float:
+        """The offset in cycles/sample."""
+        return self.offset / self.samp_rate
+
+    def hop(self) -> Profile:
+        return make_profile(self.profile, self.samp_rate, self.block_len)
 
     def pair(self) -> Pair:
         return preamble_pair(self.block_len, self.num_blocks, self.angle)
@@ -50,8 +68,12 @@ class Point:
         return batch_size(self.num_blocks * self.block_len)
 
     def rounds(self, pair: Pair, seed: list[int], count: int) -> Rounds:
-        profile = make_profile("paper", 1.0, self.block_len)
-        return send(pair, profile, self.snr_db, self.offset, seed, count, (0, self.block_len))
+        pad, width = (0, self.block_len), self.linewidth / self.samp_rate
+        return send(pair, self.hop(), self.snr_db, self.cfo, seed, count, pad, width, self.image_db)
+
+    def rows(self, rounds: Rounds) -> Complex:
+        """What source 1 heard, from each burst's start."""
+        return rounds.heard[0][:, self.hop().first_tap :]
 
 
 def batch_size(window: int) -> int:
@@ -129,7 +151,9 @@ def bounds(
     return [formulas[name]() for name in names]
 
 
-def run_batch(point: Point, methods: tuple[str, ...], seed: int, index: int, count: int) -> Sums:
+def run_batch(
+    point: Point, methods: Sequence[str | OwnEstimator], seed: int, index: int, count: int
+) -> Sums:
     """Sums of e, e^2 and e^4 for each method's error in phi21, and the sum of each bound.
 
     Every point uses the same draws, so differences between points are not sampling noise.
@@ -139,14 +163,17 @@ def run_batch(point: Point, methods: tuple[str, ...], seed: int, index: int, cou
     rounds = point.rounds(pair, [seed, index], count)
     turn, size = 2 * np.pi * point.block_len, point.num_blocks * point.block_len
 
-    sums = {}
+    rows, sums = point.rows(rounds), {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "own and partner have equal angles")
         for method in methods:
-            cov = rounds.noise_cov(1, size) if method == "ga-ml" else None
-            estimates = estimate_cfo(rounds.heard[0], own, partner, method, noise_cov=cov)
-            errors = wrap(turn * (estimates - point.offset))
-            sums[method] = [float(np.sum(errors**power)) for power in (1, 2, 4)]
+            if isinstance(method, OwnEstimator):
+                name, estimates = method.name, method(rows, own, partner)
+            else:
+                cov = rounds.noise_cov(1, size) if method == "ga-ml" else None
+                name, estimates = method, estimate_cfo(rows, own, partner, method, noise_cov=cov)
+            errors = wrap(turn * (estimates - point.cfo))
+            sums[name] = [float(np.sum(errors**power)) for power in (1, 2, 4)]
 
-    each = bounds(BOUNDS, rounds, pair, make_profile("paper", 1.0, point.block_len), point.offset)
+    each = bounds(BOUNDS, rounds, pair, point.hop(), point.cfo)
     return sums | {name: [float(np.sum(b))] for name, b in zip(BOUNDS, each, strict=True)}

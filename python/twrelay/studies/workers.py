@@ -15,6 +15,8 @@ from typing import Any
 
 from .. import interrupts
 
+_DIED = "a worker died; run the same command again to resume"
+
 
 def local_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -57,7 +59,7 @@ def _executor(workers: int, scheduler: str | None) -> Iterator[tuple[Executor, i
             with interrupts.held():
                 pool.shutdown()
         return
-    from distributed import Client
+    from distributed import Client, KilledWorker
 
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
@@ -68,7 +70,10 @@ def _executor(workers: int, scheduler: str | None) -> Iterator[tuple[Executor, i
             client.wait_for_workers(1, timeout=30)
         except Exception:
             raise RuntimeError(f"the Dask scheduler at {scheduler} has no workers") from None
-        yield client.get_executor(pure=False), sum(client.nthreads().values())
+        try:
+            yield client.get_executor(pure=False), sum(client.nthreads().values())
+        except KilledWorker:
+            raise RuntimeError(_DIED) from None
 
 
 def results_in_order(
@@ -92,4 +97,4 @@ def results_in_order(
                     yield oldest, future.result()
             yield from ((task, future.result()) for task, future in flying)
         except BrokenExecutor:
-            raise RuntimeError("a worker died; run the same command again to resume") from None
+            raise RuntimeError(_DIED) from None

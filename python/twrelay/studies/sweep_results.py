@@ -1,0 +1,147 @@
+"""What a sweep was asked and what it found, and the file that holds both.
+
+docs/studies.md has the format. Reading it imports nothing that it names.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..dsp import checks
+from ..dsp.estimate import METHODS
+from ..files import replacing, write_csv
+from .own_estimator import check_name
+from .trials import BOUNDS, Point, Sums
+
+FORMAT, FORMAT_VERSION = "gr-twrelay sweep", 2
+VERSION_1_AXES = ("snr_db", "offset", "num_blocks", "block_len", "angle")
+AXES = (*VERSION_1_AXES, "linewidth", "image_db")
+MAX_POINTS, MAX_TRIALS = 10_000, 10**12
+Z_95 = 1.96
+
+
+@dataclass(frozen=True)
+class Settings:
+    over: str
+    values: tuple[float, ...]
+    base: Point
+    methods: tuple[str, ...] = METHODS
+    seed: int = 1
+
+    def __post_init__(self) -> None:
+        checks.choice("over", self.over, AXES)
+        checks.integer("the number of values", len(self.values), 1, MAX_POINTS)
+        checks.integer("the number of methods", len(self.methods), 1)
+        checks.integer("seed", self.seed, 0)
+        for method in self.methods:
+            check_name(method)
+        self.points()
+
+    def points(self) -> list[Point]:
+        whole = self.over in ("num_blocks", "block_len")
+        values: list[Any] = [checks.integer(self.over, v) if whole else v for v in self.values]
+        return [dataclasses.replace(self.base, **{self.over: value}) for value in values]
+
+    def flat(self) -> dict[str, Any]:
+        fields = dataclasses.asdict(self)
+        base = fields.pop("base")
+        return fields | base
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """Tells whether a user's estimator is still the one that gave the stored sums."""
+
+    sha256: str  # of its source
+    answers: tuple[float, ...]  # to a few bursts, which shows changed data; empty if they vary
+
+
+@dataclass
+class Results:
+    """Running sums for each point."""
+
+    settings: Settings
+    trials: int
+    done: list[int]
+    sums: list[Sums]
+    fingerprints: dict[str, Fingerprint]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """For each point begun: MSE, its 95% interval, bias and bounds, in rad^2 and rad."""
+        rows = []
+        for value, count, sums in zip(self.settings.values, self.done, self.sums, strict=True):
+            if not count:
+                continue
+            row: dict[str, Any] = {self.settings.over: value, "trials": count}
+            for method in self.settings.methods:
+                bias, mse, fourth = (total / count for total in sums[method])
+                margin = Z_95 * math.sqrt(max(fourth - mse * mse, 0) / count)
+                row |= {f"{method}_mse": mse, f"{method}_ci95": margin, f"{method}_bias": bias}
+            rows.append(row | {name: sums[name][0] / count for name in BOUNDS})
+        return rows
+
+    def write_csv(self, path: Path) -> None:
+        rows = self.rows()
+        write_csv(path, list(rows[0]), (list(row.values()) for row in rows))
+
+    def save(self, path: Path) -> None:
+        """In version 1 if that can hold it, so that earlier releases can still go on with it."""
+        settings, usual = dataclasses.asdict(self.settings), dataclasses.asdict(Point())
+        old = {name: settings["base"][name] for name in VERSION_1_AXES}
+        is_old = self.settings.over in old and settings["base"] == usual | old
+        stored = {
+            "format": FORMAT,
+            "version": 1,
+            "software": __version__,
+            "settings": settings | {"base": old},
+            "trials": self.trials,
+            # JSON has no infinity, and the bound for equal angles can be infinite.
+            "points": [
+                {"done": done, "sums": {k: [repr(x) for x in v] for k, v in sums.items()}}
+                for done, sums in zip(self.done, self.sums, strict=True)
+            ],
+        }
+        if self.fingerprints or not is_old:
+            prints = {name: dataclasses.asdict(it) for name, it in self.fingerprints.items()}
+            stored |= {"version": FORMAT_VERSION, "settings": settings, "estimators": prints}
+        with replacing(path) as partial:
+            partial.write_text(json.dumps(stored, indent=1) + "\n", encoding="utf-8")
+
+
+def read_results(path: Path) -> Results:
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format"] == FORMAT and stored["version"] in (1, FORMAT_VERSION):
+            return _parsed(stored)
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
+        raise ValueError(f"{path} is damaged or is not a sweep; choose another --out") from None
+    raise ValueError(f"{path} is not in sweep format 1 or {FORMAT_VERSION}; it may be newer")
+
+
+def _parsed(stored: dict[str, Any]) -> Results:
+    asked = stored["settings"]
+    values = tuple(checks.real("value", value) for value in asked["values"])
+    base, methods = Point(**asked["base"]), tuple(asked["methods"])
+    settings = Settings(asked["over"], values, base, methods, asked["seed"])
+    trials = checks.integer("trials", stored["trials"], 1, MAX_TRIALS)
+    done = [checks.integer("done", point["done"], 0, MAX_TRIALS) for point in stored["points"]]
+    sums = [
+        {name: [float(x) for x in totals] for name, totals in point["sums"].items()}
+        for point in stored["points"]
+    ]
+    sizes = dict.fromkeys(methods, 3) | dict.fromkeys(BOUNDS, 1)
+    for _, count, totals in zip(values, done, sums, strict=True):
+        if {name: len(each) for name, each in totals.items()} != (sizes if count else {}):
+            raise ValueError("a sum is missing")
+    prints = {name: stored["estimators"][name] for name in methods if name not in METHODS}
+    fingerprints = {
+        name: Fingerprint(str(it["sha256"]), tuple(map(float, it["answers"])))
+        for name, it in prints.items()
+    }
+    return Results(settings, trials, done, sums, fingerprints)
