@@ -28,6 +28,7 @@ class Receiver:
     bars learn the radios' phase noise and leakage from earlier bursts, also across `flush`.
     Several `antennas` must share an oscillator and a sample clock, and give one burst between them.
 
+    >>> import numpy as np
     >>> from gnuradio.twrelay import optimal_pair
     >>> own, partner = optimal_pair()
     >>> heard = own.samples + partner.samples * np.exp(2j * np.pi * 0.003 * np.arange(96))
