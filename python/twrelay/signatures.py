@@ -1,7 +1,7 @@
 """Knowing a command's output by its content, for files that the ledger has never seen.
 
-Version 0.1.0 kept no ledger, and folders get moved. So this describes what 0.1.0 wrote, and does
-not follow later changes to the formats. When in doubt, the answer is no.
+Version 0.1.0 kept no ledger, and folders get moved. So this describes what 0.1.0 wrote, and
+follows later changes only for sweeps, which are moved and then resumed. When in doubt, it says no.
 """
 
 from __future__ import annotations
@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any
 
 BURST_COLUMNS = "sample,cfo_hz,std_hz,snr_db,echo_db,trusted,flags"
-SWEEP_COLUMNS = r"\w+,trials(,[\w-]+_(mse|ci95|bias))+(,emcb\w*|,whole_burst_crb)+"
-# The columns of each study's table, and the height of its plot in pixels.
+SWEEP_COLUMNS = r"\w+,trials(,[\w.:-]+_(mse|ci95|bias))+(,emcb\w*|,whole_burst_crb)+"
+# The columns of each study's table, and the height of its plot in pixels if that is fixed.
 STUDIES = {
-    "sweep": (SWEEP_COLUMNS, 910),
+    "sweep": (SWEEP_COLUMNS, None),
     "mse": (SWEEP_COLUMNS, 1040),
     "degradation": (r"x(,lambda_M\d){4}", 572),
     "gamma": (r"column(,row_\d+){5}", 572),
@@ -103,11 +103,11 @@ def _is_table(path: Path, header: str, row: str) -> bool:
         )
 
 
-def _is_png(path: Path, height: int) -> bool:
+def _is_png(path: Path, height: int | None) -> bool:
     with path.open("rb") as file:
         return _has(
             file.read(256),
-            b"IHDR" + struct.pack(">II", PLOT_WIDTH, height),
+            b"IHDR" + b"".join(struct.pack(">I", n) for n in (PLOT_WIDTH, height) if n),
             b"Software\0Matplotlib",
             b"pHYs" + struct.pack(">I", DOTS_PER_METRE),
         )

@@ -146,3 +146,11 @@ def test_compiling_keeps_a_users_module_of_the_same_name(cli, out):
     status, said, _ = cli(*args, "--force")
     assert status == 0 and str(out.resolve() / "two_way_relay_embedded.py") in said
     assert os.access(out / "two_way_relay_embedded.py", os.X_OK) and "class" in mine.read_text()
+
+
+def test_a_sweep_that_was_moved_is_extended_with_no_force(cli, out):
+    args = "sweep", "--snr", "10,20", "--methods", "gnuradio.twrelay:estimate_cfo", "--workers", 1
+    assert cli(*args, "--trials", 50, "--out", out / "here")[0] == 0
+    (out / "here").rename(out / "there")
+    status, _, said = cli(*args, "--trials", 100, "--out", out / "there")
+    assert status == 0 and "Resuming" in said
