@@ -58,6 +58,16 @@ def test_a_periodic_pair_is_not_told_of_its_notch():
     assert said == []
 
 
+@pytest.mark.parametrize(("flagged", "count"), [(500, 0), (1100, 1)])
+def test_periodic_bursts_still_on_their_way_at_a_switch_get_no_advice(flagged, count):
+    watcher, said = adviser()
+    watcher.expect(*twrelay.preamble_pair(angle_difference=0))
+    watcher.expect(*twrelay.optimal_pair())
+    for _ in range(flagged):
+        watcher.note(("rival",))
+    assert len(said) == count
+
+
 @pytest.mark.parametrize("chunk", [333, 50_000])
 @pytest.mark.parametrize("scale", [1e-20, 1e20])
 @pytest.mark.parametrize(

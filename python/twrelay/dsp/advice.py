@@ -19,6 +19,7 @@ STEADY = 0.3  # variance of the power over its squared mean; noise has 1
 ENOUGH_PROBES = 5
 STRAYS = 3  # the first so many bursts may be chance fits to the wrong signal
 FIRST_WAIT, LATER_WAIT = 1 << 17, 1 << 20  # samples; the second outlasts any packet
+IN_FLIGHT = 1024  # bursts of the old preambles that a flowgraph's buffers may hold at a switch
 TAG_WAIT = 2.0  # seconds, and at least LATER_WAIT samples
 
 # A burst with several flags counts only for the first of them here.
@@ -141,6 +142,7 @@ class Adviser:
         self._said: set[str] = set()
         self._causes: Collection[str] = CAUSES
         self._recent: deque[str | None] = deque(maxlen=RECENT)
+        self._excused = 0  # bursts still to come whose flags count for nothing
         self._probe = np.zeros(PROBE, np.complex64)
         self._untagged, self._tagged, self._unpaired = 0, False, 0
         self._heard = self._hits = 0  # samples, and probes with signal, since the last burst
@@ -148,12 +150,17 @@ class Adviser:
 
     def expect(self, own: Preamble | None, partner: Preamble) -> None:
         """Start on new settings. Equal angles are for comparison, and flag bursts by design."""
-        self._causes = ("real", "clipped") if same_angle(own, partner) else CAUSES
+        comparing = same_angle(own, partner)
+        if self._causes is not CAUSES and not comparing:
+            self._excused = IN_FLIGHT
+        self._causes = ("real", "clipped") if comparing else CAUSES
         self._recent.clear()
         self._listen_from(0, FIRST_WAIT)
 
     def note(self, flags: Collection[str]) -> None:
         """Take a burst's flags."""
+        if self._excused:
+            self._excused, flags = self._excused - 1, ()
         cause = next((name for name in self._causes if name in flags), None) if flags else None
         self._recent.append(cause)
         if len(self._recent) > STRAYS:
