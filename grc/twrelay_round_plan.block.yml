@@ -7,7 +7,7 @@ parameters:
 -   id: samp_rate
     label: Sample Rate (Hz)
     dtype: real
-    default: samp_rate
+    default: 1e6
 -   id: freq
     label: Carrier (Hz)
     dtype: real
@@ -76,6 +76,7 @@ templates:
 documentation: |-
     The timing of the round on USRPs. All three nodes need the same plan.
 
+    Sample Rate: that of the UHD blocks, so usually samp_rate. It starts at 1e6, because a new flowgraph's 32k is too slow to cover the Tolerance.
     Tolerance: the most that two radios' oscillators differ. The receivers widen their range to cover it, up to a quarter of the sample rate.
     Payload Room: samples after the preamble that the relay forwards.
     Turnaround: the time that a host has to react. Raise it if bursts are late.

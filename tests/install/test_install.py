@@ -25,14 +25,30 @@ ENVIRONMENT = {
     **{k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "GRC_BLOCKS_PATH")},
     "QT_QPA_PLATFORM": "offscreen",
 }
-# For scripts that wait on a flowgraph's output, which never comes once a block has failed.
-ERRORS = """
-def errors(top):
-    return {name: part.error for name, part in vars(top).items() if getattr(part, "error", None)}
+# What the scripts that drive a Qt example share. It is the module `view`, and its window is `top`.
+WINDOW = """
+import importlib, json, re, sys
+import numpy as np
+from PyQt5 import Qt
+from gnuradio import blocks
+application = Qt.QApplication([])
+view = importlib.import_module(sys.argv[1])
+top = getattr(view, sys.argv[1])(**json.loads(sys.argv[2]))
+view.snippets_main_after_init(top)
+def until(condition, may_fail=False):
+    while not condition():
+        application.processEvents(Qt.QEventLoop.WaitForMoreEvents)
+        errors = [part.error for part in vars(top).values() if getattr(part, "error", None)]
+        assert may_fail or not errors, errors  # or else the wait would never end
+def plain(label):
+    return re.sub("(<.*?>|&ensp;| )+", " ", label.text())
+def report(**facts):
+    whole = top.top_scroll.viewport().rect().contains(top.top_widget.rect())
+    print(json.dumps({"size": [top.width(), top.height()], "whole": whole, **facts}))
 """
 
 
-def call(*args, cwd, **extra):
+def call(*args, cwd, status=0, **extra):
     done = subprocess.run(
         list(map(str, args)),
         cwd=cwd,
@@ -41,9 +57,10 @@ def call(*args, cwd, **extra):
         text=True,
         timeout=180,
     )
-    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.returncode == status, done.stdout + done.stderr
     assert " finds that " not in done.stderr  # all is well, so no block may give advice
-    return done.stdout
+    assert "UserWarning" not in done.stderr
+    return done.stderr if status else done.stdout
 
 
 def copy_of_sources(folder):
@@ -78,8 +95,20 @@ class Installed:
     def twrelay(self, *args):
         return call(self.prefix / "bin" / "twrelay", *args, cwd=self.folder, HOME=str(self.folder))
 
-    def python(self, *args):
-        return call(BASE_PYTHON, *args, cwd=self.folder, PYTHONPATH=str(self.packages))
+    def python(self, *args, status=0):
+        # Qt would otherwise give a window the size that it last had on this machine.
+        places = {"PYTHONPATH": str(self.packages), "XDG_CONFIG_HOME": str(self.folder)}
+        return call(BASE_PYTHON, *args, cwd=self.folder, status=status, **places)
+
+    def window(self, example, script, **settings):
+        """What the script reports. Each time, all of the window must fit 1366 x 768."""
+        program = f"{WINDOW}{script}\ntop.stop(); top.wait()"
+        out = self.python("-c", program, example, json.dumps(settings))
+        reports = [json.loads(line) for line in out.splitlines() if line.startswith("{")]
+        for report in reports:
+            (width, height), room = report["size"], 768 - 70  # less a title bar and a panel
+            assert report["whole"] and width <= 1366 and height <= room, (width, height)
+        return reports
 
 
 def estimates_printed(text):
@@ -123,30 +152,40 @@ np.savez("embedded", heard=[sink.data() for sink in heard], hz=hz)
 
 
 def check_gui(installed):
-    script = """
-import numpy as np
-from PyQt5 import Qt
-from gnuradio import blocks
-from two_way_relay_gui import two_way_relay_gui
-application = Qt.QApplication([])
-top = two_way_relay_gui()
+    script = r"""
 top.set_freq_2(4000); top.set_snr_db(30); top.set_method("joint")
 top.set_rotated(0); top.set_rotated(1)
+for throttle in top.throttle_1, top.throttle_2:
+    throttle.set_sample_rate(1e5)  # or bursts pile up, since there is no Numba here
 sinks = [blocks.vector_sink_f() for _ in range(3)]
 for block, sink in zip((top.probe_1, top.probe_2, top.true_1), sinks):
-    top.connect(block, blocks.head(4, 30), sink)
-top.start()
-while min(len(sink.data()) for sink in sinks) < 30 and not errors(top):
-    application.processEvents()
+    top.connect(block, sink)
+top.start(); top.show()
+until(lambda: re.search(r"(last ([3-9]\d|\d{3,}) bursts.*){2}", plain(top.readout)))
 top.stop(); top.wait()
-assert not errors(top), errors(top)
-print(*(np.median(sink.data()) for sink in sinks))
+until(lambda: re.search(r"Joint \d", plain(top.readout)))
+report(text=plain(top.readout), plotted=[sink.data() for sink in sinks])
+top.set_method("ml")
+until(lambda: "last 0 bursts" in plain(top.readout))
 """
-    medians = list(map(float, installed.python("-c", ERRORS + script).split()[-3:]))
-    assert medians == pytest.approx([3000, -3000, 3000], abs=30)
+    (seen,) = installed.window("two_way_relay_gui", script)
+    assert list(map(np.median, seen["plotted"])) == pytest.approx([3000, -3000, 3000], abs=30)
+    *rms, emcb, whole_burst = map(float, re.findall(r"(\S+) Hz", seen["text"]))
+    # docs/results.md: at 30 dB the EMCB is 1.37e-5 rad^2 a block, and joint's bound 0.56 of it.
+    assert emcb == pytest.approx(np.sqrt(1.37e-5) / (2 * np.pi * 16) * 1e6, rel=0.1)
+    assert whole_burst == pytest.approx(np.sqrt(0.56) * emcb, rel=0.05)
+    counts = map(int, re.findall(r"last (\d+)", seen["text"]))
+    for shown, count, hz, truth in zip(rms, counts, seen["plotted"], (3000, -3000), strict=False):
+        # Those are `count` estimates in a row, but just which depends on when it stopped.
+        mse = np.convolve((np.array(hz) - truth) ** 2, np.ones(count) / count, "valid")
+        assert min(abs(np.sqrt(mse) / shown - 1)) < 0.1 and 0.3 < shown / whole_burst < 3
 
 
 def check_wifi(installed):
+    (installed.folder / "empty").touch()
+    for path, fault in ("capture.ci16", "is not a file"), ("empty", "holds no samples"):
+        said = installed.python("wifi_recording.py", "--path", path, status=1)
+        assert f"{path} {fault}" in said and "jhshi/openofdm" in said and "Traceback" not in said
     packet = np.r_[twrelay.wifi_stf().samples, noise(1, 400)] * tone(-35e3 / 20e6, 560)
     samples = place(3000, [(100, packet), (1500, packet)]) + noise(2, 3000, 0.003)
     np.round(3000 * samples).view(float).astype("<i2").tofile(installed.folder / "capture.ci16")
@@ -249,72 +288,50 @@ nodes[0].wait()
 
 
 def check_link(installed):
-    script = """
-import numpy as np, pmt
-from PyQt5 import Qt
-from gnuradio import blocks
-from two_way_link_gui import two_way_link_gui
-application = Qt.QApplication([])
-top = two_way_link_gui()
+    script = r"""
+import pmt
 stores = {port: blocks.message_debug() for port in ("received", "cancelled", "corrected", "pdus")}
 for port, store in stores.items():
     top.msg_connect(top.rx, port, store, "store")
-top.start()
-while min(store.num_messages() for store in stores.values()) < 2 and not errors(top):
-    application.processEvents()
-top.stop(); top.wait()
-assert not errors(top), errors(top)
+def drawn():
+    plots = [w for w in top.findChildren(Qt.QWidget) if w.inherits("QwtPlotCanvas")]
+    images = [plot.grab().toImage().convertToFormat(Qt.QImage.Format_RGB32) for plot in plots]
+    pixels = [np.frombuffer(i.bits().asstring(i.byteCount()), np.uint32) for i in images]
+    return [bool(np.any(p % 256 > (p >> 16) % 256 + 60)) for p in pixels]  # more blue than red
+top.start(); top.show()
+until(lambda: min(store.num_messages() for store in stores.values()) > 1)
+until(lambda: "receiving" in plain(top.counters) and drawn() == [True] * 3)
 *stages, packet = (pmt.to_python(store.get_message(1))[1] for store in stores.values())
-print(len(packet), *(abs(np.mean(x**4)) / np.mean(abs(x) ** 4) for x in stages))
+report(bytes=len(packet), qpsk=[float(abs(np.mean(x**4)) / np.mean(abs(x) ** 4)) for x in stages])
+top.set_snr_db(-20)
+until(lambda: "NO FRAMES" in plain(top.counters) and drawn() == [False] * 3)
+report(text=plain(top.counters), delivered=stores["pdus"].num_messages())
 """
-    out = installed.python("-c", ERRORS + script)
-    size, received, cancelled, corrected = map(float, out.split()[-4:])
-    assert size == 200 and max(received, cancelled) < 0.3 and corrected > 0.8
+    live, dead = installed.window("two_way_link_gui", script)
+    received, cancelled, corrected = live["qpsk"]
+    assert live["bytes"] == 200 and max(received, cancelled) < 0.3 and corrected > 0.8
+    sent, delivered = map(int, re.findall(r"source \d (\d+)", dead["text"]))
+    assert sent > delivered == dead["delivered"]
 
 
 LIVE_VIEW = """
-import inspect, json, re, sys
-from PyQt5 import Qt
-from gnuradio import blocks
-import usrp_live_view as view
-application = Qt.QApplication([])
-radio = "type=twrelay_virtual,model=n210,serial="
-top = view.usrp_live_view(**json.loads(sys.argv[1].replace("RADIO", radio)))
-view.snippets_main_after_init(top)
+import inspect
 # Copy what each plot is given.
 wire = r"self.monitor, (\\d+)\\), \\(self.(\\w+), (\\d+)"
 lines = {}
 for port, plot, line in re.findall(wire, inspect.getsource(view)):
     lines[plot + line] = probe = blocks.probe_signal_vf(getattr(top, plot).vlen())
     top.connect((top.monitor, int(port)), probe)
-def report(pattern):
-    while not re.search(pattern, top.table.text(), re.DOTALL):
-        application.processEvents(Qt.QEventLoop.WaitForMoreEvents)
-        assert not errors(top) or "STOPPED" in pattern, errors(top)
-    print(json.dumps({
-        "text": re.sub("<.*?>|&ensp;", " ", top.table.text()),
-        "size": [top.width(), top.height()],
-        "whole": top.top_scroll.viewport().rect().contains(top.top_widget.rect()),
-        **{name: list(probe.level()) for name, probe in lines.items()},
-    }))
+def see(pattern):
+    until(lambda: re.search(pattern, top.table.text(), re.DOTALL), may_fail="STOPPED" in pattern)
+    report(text=plain(top.table), **{name: list(probe.level()) for name, probe in lines.items()})
 top.start(); top.show()
-exec(sys.argv[2])
-top.stop(); top.wait()
 """
 
 
-def live_view(installed, steps, **settings):
-    out = installed.python("-c", ERRORS + LIVE_VIEW, json.dumps(settings), steps)
-    reports = [json.loads(line) for line in out.splitlines() if line.startswith("{")]
-    for report in reports:
-        (width, height), room = report["size"], 768 - 70  # less a title bar and a panel
-        assert report["whole"] and width <= 1366 and height <= room, (width, height)
-    return reports
-
-
 def check_live_view(installed):
-    steps = r"report(r'source2.*;\d\d+ of'); top.set_rx_gain_source1(60); report('CLIPPING')"
-    good, loud = live_view(installed, steps)
+    steps = r"see(r'source2.*;\d\d+ of'); top.set_rx_gain_source1(60); see('CLIPPING')"
+    good, loud = installed.window("usrp_live_view", LIVE_VIEW + steps)
     assert good["text"].count("running") == 3 and good["text"].count(" 15, 20 ") == 3
     for k, truth in enumerate((3934.5, -3934.5)):
         assert np.mean(good[f"plot_offset{k + 1}0"][-8:]) == pytest.approx(truth, abs=60)
@@ -326,9 +343,12 @@ def check_live_view(installed):
     assert re.search("source1 +CLIPPING.* 15, 60 ", loud["text"])
 
     # On the model with the least gain, a slider goes past the end, and then a cable comes out.
-    steps = "top.set_tx_gain_source1(40); report('15, 20.*31.5, 20'); report('STOPPED.*NO ROUNDS')"
-    radios = {"relay_args": "RADIOr,speed=1,unplug=2", "source1_args": "RADIOa,pos=-200"}
-    _, dead = live_view(installed, steps, **radios, source2_args="RADIOb,pos=45")
+    steps = "top.set_tx_gain_source1(40); see('15, 20.*31.5, 20'); see('STOPPED.*NO ROUNDS')"
+    serials = {"relay": "r,speed=1,unplug=2", "source1": "a,pos=-200", "source2": "b,pos=45"}
+    radios = {
+        f"{k}_args": f"type=twrelay_virtual,model=n210,serial={v}" for k, v in serials.items()
+    }
+    _, dead = installed.window("usrp_live_view", LIVE_VIEW + steps, **radios)
     assert re.search("STOPPED: relay.*stopped answering", dead["text"])
 
 
@@ -344,14 +364,15 @@ EXAMPLES = {
     "two_way_relay_gui": check_gui,
     "wifi_recording": check_wifi,
 }
+RUN_ELSEWHERE = ("two_relays_two_antennas", "two_way_ofdm")  # by tests of their own
 
 
 def test_cmake_install_compiles_and_runs_every_example(tmp_path):
     installed = Installed(tmp_path)
     listed = [Path(line) for line in installed.twrelay("examples").splitlines()]
-    assert {path.stem for path in listed} == set(EXAMPLES)
+    assert {path.stem for path in listed} == {*EXAMPLES, *RUN_ELSEWHERE}
     assert all(installed.prefix in path.parents for path in listed)
-    installed.twrelay("grc", "--compile", ".", *EXAMPLES)
+    installed.twrelay("grc", "--compile", ".", *EXAMPLES, *RUN_ELSEWHERE)
     for check in (*dict.fromkeys(EXAMPLES.values()), check_default_blocks):
         check(installed)
     assert "FAULT" not in installed.twrelay("doctor")
