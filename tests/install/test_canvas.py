@@ -5,7 +5,6 @@ import os
 import pty
 import shlex
 import subprocess
-import sys
 
 import canvas
 import pytest
@@ -64,18 +63,18 @@ def test_an_example_with_no_gui_holds_a_terminal_open_and_no_console(tmp_path):
     assert shown.split() == b"result [] Press Enter to close. closed".split()
 
 
-@pytest.mark.parametrize("chosen", [None, sys.executable])
-def test_twrelay_grc_uses_the_console_unless_given_a_terminal(tmp_path, chosen):
+@pytest.mark.parametrize("installed", [True, False])
+def test_twrelay_grc_gives_no_cause_for_the_missing_terminal_dialog(tmp_path, installed):
     # GRC warns of a terminal whose path does not exist, and uses one that it can run.
-    (stand_in := tmp_path / "gnuradio-companion").write_text("""
+    stand_in = """
 import os, shutil
 from gnuradio import gr
 name = gr.prefs().get_string("grc", "xterm_executable", "xterm")
 print(os.path.exists(name), shutil.which(name))
-""")
-    stand_in.chmod(0o755)
-    environment = {**os.environ, "PATH": str(tmp_path), "DISPLAY": "none"}
-    environment.pop("GR_CONF_GRC_XTERM_EXECUTABLE", None)
-    if chosen:
-        environment["GR_CONF_GRC_XTERM_EXECUTABLE"] = chosen
-    assert command("grc", env=environment).stdout == f"True {chosen}\n"
+"""
+    for name in ["gnuradio-companion"] + ["my-terminal"] * installed:
+        (tmp_path / name).write_text(stand_in)
+        (tmp_path / name).chmod(0o755)
+    chosen = {"PATH": str(tmp_path), "GR_CONF_GRC_XTERM_EXECUTABLE": "my-terminal"}
+    said = command("grc", env={**os.environ, **chosen, "DISPLAY": "none"}).stdout
+    assert said == f"True {tmp_path / 'my-terminal' if installed else None}\n"

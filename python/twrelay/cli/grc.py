@@ -28,9 +28,6 @@ runpy.run_path(sys.argv[0], run_name="__main__")
 """
 # -c would otherwise let files in the current folder stand in for Python's modules.
 WITHOUT_CURRENT_FOLDER = "import sys; sys.path[:] = filter(None, sys.path)"
-# GRC runs a flowgraph with no GUI in a terminal that closes on the result, and it warns unless the
-# terminal's name is a path that exists. Given one that it cannot run, it uses its own console.
-NO_TERMINAL = {"GR_CONF_GRC_XTERM_EXECUTABLE": os.devnull}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -61,8 +58,19 @@ def _open(names: list[str], files: list[Path]) -> NoReturn:
     command = _command("gnuradio-companion")
     for name, path in zip(names, files, strict=True):
         command.append(str(path if Path(name).is_file() else _own_copy(path)))
+    environment = _environment() | {"GR_CONF_GRC_XTERM_EXECUTABLE": _terminal()}
     with interrupts.held_from_children():
-        os.execve(sys.executable, command, _environment())
+        os.execve(sys.executable, command, environment)
+
+
+def _terminal() -> str:
+    """The terminal for flowgraphs with no GUI, as a path: GRC calls any mere name missing.
+
+    With none, it gets a path that it cannot run, and quietly uses its own console.
+    """
+    from gnuradio import gr
+
+    return shutil.which(gr.prefs().get_string("grc", "xterm_executable", "xterm")) or os.devnull
 
 
 def _own_copy(example: Path) -> Path:
@@ -117,7 +125,7 @@ def _command(name: str) -> list[str]:
 
 def _environment() -> dict[str, str]:
     paths = [os.getenv("GRC_BLOCKS_PATH"), str(resources.blocks_dir())]
-    return {**NO_TERMINAL, **os.environ, "GRC_BLOCKS_PATH": os.pathsep.join(filter(None, paths))}
+    return {**os.environ, "GRC_BLOCKS_PATH": os.pathsep.join(filter(None, paths))}
 
 
 def _flowgraph(name: str) -> Path:
