@@ -3,10 +3,13 @@
 import functools
 import itertools
 import os
+from pathlib import Path
 from unittest import mock
 
 import pytest
+import yaml
 from gnuradio import gr
+from gnuradio.grc.core import Constants
 from gnuradio.grc.core.FlowGraph import FlowGraph
 from gnuradio.twrelay import resources
 
@@ -46,7 +49,8 @@ def platform():
 def load(path=None):
     """A saved flowgraph, or the canvas that File > New gives."""
     flowgraph = platform().make_flow_graph()
-    flowgraph.import_data(platform().parse_flow_graph(path and str(path)))
+    text = Path(path or Constants.DEFAULT_FLOW_GRAPH).read_text()
+    flowgraph.import_data(yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
     return flowgraph
 
 
