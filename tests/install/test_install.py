@@ -330,7 +330,7 @@ top.start(); top.show()
 
 
 def check_live_view(installed):
-    steps = r"see(r'source2.*;\d\d+ of'); top.set_rx_gain_source1(60); see('CLIPPING')"
+    steps = r"see(r'source2.*;\d\d+ of'); top.set_rx_gain_source1(60); see('CLIPPING.*15, 60')"
     good, loud = installed.window("usrp_live_view", LIVE_VIEW + steps)
     assert good["text"].count("running") == 3 and good["text"].count(" 15, 20 ") == 3
     for k, truth in enumerate((3934.5, -3934.5)):
