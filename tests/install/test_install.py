@@ -352,7 +352,23 @@ def check_live_view(installed):
     assert re.search("STOPPED: relay.*stopped answering", dead["text"])
 
 
+def check_ofdm(installed):
+    for cancel, allowed in (1, range(38, 41)), (0, range(2)):
+        out = installed.python("two_way_ofdm.py", "--packets", 40, "--cancel", cancel)
+        counts = re.findall(r"source \d: (\d+) of the partner's 40 packets", out)
+        assert len(counts) == 2 and all(int(count) in allowed for count in counts)
+
+
+def check_antennas(installed):
+    out = installed.python("two_relays_two_antennas.py", "--bursts", 100, "--offset", 5000)
+    one, two = estimates_printed(out)
+    assert one[:2] == two[:2] == (100, 5000)
+    assert abs(two[2] - 5000) < 30 and two[3] < 0.9 * one[3]
+
+
 EXAMPLES = {
+    "two_way_ofdm": check_ofdm,
+    "two_relays_two_antennas": check_antennas,
     "usrp_live_view": check_live_view,
     "two_way_link_gui": check_link,
     "usrp_three_nodes": check_three_nodes,
@@ -364,15 +380,14 @@ EXAMPLES = {
     "two_way_relay_gui": check_gui,
     "wifi_recording": check_wifi,
 }
-RUN_ELSEWHERE = ("two_relays_two_antennas", "two_way_ofdm")  # by tests of their own
 
 
 def test_cmake_install_compiles_and_runs_every_example(tmp_path):
     installed = Installed(tmp_path)
     listed = [Path(line) for line in installed.twrelay("examples").splitlines()]
-    assert {path.stem for path in listed} == {*EXAMPLES, *RUN_ELSEWHERE}
+    assert {path.stem for path in listed} == set(EXAMPLES)
     assert all(installed.prefix in path.parents for path in listed)
-    installed.twrelay("grc", "--compile", ".", *EXAMPLES, *RUN_ELSEWHERE)
+    installed.twrelay("grc", "--compile", ".", *EXAMPLES)
     for check in (*dict.fromkeys(EXAMPLES.values()), check_default_blocks):
         check(installed)
     assert "FAULT" not in installed.twrelay("doctor")
