@@ -40,9 +40,7 @@ def errors_and_bars(samples):
 
 
 if __name__ == "__main__":
-    print(
-        "| SNR at the relay, at each antenna | Antennas | MSE / one antenna's | Trusted | Coverage |"
-    )
+    print("| SNR: relay, antenna | Antennas | MSE / one antenna's | Trusted | Coverage |")
     for relay_db, last_db, count in [
         *((db, 20, 2) for db in (60, 30, 26, 20)),
         (20, 50, 2),
