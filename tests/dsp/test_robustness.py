@@ -149,3 +149,11 @@ def test_close_bursts(gap):
     bursts = receive(place(3300, parts) + noise(9, 3300, 0.03))
     assert [b.sample for b in bursts] == starts
     assert [b.cfo_hz for b in bursts] == pytest.approx([0.003] * len(starts), abs=2e-4)
+
+
+@pytest.mark.parametrize("own", [OWN, None])
+def test_noise_at_a_given_start_is_not_trusted(own):
+    # At an offset of 1 / 64 one of the partner's lines is DC, and the two can cancel in the fit.
+    heard, receiver = noise(3, 300 * 1500, 0.1), twrelay.Receiver(own, PARTNER, timed=True)
+    bursts = receiver.feed(heard, range(100, len(heard), 300)) + receiver.flush()
+    assert len(bursts) == 1500 and sum(b.trusted for b in bursts) <= 3

@@ -27,6 +27,9 @@ MAX_ANTENNAS = 64
 # These flags tell of one antenna's view. Any other tells of the signal, and so of them all.
 LOCAL_FLAGS = frozenset({"real", "clipped", "weak", "alias", "notch", "edge"})
 DISAGREEMENT = 5.0  # standard errors between two antennas, which chance all but never gives
+# An antenna with this many times the best's noise variance cannot cast doubt on it. With timing
+# given, a dead one may pass a tone for the partner.
+OUTWEIGHED = 16.0
 
 
 def combined(reports: Mapping[int, Report], antennas: int, samp_rate: float, plan: Plan) -> Burst:
@@ -37,11 +40,11 @@ def combined(reports: Mapping[int, Report], antennas: int, samp_rate: float, pla
         if set(report.burst.flags) <= set(best.burst.flags):
             if _agree(report, best):
                 used[antenna] = report
-            elif not flags:
+            elif not flags and _noise(report) < OUTWEIGHED * _noise(best):
                 flags = ("antennas",)
 
     members = list(used.values())
-    noise = np.sqrt([member.fit.measurement.evidence.noise for member in members])
+    noise = np.sqrt([_noise(member) for member in members])
     rest = np.sqrt(np.maximum(np.square([member.std for member in members]) - noise**2, 0))
     weights = noise**-2 / np.sum(noise**-2)
     rho = _error_correlations(members, plan)
@@ -69,7 +72,11 @@ def combined(reports: Mapping[int, Report], antennas: int, samp_rate: float, pla
 
 def _rank(report: Report) -> tuple[bool, float]:
     flags = report.burst.flags
-    return bool(flags) and set(flags) <= LOCAL_FLAGS, report.fit.measurement.evidence.noise
+    return bool(flags) and set(flags) <= LOCAL_FLAGS, _noise(report)
+
+
+def _noise(report: Report) -> float:
+    return report.fit.measurement.evidence.noise
 
 
 def _agree(a: Report, b: Report) -> bool:

@@ -122,11 +122,14 @@ def _fit(
         weights = ops.cholesky_solve(ops.cholesky(matrix + noise * prior, 1e-9), rhs)
         left = with_weights(x, own, partner, head, weights).residual[:quiet]
         noise = ops.energy(left) / spare + NOISE_FLOOR
-    left = with_weights(x, own, partner, rest, weights).residual[quiet:]
-    share = noise / max(ops.energy(left) / max(len(left), 1), noise)
-    matrix += noise * prior + share * gram_matrix(own, partner, rest)
-    rhs += share * products(x, own, partner, rest)
-    refined = ops.cholesky_solve(ops.cholesky(matrix, 1e-9), rhs)
+    matrix += noise * prior
+    more_matrix, more_rhs = gram_matrix(own, partner, rest), products(x, own, partner, rest)
+    refined = weights
+    for _ in range(2):  # under a silent partner, the first round's residual is its own error
+        left = with_weights(x, own, partner, rest, refined).residual[quiet:]
+        share = noise / max(ops.energy(left) / max(len(left), 1), noise)
+        factor = ops.cholesky(matrix + share * more_matrix, 1e-9)
+        refined = ops.cholesky_solve(factor, rhs + share * more_rhs)
     # A partner with the same payload at the same frequency passes for echo. The preambles then fit
     # worse than the true taps would, and the payload is left out.
     left = with_weights(x, own, partner, head, refined).residual[:quiet]

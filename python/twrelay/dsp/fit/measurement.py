@@ -27,7 +27,7 @@ class Measurement(NamedTuple):
     range_doubt: float  # log-likelihood ratio of the best alias past the range
     snr: float
     echo: float  # its power over the partner's
-    captured: float  # energy in the partner's taps, in noise variances
+    captured: float  # energy in the partner's taps that DC could not give, in noise variances
     window: int  # of `joint`
     unevenness: float  # residual power of the worst block over that of the others
     wander: float  # of the partner's gain from block to block, over what noise gives
@@ -70,6 +70,11 @@ def measure(
     rows = min(model.hi - model.lo, len(plan.partner))
     captured = ops.energy(fit.partner) / fit.noise
     snr = max(captured - model.partner_taps, 0.01) / rows
+    if len(model.terms):
+        # Where one of the partner's lines falls on DC, noise can make both large and opposite.
+        captured = (
+            ops.variance(fit.partner[model.lo : model.hi]) * (model.hi - model.lo) / fit.noise
+        )
     echo = np.zeros(len(x), np.complex128)
     ops.synthesise(echo, 1.0, plan.own, model.own_first, weights[:split], 0, len(x))
     unevenness, wander = residuals.unevenness_and_wander(fit, plan)
