@@ -94,9 +94,12 @@ def cancel(heard, own, starts, chunk=10**7, **settings):
     return sink, messages_of(inbox)
 
 
-def air(packets, theirs, fraction=0.0, cfo=0.003, lag=30, skew=0):
+def air(packets, theirs, fraction=0.0, cfo=0.003, lag=30, skew=0, gap=200):
     """The echo, 6 dB above the partner and 35 dB above the noise, with new paths for each burst."""
-    (own, starts), (other, _) = bursts_of(OWN, packets), bursts_of(PARTNER, theirs or packets)
+    (own, starts), (other, _) = (
+        bursts_of(OWN, packets, gap),
+        bursts_of(PARTNER, theirs or packets, gap),
+    )
     time, size = np.arange(-16, 17) - fraction, len(own) + lag + 100
     delay = np.sinc(time) * np.cos(np.pi * time / 34) ** 2
     parts = []
@@ -141,6 +144,12 @@ def test_the_same_payload_at_the_same_frequency_is_not_cancelled(fraction, most)
     # Only the preambles can then tell the two apart, and they show little of a delay's tails.
     own, starts, echo, rest = air(WHITE, WHITE, fraction, cfo=0)
     assert left_db(cancel(echo + rest, own, starts)[0], echo, rest) < most
+
+
+@pytest.mark.parametrize("gap", [0, 20])
+def test_packets_may_follow_each_other_closely(gap):
+    own, starts, echo, rest = air(WHITE, OTHER, 0.4, gap=gap)
+    assert left_db(cancel(echo + rest, own, starts)[0], echo, rest) < -30
 
 
 @pytest.mark.parametrize(("skew", "most"), [(-14, -30), (40, -24), (700, -22)])

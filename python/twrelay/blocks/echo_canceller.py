@@ -128,9 +128,12 @@ class echo_canceller(EchoBlock):
 
     def _echo_of(self, sent: Sent, sighting: Sighting) -> _Echo | None:
         """None until both inputs hold enough of it."""
-        if burst := sighting.exact(self._partner):
-            return _Echo(sent, burst.own_channel, burst.sample + burst.own_first_tap - sent.start)
         first, rows = sighting.at - TAIL, int(min(sent.end - sent.start, MAX_ROWS))
+        head = self._heard_from(first, TAIL + len(self._own_preamble))
+        # Steady blocks, which are all that is left of a crowded burst, hide any tails.
+        burst = sighting.exact(self._partner)
+        if burst and not echo_channel.is_crowded(head, self._own_preamble):
+            return _Echo(sent, burst.own_channel, burst.sample + burst.own_first_tap - sent.start)
         if self._heard.ended:
             rows = min(rows, self._heard.end - first)
         self._own_wanted = max(self._own_wanted, sent.start + rows)
@@ -138,10 +141,12 @@ class echo_canceller(EchoBlock):
             rows = min(rows, self._own.end - sent.start)
         if first + rows > self._heard.end or sent.start + rows > self._own.end:
             return None
-        heard = np.pad(self._heard.between(max(first, 0), first + rows), (max(-first, 0), 0))
-        own = self._own.between(sent.start, sent.start + rows)
+        heard, own = self._heard_from(first, rows), self._own.between(sent.start, sent.start + rows)
         taps = echo_channel.measured(heard, own, sighting, self._own_preamble, self._partner)
         return _Echo(sent, taps, first - sent.start)
+
+    def _heard_from(self, first: int, rows: int) -> Complex:
+        return np.pad(self._heard.between(max(first, 0), first + rows), (max(-first, 0), 0))
 
     def _release(self, until: int) -> Complex:
         first, until = self._released, max(self._released, until)

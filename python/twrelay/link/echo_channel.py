@@ -26,6 +26,7 @@ TAIL = 24  # taps fitted on either side of the channel's span
 MAX_ROWS = 4096  # more would gain little, and hold the output back for longer
 UNKNOWN_TAIL = 0.001  # of a sinc's tail, in power: what the shapes of `_precision` may miss
 AUDIBLE_DB = -3.0  # over the noise. Taps fitted to a payload, or to noise, stay well below
+CROWDED = 0.01  # of the burst's power, well before it; a sinc's tail is below that there
 STILL = 0.25  # cycles over the preamble; an echo does not turn
 
 
@@ -83,6 +84,12 @@ def _precision(span: int) -> Complex:
     return np.linalg.inv(covariance).astype(complex)
 
 
+def is_crowded(heard: Complex, own: Preamble) -> bool:
+    """Whether the packet before runs into the burst. `heard` begins TAIL samples before that."""
+    before, burst = heard[: TAIL // 2], heard[TAIL : TAIL + len(own)]
+    return len(burst) > 0 and ops.variance(before) > CROWDED * ops.variance(burst)
+
+
 def measured(
     heard: Complex, sent: Complex, sighting: Sighting, own: Preamble, partner: Preamble
 ) -> Complex:
@@ -95,7 +102,8 @@ def measured(
         quiet = max(min(quiet, first + len(partner)), 0)
     # The second half of the pause already holds the skirt of the partner's payload.
     quiet = min(TAIL + quiet + pause_after(own) // 2, len(x))
-    weights = fastest(_fit)(x, sent, template, first, quiet, _precision(_span(own)))
+    lo = min(TAIL + _span(own), quiet // 2) if is_crowded(x, own) else 0
+    weights = fastest(_fit)(x, sent, template, first, lo, quiet, _precision(_span(own)))
     return weights * (scale / level if level else 0.0)
 
 
@@ -106,21 +114,29 @@ def compile_now(own: Preamble, partner: Preamble) -> None:
 
 @portable
 def _fit(
-    x: Complex, own: Complex, partner: Complex, partner_first: int, quiet: int, precision: Complex
+    x: Complex,
+    own: Complex,
+    partner: Complex,
+    partner_first: int,
+    lo: int,
+    quiet: int,
+    precision: Complex,
 ) -> Complex:
+    """Rows lo to quiet hold only the preambles, and the rest the payloads."""
     taps, origin = len(precision), quiet - quiet  # a literal 0 would be a new type to Numba
     partner_taps, dc = taps if len(partner) else 0, np.ones((1, len(x)), np.complex128)
-    head = Model(origin, taps, partner_first, partner_taps, dc[:, :quiet].copy(), origin, quiet)
+    head = Model(origin, taps, partner_first, partner_taps, dc[:, lo:quiet].copy(), lo, quiet)
     rest = Model(origin, taps, partner_first, partner_taps, dc[:, quiet:].copy(), quiet, len(x))
     matrix, rhs = gram_matrix(own, partner, head), products(x, own, partner, head)
     prior = np.zeros_like(matrix)
     for first in range(0, taps + partner_taps, taps):
         prior[first : first + taps, first : first + taps] = precision
 
-    noise, spare = 1e-3, max(quiet - (taps + partner_taps) // 3, quiet // 4)
+    rows = quiet - lo
+    noise, spare = 1e-3, max(rows - (taps + partner_taps) // 3, rows // 4)
     for _ in range(2):
         weights = ops.cholesky_solve(ops.cholesky(matrix + noise * prior, 1e-9), rhs)
-        left = with_weights(x, own, partner, head, weights).residual[:quiet]
+        left = with_weights(x, own, partner, head, weights).residual[lo:quiet]
         noise = ops.energy(left) / spare + NOISE_FLOOR
     matrix += noise * prior
     more_matrix, more_rhs = gram_matrix(own, partner, rest), products(x, own, partner, rest)
@@ -132,6 +148,6 @@ def _fit(
         refined = ops.cholesky_solve(factor, rhs + share * more_rhs)
     # A partner with the same payload at the same frequency passes for echo. The preambles then fit
     # worse than the true taps would, and the payload is left out.
-    left = with_weights(x, own, partner, head, refined).residual[:quiet]
-    misled = partner_taps > 0 and ops.energy(left) > noise * quiet
+    left = with_weights(x, own, partner, head, refined).residual[lo:quiet]
+    misled = partner_taps > 0 and ops.energy(left) > noise * rows
     return (weights if misled else refined)[:taps]
