@@ -71,7 +71,7 @@ def tags_lie_on_bursts(rig, stretch, origin):
 
 
 def only_noise_is_left(rig, stretch, origin):
-    whole = stretch.items[rig.player.period :]  # the first burst may be cut
+    whole = stretch.items[rig.player.period : -rig.player.period]  # the outer bursts may be cut
     assert np.mean(np.abs(whole) ** 2) < 2e-4
 
 
@@ -89,7 +89,9 @@ def packets(limit):
 def packets_arrive(rig, stretch, origin):
     packets = [bytes(data) for _, data in stretch.messages]
     assert set(packets) == set(PACKETS)
-    assert rig.block.counts.crc_failures == 0
+    # A stream that begins just inside a frame still shows its preamble, but not the own one's tag.
+    cut = sum(0 < at % rig.player.period <= OWN.block_len for at in rig.player.origins)
+    assert rig.block.counts.crc_failures <= cut
 
 
 def bursts_leave_whole_and_on_time(rig, stretch, origin):
