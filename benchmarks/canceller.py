@@ -19,7 +19,7 @@ def tones(rng):
 
 CASES = {  # name: the two sources' packets, and what differs from the defaults of `left_db`
     "White noise": (lambda rng: (white(rng), white(rng)), {}),
-    "20 samples of it": (lambda rng: (white(rng, 20), white(rng, 20)), {}),
+    "White noise, 20 samples": (lambda rng: (white(rng, 20), white(rng, 20)), {}),
     "Tones": (lambda rng: (tones(rng), tones(rng)), {}),
     "The same packet from both": (lambda rng: (white(rng),) * 2, {}),
     "The same, at zero offset": (lambda rng: (white(rng),) * 2, {"cfo": 0.0}),

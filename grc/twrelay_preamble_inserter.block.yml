@@ -16,6 +16,11 @@ parameters:
     label: Gap (samples)
     dtype: int
     default: '200'
+-   id: slot_len
+    label: Slot (samples)
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if slot_len else 'part' }
 
 inputs:
 -   domain: stream
@@ -29,16 +34,18 @@ asserts:
 - ${ hasattr(preamble, 'block_len') }
 - ${ length_tag not in ('', 'burst_start') }
 - ${ 0 <= gap <= 1 << 24 }
+- ${ 0 <= slot_len <= 1 << 24 }
 
 templates:
     imports: from gnuradio import twrelay
-    make: twrelay.preamble_inserter(${preamble}, length_tag=${length_tag}, gap=${gap})
+    make: twrelay.preamble_inserter(${preamble}, length_tag=${length_tag}, gap=${gap}, slot_len=${slot_len})
 
 documentation: |-
     Lets any packet modem go through the relay. For each packet of a tagged stream it sends the preamble, a pause of two blocks, the packet, and Gap zeros. Connect its output to the channel, and to the own Echo Canceller.
 
     The preamble has unit power, and the relay sets its gain from that. Scale the packets to about the same.
     Length Tag: marks each packet's first sample, with its length in samples.
+    Slot: if packets differ in length, give both sources the longest. Shorter ones are filled up with zeros, so that the two sources' bursts begin together. 0 fills nothing.
 
     Tags on a burst's first sample: burst_start (the preamble's length), and burst_len and the Length Tag (the whole burst's). A packet's tx_time moves there too. Other tags stay on their samples.
 

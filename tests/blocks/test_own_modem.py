@@ -44,6 +44,20 @@ def test_each_packet_becomes_a_burst(gap, chunk):
     assert tags_of(sink, "mine") == [(starts[2] + 128, 2), (starts[2] + 137, 3)]
 
 
+@pytest.mark.parametrize("chunk", [None, 13])
+def test_a_slot_gives_packets_of_any_length_one_period(chunk):
+    packets, tags = [noise(1, 50), noise(2, 300)], [tag(0, "len", 50), tag(50, "len", 300)]
+    block = twrelay.preamble_inserter(OWN, "len", slot_len=300)
+    sink = through(np.concatenate(packets), block, tags=tags, chunk=chunk)
+    expected, starts = bursts_of(OWN, [np.pad(x, (0, 300 - len(x))) for x in packets])
+    np.testing.assert_allclose(sink.data(), expected, atol=1e-6)
+    assert tags_of(sink, "len") == [(at, 628) for at in starts]
+
+    block = twrelay.preamble_inserter(OWN, "len", slot_len=299)
+    through(np.concatenate(packets), block, tags=tags)
+    assert "300 samples does not fit slot_len=299" in str(block.error)
+
+
 def test_a_packet_that_is_cut_short_keeps_its_tagged_length():
     sink = through(np.ones(30), twrelay.preamble_inserter(OWN), tags=[tag(0, "packet_len", 50)])
     np.testing.assert_allclose(sink.data(), bursts_of(OWN, [np.arange(50) < 30])[0], atol=1e-6)
@@ -185,17 +199,30 @@ def test_with_no_own_bursts_it_passes_the_samples_and_says_so(own_len, capfd):
     assert "connect the own preamble_inserter to input 1" in capfd.readouterr().err
 
 
+def test_the_partners_inserter_on_input_1_is_named(capfd):
+    _, starts, echo, rest = air(WHITE, OTHER)
+    cancel(echo + rest, bursts_of(PARTNER, OTHER)[0], starts)
+    assert "input 1 carries the partner's preamble" in capfd.readouterr().err
+
+
+def test_bursts_that_are_out_of_step_are_named(capfd):
+    own, starts, echo, rest = air(WHITE * 2, OTHER * 2, skew=1650, gap=400)
+    cancel(echo + rest, own, starts)
+    assert "same gap and slot_len" in capfd.readouterr().err
+
+
 @pytest.mark.parametrize(("cancelled", "allowed"), [(True, range(57, 61)), (False, range(3))])
 def test_the_stock_ofdm_modem_gets_through_both_ways(cancelled, allowed):
     top, air, relay = gr.top_block(), blocks.add_cc(), twrelay.af_relay(delay=20)
     pair, sent, sinks = (OWN, PARTNER), [], []
     top.connect(air, relay)
+    sizes = 100, 50  # the slot keeps them in step
     for k in (0, 1):
-        sent.append([np.random.default_rng([k, n]).bytes(100) for n in range(60)])
-        inserter = twrelay.preamble_inserter(pair[k], "len")
+        sent.append([np.random.default_rng([k, n]).bytes(sizes[k]) for n in range(60)])
+        inserter = twrelay.preamble_inserter(pair[k], "len", slot_len=1000)
         top.connect(
             blocks.vector_source_b(list(b"".join(sent[k]))),
-            blocks.stream_to_tagged_stream(1, 1, 100, "len"),
+            blocks.stream_to_tagged_stream(1, 1, sizes[k], "len"),
             digital.ofdm_tx(packet_length_tag_key="len", bps_payload=2),
             blocks.multiply_const_cc(0.14),
             inserter,

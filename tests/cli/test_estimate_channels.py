@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import sigmf
+from gnuradio import twrelay
 from gnuradio.twrelay.recordings import open_recording
 
 from support import burst, json_lines, noise, place, receive
@@ -56,7 +57,15 @@ def test_channels_can_be_chosen(tmp_path, cli):
         line["sample"] for line in json_lines(cli("estimate", path, "--json", "--channels", 1)[1])
     ] == STARTS[:2]
     status, _, err = cli("estimate", path, "--channels", "0,2")
-    assert status == 2 and "--channels must be a whole number from 0 to 1" in err
+    assert status == 2 and "--channels must be a whole number from 0 to 1, got 2\n" in err
+
+
+@pytest.mark.parametrize(("gain", "lag", "named"), [(1, 5, ""), (0, 0, "2:"), (1, 300, "0 and 2:")])
+def test_a_channel_that_is_dead_or_out_of_step_is_named(tmp_path, cli, gain, lag, named):
+    first, second = twrelay.simulate(20, 30, antennas=2).samples
+    path = write(tmp_path, np.array([first, first, gain * np.roll(second, lag)]))
+    err = cli("estimate", path, "--channels", "0,2")[2]
+    assert f"not combined from antenna {named}" in err if named else "warning" not in err
 
 
 def test_each_channel_is_resampled(tmp_path, cli):

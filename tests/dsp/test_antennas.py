@@ -81,6 +81,13 @@ def test_a_dead_antenna_changes_nothing(kind, timed):
         assert not both.partner_channel[0].any()
 
 
+def test_an_antenna_with_i_and_q_swapped_does_not_flag_the_others():
+    samples = heard(5, 200, 25, 25, 3)
+    receiver = twrelay.Receiver(OWN, PARTNER, antennas=3)
+    bursts = receiver.feed([*samples[:2], samples[2].conj()])
+    assert len(errors_and_bars(bursts)[0]) >= 196 and receiver.unused_antennas == [2]
+
+
 def test_a_clipping_antenna_is_left_out_however_strong():
     clean = place(1000, [(300, burst(CFO))]) + noise(4, 1000, 0.05)
     strong = 10 * place(1000, [(300, burst(CFO))], complex) + noise(5, 1000, 0.05)

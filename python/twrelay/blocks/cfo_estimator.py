@@ -145,4 +145,5 @@ class cfo_estimator(StreamBlock):
         for burst in bursts:
             self._adviser.note(burst.flags)
             burst.sample += self._origin
+        self._adviser.note_unused(self._receiver.unused_antennas)
         publish(self.core.gateway, bursts, self._receiver.samp_rate)

@@ -71,6 +71,7 @@ class echo_canceller(EchoBlock):
         self._sightings: list[Sighting] = []  # in order
         self._echoes: list[_Echo] = []
         self._measured: Sent | None = None  # the last own burst whose echo is known
+        self._lone_partners = 0  # its bursts with no echo under them, less those taken as a sign
         self._released = 0
 
     def _heard_needed(self) -> int:
@@ -88,7 +89,9 @@ class echo_canceller(EchoBlock):
         publish(self.core.gateway, bursts, self._receiver.samp_rate)
         for burst in bursts:
             self._adviser.note(burst.flags)
-            self._sight(echo_channel.under_partner(burst, self._receiver.samp_rate))
+            sighting = echo_channel.under_partner(burst, self._receiver.samp_rate)
+            self._lone_partners += sighting is None
+            self._sight(sighting)
 
     def _found_alone(self, bursts: list[Burst]) -> None:
         for burst in bursts:
@@ -118,13 +121,24 @@ class echo_canceller(EchoBlock):
             sighting = next((s for s in sightings[:same] if s.burst), sightings[0])
             sent = self._sent_under(sightings[0].at)
             if sent is None:
-                self._adviser.note_unpaired()
+                self._adviser.note_sign("unpaired")
             elif sent is not self._measured:  # else a payload looks like a preamble
                 if not (echo := self._echo_of(sent, sighting)):
                     return
+                self._look_for_mistakes(sent, sighting)
                 self._echoes.append(echo)
                 self._measured = sent
             del sightings[:same]
+
+    def _look_for_mistakes(self, sent: Sent, sighting: Sighting) -> None:
+        if self._lone_partners and not sighting.burst:  # each is heard, but without the other
+            self._lone_partners -= 1
+            self._adviser.note_sign("out of step")
+        pair = self._own_preamble.samples, self._partner.samples
+        head = self._own.between(sent.start, sent.start + min(map(len, pair)))
+        like_own, like_partner = (abs(np.vdot(each[: len(head)], head)) for each in pair)
+        if like_partner > 2 * like_own:
+            self._adviser.advise("wrong own")
 
     def _echo_of(self, sent: Sent, sighting: Sighting) -> _Echo | None:
         """None until both inputs hold enough of it."""

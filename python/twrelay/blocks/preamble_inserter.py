@@ -20,19 +20,29 @@ class preamble_inserter(StreamBlock):
 
     A burst's first sample has the tag `burst_start` with the preamble's length, and both
     `burst_len` and `length_tag` with the whole burst's. A packet's `tx_time` moves there too, and
-    other tags stay on their samples.
+    other tags stay on their samples. With a `slot_len`, shorter packets are filled up to that with
+    zeros, which keeps two sources' bursts in step; a longer one is an error.
     """
 
     passes_tags = False
 
-    def __init__(self, preamble: Preamble, length_tag: str = "packet_len", gap: int = 200) -> None:
+    def __init__(
+        self,
+        preamble: Preamble,
+        length_tag: str = "packet_len",
+        gap: int = 200,
+        *,
+        slot_len: int = 0,
+    ) -> None:
         if not isinstance(preamble, Preamble):
             raise ValueError(f"preamble must be a Preamble, got {type(preamble).__name__}")
         if not isinstance(length_tag, str) or length_tag in ("", BURST_TAG):
             raise ValueError(f"length_tag must name the packets' length tag, got {length_tag!r}")
         self._length_tag, self._preamble_len = length_tag, len(preamble)
         self._head = np.pad(preamble.samples, (0, pause_after(preamble))).astype(np.complex64)
-        self._gap = np.zeros(checks.integer("gap", gap, 0, 1 << 24), np.complex64)
+        self._gap_len = checks.integer("gap", gap, 0, 1 << 24)
+        self._slot_len = checks.integer("slot_len", slot_len, 0, 1 << 24)
+        self._zeros = np.zeros(self._gap_len + self._slot_len, np.complex64)
         super().__init__("preamble_inserter")
         self._begin(cut=False)
 
@@ -42,6 +52,7 @@ class preamble_inserter(StreamBlock):
     def _begin(self, cut: bool) -> None:
         self._cut = cut  # the stream may then begin inside a packet
         self._left = 0  # of the packet that is being sent
+        self._gap = self._zeros  # what follows it
 
     def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
         pieces, at, end = [], first, first + len(samples)
@@ -54,6 +65,7 @@ class preamble_inserter(StreamBlock):
             began = None
             if not self._left:
                 began, self._left = written, self._length_at(at, lengths, tags)
+                self._gap = self._zeros[: max(self._slot_len - self._left, 0) + self._gap_len]
                 self._tag_burst(began)
                 pieces.append(self._head)
                 written += len(self._head)
@@ -78,7 +90,13 @@ class preamble_inserter(StreamBlock):
                 f"a packet should begin at sample {at}, but there is no tag {self._length_tag!r}"
                 + (f", only {', '.join(keys)}; set length_tag" if keys else "")
             )
-        return checks.integer(f"tag {self._length_tag!r}", pmt.to_python(lengths[at]), 1)
+        length = checks.integer(f"tag {self._length_tag!r}", pmt.to_python(lengths[at]), 1)
+        if 0 < self._slot_len < length:
+            raise ValueError(
+                f"a packet of {length} samples does not fit slot_len={self._slot_len}; raise that "
+                "at both sources"
+            )
+        return length
 
     def _tag_burst(self, at: int) -> None:
         whole = len(self._head) + self._left + len(self._gap)

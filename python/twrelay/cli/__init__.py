@@ -57,6 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if argv is None:
             interrupts.take_over()
+            # Before NumPy loads. On our small matrices its threads only spin, and starve the rest.
+            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         from .output import forgiving_streams
 
         with forgiving_streams():

@@ -38,15 +38,13 @@ def run(args: argparse.Namespace) -> None:
     if args.save:
         names = (f"source{k}.sigmf-{part}" for k in (1, 2) for part in ("data", "meta"))
         check_outputs([args.save / name for name in names], force=args.force, maker="demo")
+    if not args.json:
+        _introduce(args)
     rotated, periodic = _measure("rotated", args), _measure("periodic", args)
     if args.json:
         for result in rotated + periodic:
             print_json(result)
         return
-    print(
-        f"Two-way relay at 1 MS/s: L = 16, M = 5, 8-tap Rayleigh links, {args.snr:g} dB SNR, "
-        f"{args.bursts} bursts, timing known.\n"
-    )
     rows = [
         ["", "", "true", "rotated:", "", "periodic:", ""],
         ["estimator", "source", "offset", "mean", "RMS error", "mean", "RMS error"],
@@ -56,6 +54,18 @@ def run(args: argparse.Namespace) -> None:
         rows.append([ours["method"], str(ours["source"]), *(f"{v:.0f} Hz" for v in values)])
     print_table(rows)
     print("\ncorrelator is the paper's estimator; joint fits the whole burst, and is the default.")
+
+
+def _introduce(args: argparse.Namespace) -> None:
+    """With one burst's result, since all of them take a while until the kernels are compiled."""
+    one = argparse.Namespace(**vars(args) | {"bursts": 1, "save": None})
+    (first,) = (r for r in _measure("rotated", one) if (r["method"], r["source"]) == ("joint", 1))
+    print(
+        f"Two-way relay at 1 MS/s: L = 16, M = 5, 8-tap Rayleigh links, {args.snr:g} dB SNR, "
+        f"{args.bursts} bursts, timing known.\n"
+        f"From the first, source 1 reads {first['mean_hz']:.0f} Hz. From them all:\n",
+        flush=True,
+    )
 
 
 def _measure(preambles: str, args: argparse.Namespace) -> list[dict[str, Any]]:

@@ -134,7 +134,8 @@ def _rate(args: argparse.Namespace, recording: Recording) -> float:
 
 def _channels(args: argparse.Namespace, recording: Recording) -> list[int]:
     last = recording.channels - 1
-    chosen = {checks.integer("--channels", k, 0, last) for k in args.channels or range(last + 1)}
+    named = [int(k) if k == int(k) else k for k in args.channels or range(last + 1)]
+    chosen = {checks.integer("--channels", k, 0, last) for k in named}
     checks.integer("the number of --channels", len(chosen), 1, MAX_ANTENNAS)
     if last and not args.channels:
         note = f"taking its {last + 1} channels as antennas on one oscillator; see --channels"

@@ -116,6 +116,7 @@ class Scan:
 
     def _placed(self, bursts: list[Burst]) -> Iterator[Sighting]:
         captures, index = self._recording.captures, self._index
+        self._adviser.note_unused([self._channels[k] for k in self._receiver.unused_antennas])
         for burst in bursts:
             into = round(burst.sample * self._ratio)
             sample = captures[index].start + into

@@ -50,6 +50,12 @@ CAUSES = {
     "mixed up": "the own input carries the partner's frames, so nothing is delivered: {rewire}",
     "unpaired": "echoes are heard that input 1 has no burst for, and they stay in the output: "
     "connect the own preamble_inserter to input 1, and set delay if the relay's is long",
+    "wrong own": "input 1 carries the partner's preamble, so the echo stays: connect this source's "
+    "own preamble_inserter, or exchange own and partner",
+    "out of step": "the two sources' bursts do not begin together, which loses packets where they "
+    "overlap: give both preamble_inserters the same gap and slot_len",
+    "unused": "the bursts are not combined from antenna {antennas}: check the cable, the gain, I "
+    "and Q, and that all channels are aligned in time",
     "unmatched": "there is signal but no burst: check that the partner sends, and check {setup}",
     "untagged": "no tag {tag!r} has come, so nothing is measured: give sync_tag the name of the "
     "tag that marks bursts, or leave it empty to search for them",
@@ -86,7 +92,8 @@ def link_terms(source: int) -> dict[str, str]:
 
 def canceller_terms() -> dict[str, str]:
     """The fixes as `echo_canceller` offers them."""
-    return estimator_terms(None) | {"shift": ""}
+    setup = f"that input 0 is the heard one, {_WITHOUT_OPTIONS['setup']}"
+    return estimator_terms(None) | {"shift": "", "setup": setup}
 
 
 def round_terms(command: bool = False) -> dict[str, str]:
@@ -144,7 +151,7 @@ class Adviser:
         self._recent: deque[str | None] = deque(maxlen=RECENT)
         self._excused = 0  # bursts still to come whose flags count for nothing
         self._probe = np.zeros(PROBE, np.complex64)
-        self._untagged, self._tagged, self._unpaired = 0, False, 0
+        self._untagged, self._tagged, self._signs = 0, False, Counter[str]()
         self._heard = self._hits = 0  # samples, and probes with signal, since the last burst
         self._probe_at, self._wait = 0, FIRST_WAIT
 
@@ -170,11 +177,15 @@ class Adviser:
         if cause and self._recent.count(cause) >= ENOUGH:
             self.advise(cause)
 
-    def note_unpaired(self) -> None:
-        """An echo was heard of nothing that is known to have been sent."""
-        self._unpaired += 1
-        if self._unpaired > STRAYS:
-            self.advise("unpaired")
+    def note_sign(self, cause: str) -> None:
+        """Take one sign of a cause that is no flag. The first few may be chance."""
+        self._signs[cause] += 1
+        if self._signs[cause] > STRAYS:
+            self.advise(cause)
+
+    def note_unused(self, antennas: Collection[int]) -> None:
+        if antennas:
+            self.advise("unused", antennas=" and ".join(map(str, antennas)))
 
     def listen(self, samples: Complex, last_burst: int = 0) -> None:
         """Take the next samples that were searched, and where in them the last burst was noted.
@@ -219,8 +230,8 @@ class Adviser:
         self._heard = self._hits = 0
         self._probe_at, self._wait = first_probe, wait
 
-    def advise(self, cause: str) -> None:
+    def advise(self, cause: str, **terms: str) -> None:
         """Speak now, for a cause that needs no more evidence."""
         if cause not in self._said:
             self._said.add(cause)
-            self._say(CAUSES[cause].format_map(self._terms))
+            self._say(CAUSES[cause].format(**self._terms, **terms))

@@ -14,7 +14,8 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -25,14 +26,31 @@ from .plan import Plan
 
 MAX_ANTENNAS = 64
 # These flags tell of one antenna's view. Any other tells of the signal, and so of them all.
-LOCAL_FLAGS = frozenset({"real", "clipped", "weak", "alias", "notch", "edge"})
+LOCAL_FLAGS = frozenset({"real", "clipped", "weak", "alias", "notch", "edge", "swapped"})
 DISAGREEMENT = 5.0  # standard errors between two antennas, which chance all but never gives
 # An antenna with this many times the best's noise variance cannot cast doubt on it. With timing
 # given, a dead one may pass a tone for the partner.
 OUTWEIGHED = 16.0
 
 
-def combined(reports: Mapping[int, Report], antennas: int, samp_rate: float, plan: Plan) -> Burst:
+class Usage:
+    """Which antennas had a part in the last bursts."""
+
+    def __init__(self, antennas: int) -> None:
+        self.antennas, self._recent = antennas, deque[Collection[int]](maxlen=16)
+
+    def note(self, used: Collection[int]) -> None:
+        self._recent.append(tuple(used))
+
+    def outsiders(self) -> list[int]:
+        """Those that had none, or else those that shared none, as when they are out of step."""
+        if len(self._recent) != self._recent.maxlen:
+            return []
+        every, shared = set(range(self.antennas)), (k for k in self._recent if len(k) > 1)
+        return sorted(every.difference(*self._recent) or every.difference(*shared))
+
+
+def combined(reports: Mapping[int, Report], usage: Usage, samp_rate: float, plan: Plan) -> Burst:
     """`reports` are by antenna. The best gives the flags, and others join if they have no more."""
     best = min(reports.values(), key=_rank)
     flags, used = best.burst.flags, {}
@@ -43,7 +61,8 @@ def combined(reports: Mapping[int, Report], antennas: int, samp_rate: float, pla
             elif not flags and _noise(report) < OUTWEIGHED * _noise(best):
                 flags = ("antennas",)
 
-    members = list(used.values())
+    usage.note(used)
+    members, antennas = list(used.values()), usage.antennas
     noise = np.sqrt([_noise(member) for member in members])
     rest = np.sqrt(np.maximum(np.square([member.std for member in members]) - noise**2, 0))
     weights = noise**-2 / np.sum(noise**-2)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from . import checks
 from .antenna import Antenna
 from .burst import Burst
-from .diversity import MAX_ANTENNAS, combined
+from .diversity import MAX_ANTENNAS, Usage, combined
 from .estimate import check_method
 from .pipeline import Pipeline, Report
 from .plan import check_max_offset, make_plan
@@ -65,6 +65,7 @@ class Receiver:
             for _ in range(count)
         ]
         self._waiting: list[deque[Report]] = [deque() for _ in range(count)]  # for the others
+        self._usage = Usage(count)
 
     @property
     def latency(self) -> int:
@@ -79,6 +80,11 @@ class Receiver:
             waiting[0].burst.sample if waiting else antenna.settled
             for antenna, waiting in zip(self._antennas, self._waiting, strict=True)
         )
+
+    @property
+    def unused_antennas(self) -> list[int]:
+        """Those left out of the last 16 bursts, or else those never combined with another."""
+        return self._usage.outsiders()
 
     def feed(self, samples: ArrayLike, starts: Iterable[int] = ()) -> list[Burst]:
         """Take the next samples, and return the bursts that are now complete.
@@ -129,5 +135,5 @@ class Receiver:
             if (end := min(firsts.values()) + self._antennas[0].spacing) > settled:
                 break
             reports = {k: self._waiting[k].popleft() for k, at in firsts.items() if at < end}
-            bursts.append(combined(reports, self.antennas, self.samp_rate, self._plan))
+            bursts.append(combined(reports, self._usage, self.samp_rate, self._plan))
         return bursts

@@ -90,7 +90,7 @@ class OwnEstimator:
             raise self._error(f"returned NaN or Inf for {bad} of {rows} bursts")
         if (largest := np.abs(offsets).max()) > 0.5:
             raise self._error(
-                f"must return cycles/sample, from -0.5 to 0.5, but returned a size of {largest:.4g}"
+                f"must return cycles/sample, from -0.5 to 0.5, not Hz; one reached {largest:.4g}"
             )
         return offsets.astype(float)
 

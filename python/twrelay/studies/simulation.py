@@ -17,6 +17,7 @@ from ..dsp.preamble import Preamble, check_preamble, optimal_pair
 from ..dsp.profiles import Profile, make_profile
 from ..dsp.scenario import Links, Rounds
 from .trials import MAX_WINDOW, PAPER_OFFSET, Pair, batch_size, bounds, send
+from .workers import single_threaded
 
 USUAL_GAP = 904  # as brp_source's
 MAX_GAP, MAX_ANTENNAS, MAX_ROUNDS = 1 << 18, 16, 100_000
@@ -48,7 +49,8 @@ class Simulation:
         return self._in_hz("whole_burst_crb")
 
     def _in_hz(self, name: str) -> float:
-        return math.sqrt(self._mean_bound(name)) * self.samp_rate / (math.tau * self.own.block_len)
+        bound = single_threaded(self._mean_bound, name)
+        return math.sqrt(bound) * self.samp_rate / (math.tau * self.own.block_len)
 
 
 def simulate(

@@ -23,7 +23,7 @@ def local_cores() -> int:
 
 
 def single_threaded(function: Callable[..., Any], *args: Any) -> Any:
-    """BLAS threads would fight the other workers, and could change the rounding."""
+    """BLAS threads would fight other workers or a flowgraph, and could change the rounding."""
     if importlib.util.find_spec("threadpoolctl") is None:
         return function(*args)
     from threadpoolctl import threadpool_limits

@@ -82,7 +82,7 @@ class Meanwhile:
                 if self._job.started or _gate.loads(self._compiled, signature):
                     return False
                 self._job.start(functools.partial(self._compile_for, signature))
-            _gate.say("in the background, for about a minute; until then it is slower")
+            _gate.say("in the background; it is slower for a minute or two")
             return True
         return False
 
@@ -109,7 +109,7 @@ class _Gate(event.Listener):  # type: ignore[misc]
 
     def say(self, how: str) -> None:
         if not self._said:
-            print(f"twrelay: compiling its kernels, once, {how}", file=sys.stderr)
+            print(f"twrelay: compiling kernels at their first use, {how}", file=sys.stderr)
             self._said = True
 
     def on_start(self, happening: Any) -> None:
@@ -117,7 +117,7 @@ class _Gate(event.Listener):  # type: ignore[misc]
         if dispatcher is getattr(self._only_loading, "dispatcher", None):
             raise _NotCached
         if dispatcher in _dispatchers:
-            self.say("which takes about a minute")
+            self.say("which can take a minute or two")
 
     def on_end(self, _: Any) -> None:
         pass
