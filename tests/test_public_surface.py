@@ -1,6 +1,6 @@
-"""What version 0.1.0 promised. Things may be added to it; none of it may go or change.
+"""What released versions promised. Things may be added to it; none of it may go or change.
 
-That version wrote the files in released/. Do not write them again to make a test pass.
+Those versions wrote the files in released/. Do not write them again to make a test pass.
 """
 
 import argparse
