@@ -59,6 +59,11 @@ class Plan(NamedTuple):
     tone_bins: Complex  # DFT of one block; empty where a block is itself nearly a tone
 
 
+def span_of(preamble: Preamble) -> int:
+    """The channel taps in the tightest model."""
+    return min(preamble.block_len, MAX_SPAN)
+
+
 @functools.lru_cache(maxsize=16)
 def make_plan(
     own: Preamble | None,
@@ -71,7 +76,7 @@ def make_plan(
     own, partner = own and own.shifted(echo_offset), partner.shifted(echo_offset)
     block_len = partner.block_len
     num_blocks = min(partner.num_blocks, (own or partner).num_blocks)
-    span = min(block_len, MAX_SPAN)
+    span = span_of(partner)
     lag = (2 if separable else 1) * block_len
     hops = (len(partner) - lag) // HOP
     tone_len = block_len if 8 <= block_len <= 256 else 0

@@ -18,7 +18,7 @@ from ..dsp.checks import Complex
 from ..dsp.kernels import plain as ops
 from ..dsp.kernels.switch import fastest, portable
 from ..dsp.least_squares import NOISE_FLOOR, Model, gram_matrix, products, with_weights
-from ..dsp.plan import FIRST_PATH, MAX_SPAN
+from ..dsp.plan import FIRST_PATH, span_of
 from ..dsp.preamble import Preamble
 from .frame import PAUSE
 
@@ -32,11 +32,7 @@ STILL = 0.25  # cycles over the preamble; an echo does not turn
 
 def pause_after(preamble: Preamble) -> int:
     """The zeros that let `joint` see the preamble's tail."""
-    return max(PAUSE, 2 * _span(preamble))
-
-
-def _span(preamble: Preamble) -> int:
-    return min(preamble.block_len, MAX_SPAN)
+    return max(PAUSE, 2 * span_of(preamble))
 
 
 @dataclass(frozen=True)
@@ -49,7 +45,9 @@ class Sighting:
         """The burst, if its own fit found no tails. With fewer taps, that is then the better."""
         burst = self.burst
         return (
-            burst if burst and burst.trusted and len(burst.own_channel) == _span(partner) else None
+            burst
+            if burst and burst.trusted and len(burst.own_channel) == span_of(partner)
+            else None
         )
 
 
@@ -102,8 +100,8 @@ def measured(
         quiet = max(min(quiet, first + len(partner)), 0)
     # The second half of the pause already holds the skirt of the partner's payload.
     quiet = min(TAIL + quiet + pause_after(own) // 2, len(x))
-    lo = min(TAIL + _span(own), quiet // 2) if is_crowded(x, own) else 0
-    weights = fastest(_fit)(x, sent, template, first, lo, quiet, _precision(_span(own)))
+    lo = min(TAIL + span_of(own), quiet // 2) if is_crowded(x, own) else 0
+    weights = fastest(_fit)(x, sent, template, first, lo, quiet, _precision(span_of(own)))
     return weights * (scale / level if level else 0.0)
 
 

@@ -60,19 +60,24 @@ class Recording:
         self._width = sample_bytes(self.datatype) // 2
         self._warn_of_partial_sample()
 
+    @property
+    def _stride(self) -> int:
+        """Bytes in one sample of every channel."""
+        return 2 * self._width * self.channels
+
     def _warn_of_partial_sample(self) -> None:
-        if spare := self.spans[-1][1] % (2 * self._width * self.channels):
+        if spare := self.spans[-1][1] % self._stride:
             warnings.warn(
                 f"{self.files[0]} is cut off in mid-sample; its last {spare} byte(s) are ignored",
                 stacklevel=3,
             )
 
     def __len__(self) -> int:
-        return sum(size // (2 * self._width * self.channels) for _, size in self.spans)
+        return sum(size // self._stride for _, size in self.spans)
 
     def pieces(self) -> Iterator[Complex]:
         """The samples as complex64, with integers scaled to +-1. Several channels are rows."""
-        sample, piece = 2 * self._width * self.channels, PIECE // self.channels
+        sample, piece = self._stride, PIECE // self.channels
         try:
             with self.opener() if self.opener else self.files[0].open("rb") as stream:
                 for first, size in self.spans:
