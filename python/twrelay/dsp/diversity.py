@@ -73,8 +73,13 @@ def combined(reports: Mapping[int, Report], usage: Usage, samp_rate: float, plan
     cfo_hz = float(weights @ [member.burst.cfo_hz for member in members])
     joint_hz = (weights @ [m.fit.measurement.step for m in members] + plan.echo_step) * to_hz
     sample = min(member.burst.sample for member in members)
-    own, own_first = _channels(used, antennas, sample, plan.echo_step, "own", to_hz, plan)
-    partner, first = _channels(used, antennas, sample, cfo_hz / to_hz, "partner", to_hz, plan)
+    owns, partners = {}, {}
+    for antenna, report in used.items():
+        b, late = report.burst, report.burst.sample - sample
+        owns[antenna] = _Channel(b.own_channel, b.own_first_tap, plan.echo_step, late)
+        partners[antenna] = _Channel(b.partner_channel, b.partner_first_tap, b.cfo_hz / to_hz, late)
+    own, own_first = _rows(owns, antennas, plan.echo_step, plan)
+    partner, first = _rows(partners, antennas, cfo_hz / to_hz, plan)
     return dataclasses.replace(
         best.burst,
         sample=sample,
@@ -121,28 +126,26 @@ def _error_correlations(members: list[Report], plan: Plan) -> Real:
     return rho
 
 
-def _channels(
-    used: Mapping[int, Report],
-    antennas: int,
-    sample: int,
-    step: float,
-    whose: str,
-    to_hz: float,
-    plan: Plan,
+@dataclasses.dataclass(frozen=True)
+class _Channel:
+    """As one antenna's burst has it."""
+
+    taps: Complex
+    first_tap: int
+    step: float  # by which it turns, rad/sample
+    late: int  # samples by which that burst begins after the combined one
+
+
+def _rows(
+    channels: Mapping[int, _Channel], antennas: int, step: float, plan: Plan
 ) -> tuple[Complex, int]:
-    """A row for each antenna, all from one first tap, and turning by `step` from `sample` on."""
-    bursts = {antenna: report.burst for antenna, report in used.items()}
-    firsts = {k: b.sample - sample + getattr(b, f"{whose}_first_tap") for k, b in bursts.items()}
-    taps = {k: getattr(burst, f"{whose}_channel") for k, burst in bursts.items()}
-    first = min(firsts.values())
-    width = max((firsts[k] - first + len(row) for k, row in taps.items() if len(row)), default=0)
-    rows = np.zeros((antennas, width), complex)
-    for k, burst in bursts.items():
+    """A row for each antenna, all from one first tap, and turning by `step` from one start."""
+    first = min(c.late + c.first_tap for c in channels.values())
+    ends = (c.late + c.first_tap + len(c.taps) for c in channels.values() if len(c.taps))
+    rows = np.zeros((antennas, max(ends, default=first) - first), complex)
+    middle = len(plan.partner) / 2
+    for antenna, c in channels.items():
         # An antenna's own offset is right for its taps in the middle of the burst.
-        its_step, middle = (
-            burst.cfo_hz / to_hz if whose == "partner" else step,
-            len(plan.partner) / 2,
-        )
-        phase = its_step * middle - step * (middle + burst.sample - sample)
-        rows[k, firsts[k] - first :][: len(taps[k])] = taps[k] * np.exp(1j * phase)
+        phase = c.step * middle - step * (middle + c.late)
+        rows[antenna, c.late + c.first_tap - first :][: len(c.taps)] = c.taps * np.exp(1j * phase)
     return rows, first
