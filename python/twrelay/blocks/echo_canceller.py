@@ -143,11 +143,12 @@ class echo_canceller(EchoBlock):
     def _echo_of(self, sent: Sent, sighting: Sighting) -> _Echo | None:
         """None until both inputs hold enough of it."""
         first, rows = sighting.at - TAIL, int(min(sent.end - sent.start, MAX_ROWS))
-        head = self._heard_from(first, TAIL + len(self._own_preamble))
-        # Steady blocks, which are all that is left of a crowded burst, hide any tails.
-        burst = sighting.exact(self._partner)
-        if burst and not echo_channel.is_crowded(head, self._own_preamble):
-            return _Echo(sent, burst.own_channel, burst.sample + burst.own_first_tap - sent.start)
+        if burst := sighting.exact(self._partner):
+            head = self._heard_from(first, TAIL + len(self._own_preamble))
+            # Steady blocks, which are all that is left of a crowded burst, hide any tails.
+            if not echo_channel.is_crowded(head, self._own_preamble):
+                lag = burst.sample + burst.own_first_tap - sent.start
+                return _Echo(sent, burst.own_channel, lag)
         if self._heard.ended:
             rows = min(rows, self._heard.end - first)
         self._own_wanted = max(self._own_wanted, sent.start + rows)

@@ -85,7 +85,9 @@ class Scan:
             self._interrupted = True
 
     def _take(self, piece: Complex) -> Iterator[Sighting]:
-        piece = np.atleast_2d(piece)[self._channels]
+        piece = np.atleast_2d(piece)
+        if len(self._channels) < len(piece):  # choosing copies
+            piece = piece[self._channels]
         self._damaged += piece.size - int(np.count_nonzero(np.isfinite(piece)))
         captures = self._recording.captures
         while self._index + 1 < len(captures):
