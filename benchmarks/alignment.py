@@ -3,8 +3,8 @@
 import numpy as np
 from gnuradio import twrelay
 from gnuradio.twrelay.radio import virtual_usrp
-from gnuradio.twrelay.radio.devices import Frontend
 from gnuradio.twrelay.radio.experiment import Experiment
+from gnuradio.twrelay.radio.usrp.opening import Frontend
 
 ROUNDS, LIGHT_SPEED = 1000, 299_792_458.0
 POSITIONS = {"relay": 0, "source1": -30, "source2": 45}

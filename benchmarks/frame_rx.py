@@ -12,7 +12,7 @@ import numpy as np
 import pmt
 from gnuradio import blocks, digital, gr, twrelay
 from gnuradio.twrelay.dsp import channel
-from gnuradio.twrelay.link.simulation import PAD, SimulatedLink
+from gnuradio.twrelay.link.simulated_link import PAD, SimulatedLink
 
 SIZE = 200
 OFDM = {"bps_payload": 2, "packet_length_tag_key": "length"}

@@ -4,10 +4,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from gnuradio.twrelay.link.simulation import SimulatedLink
-from gnuradio.twrelay.plotting import figure
-from gnuradio.twrelay.studies.link_errors import RECEIVERS, error_rates, goodput
+from gnuradio.twrelay.outputs.plotting import figure
 from gnuradio.twrelay.studies.workers import local_cores, results_in_order
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from rigs.link_errors import RECEIVERS, TrialLink, error_rates, goodput
 
 SNRS_DB, ROUNDS = np.arange(6, 31, 4), 1000
 LABELS = {
@@ -45,13 +46,13 @@ def curves(plot):
 
 
 def losses():
-    one_way = goodput(SimulatedLink(25, 1), ROUNDS, one_way=True)[0]
+    one_way = goodput(TrialLink(25, 1), ROUNDS, one_way=True)[0]
     for name, settings in {
         "the paper's offset": {},
         "10 ppm": {"ppm": 10},
         "zero offset": {"offset": 0},
     }.items():
-        rate, lost = goodput(SimulatedLink(25, 1, **settings), ROUNDS)
+        rate, lost = goodput(TrialLink(25, 1, **settings), ROUNDS)
         print(
             f"25 dB, {name}: {lost:.2%} lost, {rate:.3f} bit/sample, {rate / one_way:.2f} x one-way"
         )

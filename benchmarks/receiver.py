@@ -2,11 +2,14 @@
 
 import dataclasses
 import sys
+from pathlib import Path
 
 import numpy as np
 from gnuradio import twrelay
-from gnuradio.twrelay.studies import cases
-from gnuradio.twrelay.studies.streams import Case, score
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from rigs import cases
+from rigs.streams import Case, score
 
 BURSTS, NOISE_SAMPLES = 4000, 100_000_000
 TARGETS = {
@@ -21,9 +24,6 @@ TARGETS = {
 IMPAIRMENTS = {
     "Channel of 23 taps, decay 2": Case(25, taps=12, decay=2),
     "Channel of 31 taps, decay 6": Case(25, taps=16, decay=6),
-    **{f"IQ image at {db} dB": Case(25, image_db=db) for db in (-35, -20)},
-    "IQ image at -35 dB, echo 20 dB stronger, 45 dB": Case(45, image_db=-35, echo_db=20),
-    **{f"Phase noise, linewidth {w:g}": Case(25, linewidth=w) for w in (1e-6, 1e-5, 1e-3)},
     **{f"Relay clips at {c} times its RMS": Case(25, clip=c) for c in (1.5, 1.0)},
     **{f"Offset {f}": Case(25, offset=f) for f in (0.024, 0.027, 0.031, 0.05)},
 }

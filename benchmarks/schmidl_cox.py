@@ -2,9 +2,9 @@
 
 import numpy as np
 from gnuradio import blocks, digital, gr, twrelay
-from gnuradio.twrelay import theory
+from gnuradio.twrelay.dsp.profiles import make_profile
 from gnuradio.twrelay.dsp.scenario import Links, simulate
-from gnuradio.twrelay.studies.trials import partner_block
+from gnuradio.twrelay.studies.trials import bounds
 
 ROUNDS, PAD, RATE = 2000, 250, 1e6
 
@@ -35,10 +35,7 @@ def main():
     print("SNR  offset  estimator                     found  mean Hz  MSE / EMCB")
     for snr_db, offset in ((20, -0.003), (30, -0.003), (20, 0.017)):
         rounds = heard(pair, snr_db, offset)
-        phi21 = partner.angle + 32 * np.pi * offset
-        emcb = theory.emcb(
-            phi21, own.angle, partner_block(rounds, partner), rounds.noise_cov(1, 80)
-        )
+        emcb = np.mean(bounds(["emcb"], rounds, pair, make_profile("paper", 1, 16), offset))
         receiver = twrelay.Receiver(own, partner)
         bursts = receiver.feed(rounds.heard[0].ravel()) + receiver.flush()
         periodic = heard(twrelay.preamble_pair(angle_difference=0), snr_db, offset).heard[0]

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from gnuradio import twrelay
 
+from support import ROOT
+
 
 def test_docstring_examples_run():
     names = [module.name for module in pkgutil.walk_packages(twrelay.__path__, "gnuradio.twrelay.")]
@@ -55,6 +57,43 @@ def test_imports_point_one_way():
     def used_by(folder):
         return {used for name in paths if name.startswith(folder) for used in imports[name]}
 
-    assert "twrelay.dsp.least_squares" in used_by("twrelay.dsp.search")
+    assert "twrelay.dsp.kernels.least_squares" in used_by("twrelay.dsp.search")
     assert not [name for name in used_by("twrelay.dsp.search") if ".fit." in name]
+    layers = ["cli", "studies report radio recordings", "blocks", "link theory", "dsp outputs"]
+    for depth, layer in enumerate(layers):
+        above = tuple(f"twrelay.{name}" for name in " ".join(layers[:depth]).split())
+        for folder in layer.split():
+            assert not [name for name in used_by(f"twrelay.{folder}") if name.startswith(above)]
     assert not [name for name in used_by("twrelay.dsp") if not name.startswith("twrelay.dsp")]
+
+
+def modules_after(code):
+    program = f"import sys\nfrom gnuradio import twrelay\n{code}\nprint(*sys.modules)"
+    return subprocess.check_output([sys.executable, "-c", program], text=True, timeout=60).split()
+
+
+def test_the_papers_method_needs_nothing_of_the_receiver():
+    loaded = modules_after(
+        "own, partner = twrelay.optimal_pair()\n"
+        "assert abs(twrelay.estimate_cfo(partner.samples, own, partner, 'correlator')) < 1e-9"
+    )
+    used = {name.split("dsp.")[1] for name in loaded if "twrelay.dsp." in name}
+    assert used == {"checks", "preamble", "qfilter", "block_estimators", "estimate"}
+
+
+def test_the_rounds_state_machines_need_no_gnu_radio():
+    loaded = modules_after("from gnuradio.twrelay.radio.round import relay_node, source_node")
+    assert not {"gnuradio.gr", "gnuradio.uhd", "pmt"} & set(loaded)
+
+
+def test_dsp_modules_need_no_import_of_their_own():
+    assert "gnuradio.twrelay.dsp.channel" in modules_after("twrelay.dsp.channel.Link")
+    assert not hasattr(twrelay.dsp, "no_such_module")
+
+
+def test_every_folder_is_packaged_and_short():
+    root, listed = Path(twrelay.__file__).parent, (ROOT / "pyproject.toml").read_text()
+    for folder in (path.parent for path in root.rglob("__init__.py")):
+        assert f'"gnuradio.{".".join(folder.relative_to(root.parent).parts)}",' in listed
+        files = [path for path in folder.iterdir() if path.is_file()]
+        assert len(files) <= 16 or folder.name in ("blocks", "cli"), folder

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .dsp.receiver import Receiver
     from .studies.simulation import simulate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each name that loads on first use, and its module.
 _LAZY = {
@@ -43,12 +43,9 @@ _LAZY = {
             "q_filter",
         )
     },
-    "PipelinedPlan": "radio.round_plan",
-    "RoundPlan": "radio.round_plan",
-    "round_monitor": "radio.round_monitor",
-    "relay_round": "radio.round_blocks",
-    "source_round": "radio.round_blocks",
-    "usrp_address": "radio.devices",
+    **dict.fromkeys(("PipelinedPlan", "RoundPlan"), "radio.round.plan"),
+    **{name: f"radio.{name}" for name in ("relay_round", "round_monitor", "source_round")},
+    "usrp_address": "radio.usrp.opening",
 }
 
 __all__ = [
@@ -66,11 +63,11 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name != "dsp" and name not in _LAZY:
+    if name == "dsp":
+        return importlib.import_module(".dsp", __name__)
+    if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    importlib.import_module(".dsp.receiver", __name__)  # twrelay.dsp.* need no import of their own
-    if name != "dsp":
-        globals()[name] = getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
+    globals()[name] = getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
     return globals()[name]
 
 

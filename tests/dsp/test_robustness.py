@@ -5,11 +5,11 @@ import pytest
 from gnuradio import twrelay
 from gnuradio.twrelay.dsp.scenario import Links, simulate
 from gnuradio.twrelay.recordings import open_recording
-from gnuradio.twrelay.studies.streams import Case, score
 from hypothesis import given
 from hypothesis import strategies as st
 
 import support
+from rigs.streams import Case, score
 from support import OWN, PARTNER, burst, noise, place, receive, tone
 
 STARTS = [200, 700, 1200]

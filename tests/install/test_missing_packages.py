@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.twrelay.cli import advice, doctor
+from gnuradio.twrelay.cli import doctor, install_hints
 from packaging.requirements import Requirement
 
 from support import ROOT
@@ -58,7 +58,7 @@ def test_only_twrelay_numba_makes_the_fallback_silent():
 
 def test_every_recipe_rules_out_the_numbas_that_fail():
     recipes = [(ROOT / name).read_text() for name in ("pyproject.toml", "docs/install.md")]
-    for text in (*recipes, advice.pip_command("numba")):
+    for text in (*recipes, install_hints.pip_command("numba")):
         allowed = Requirement(re.search(r"""["'](numba[>!=].*?)["']""", text)[1]).specifier
         versions = ["0.56.4", "0.57.1", "0.58.0", "0.58.1"]
         assert list(allowed.filter(versions)) == ["0.57.1", "0.58.1"]
@@ -96,7 +96,7 @@ def test_the_advice_works_on_an_externally_managed_python(tmp_path):
     def follow(function):
         code = f"""
 import runpy, subprocess
-command = runpy.run_path({advice.__file__!r})[{function!r}]("twrelay_sample")
+command = runpy.run_path({install_hints.__file__!r})[{function!r}]("twrelay_sample")
 subprocess.run(command, shell=True, check=True)
 """
         done = python(code, system, **user)
@@ -110,7 +110,11 @@ subprocess.run(command, shell=True, check=True)
 
 def test_the_advice_survives_a_space_in_the_path(monkeypatch):
     monkeypatch.setattr(sys, "executable", "/my radio/bin/python")
-    assert shlex.split(advice.pip_command("dask"))[:3] == ["/my radio/bin/python", "-m", "pip"]
+    assert shlex.split(install_hints.pip_command("dask"))[:3] == [
+        "/my radio/bin/python",
+        "-m",
+        "pip",
+    ]
 
 
 def test_a_numba_too_old_to_compile_is_not_used():

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from gnuradio.twrelay.dsp.kernels.switch import fastest
 from gnuradio.twrelay.link import coding, frame, modulation, windows
-from gnuradio.twrelay.link.simulation import resampled
 from gnuradio.twrelay.link.station import Station
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rigs.link_errors import resampled
 from support import ECHO_TAPS, OWN, PARTNER, PARTNER_TAPS, noise, place, receive, tone
 
 MODULATIONS = ["bpsk", "qpsk", "16qam"]

@@ -1,8 +1,8 @@
 import numpy as np
 from gnuradio import blocks, twrelay
 from gnuradio.twrelay.radio import virtual_usrp
-from gnuradio.twrelay.radio.devices import Frontend
 from gnuradio.twrelay.radio.experiment import Experiment
+from gnuradio.twrelay.radio.usrp.opening import Frontend
 
 from support import messages_of, post_packets, run
 

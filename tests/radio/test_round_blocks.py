@@ -3,9 +3,9 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, twrelay
 from gnuradio.twrelay.radio import virtual_usrp
-from gnuradio.twrelay.radio.devices import Frontend
 from gnuradio.twrelay.radio.experiment import Experiment
-from gnuradio.twrelay.radio.late_bursts import LateBursts
+from gnuradio.twrelay.radio.usrp.late_bursts import LateBursts
+from gnuradio.twrelay.radio.usrp.opening import Frontend
 from lifecycle import Recorder, halt, lock_and_unlock, stop_and_start
 
 from support import burst, messages_of, noise, place, run, tag, tags_of, through, wait

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..dsp.advice import Adviser, estimator_terms
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
 from ..dsp.preamble import Preamble
 from ..dsp.receiver import Receiver
+from ..dsp.stream.advice import Adviser, estimator_terms
 from .burst_output import publish
 from .history import History
 from .stream import StreamBlock, tags_named

@@ -11,10 +11,10 @@ from typing import Any
 import pmt
 
 from ..dsp import checks
-from ..dsp.advice import Adviser
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
 from ..dsp.receiver import Receiver
+from ..dsp.stream.advice import Adviser
 from .history import History
 from .stream import BURST_LEN_TAG, BURST_TAG, StreamBlock, tags_named
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..dsp.advice import canceller_terms
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
 from ..dsp.kernels.switch import fastest
 from ..dsp.preamble import Preamble, check_pair
 from ..dsp.receiver import Receiver
+from ..dsp.stream.advice import canceller_terms
 from ..link import echo_channel
 from ..link.echo_channel import MAX_ROWS, TAIL, Sighting
 from ..link.windows import without_echo

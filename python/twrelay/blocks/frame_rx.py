@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..dsp.advice import link_terms
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
 from ..dsp.preamble import Preamble
+from ..dsp.stream.advice import link_terms
 from ..link import frame
 from ..link.demodulator import Demodulator, compile_now
 from ..link.station import Station

@@ -13,7 +13,8 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from .. import __version__, interrupts
+from .. import __version__
+from ..outputs import interrupts
 
 if TYPE_CHECKING:
     import argparse
@@ -75,7 +76,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    from .advice import missing_module_advice
+    from .install_hints import missing_module_advice
     from .output import warn
 
     args = _parser().parse_args(argv)

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import interrupts
 from ..dsp import checks
 from ..dsp.preamble import optimal_pair, preamble_pair
-from ..files import check_outputs, replacing
+from ..outputs import interrupts
+from ..outputs.files import check_outputs, replacing
 from ..recordings.sigmf_writer import annotation, write_metadata
 from .output import print_json, print_table
 from .values import add_force
@@ -69,7 +69,7 @@ def _introduce(args: argparse.Namespace) -> None:
 
 
 def _measure(preambles: str, args: argparse.Namespace) -> list[dict[str, Any]]:
-    from ..radio.simulated import SimulatedRelay, true_cfo_hz
+    from ..blocks.paper_flowgraph import SimulatedRelay, true_cfo_hz
 
     pair = optimal_pair() if preambles == "rotated" else preamble_pair(angle_difference=0)
     flowgraph = SimulatedRelay(pair, args.snr, args.bursts, args.seed)
@@ -114,7 +114,7 @@ def _run_and_save(flowgraph: Any, args: argparse.Namespace) -> None:
 
 
 def _describe(paths: dict[int, Path], args: argparse.Namespace) -> None:
-    from ..radio.simulated import PERIOD, SAMP_RATE, true_cfo_hz
+    from ..blocks.paper_flowgraph import PERIOD, SAMP_RATE, true_cfo_hz
 
     for source, path in paths.items():
         truth = {"true_cfo_hz": true_cfo_hz(source)}

@@ -18,7 +18,7 @@ import numpy as np
 
 from .. import resources
 from ..radio import virtual_usrp
-from .advice import pip, pip_command, replace_command
+from .install_hints import pip, pip_command, replace_command
 
 OK, NOTE, FAULT = "ok", "note", "FAULT"
 Finding = tuple[str, str]

@@ -9,21 +9,22 @@ import sys
 from pathlib import Path
 
 from ..dsp import checks
-from ..dsp.advice import Adviser, recording_terms
-from ..dsp.diversity import MAX_ANTENNAS
-from ..dsp.plan import offset_limit
 from ..dsp.preamble import Preamble, optimal_pair, wifi_stf
 from ..dsp.receiver import Receiver
 from ..dsp.resample import Resampler
-from ..files import check_outputs
-from ..plotting import check_plot
-from ..radio.records import recorded_range, timed_slots
+from ..dsp.search.prepared_pair import offset_limit
+from ..dsp.stream.advice import Adviser, recording_terms
+from ..dsp.stream.diversity import MAX_ANTENNAS
+from ..outputs.files import check_outputs
+from ..outputs.plotting import check_plot
+from ..radio.slot_recording import recorded_range, timed_slots
 from ..recordings import Recording, open_recording, sigmf_writer
 from ..recordings.formats import FORMATS
+from ..recordings.scan import Scan
 from ..recordings.sigmf_captures import read_captures
 from .estimate_report import Report
-from .estimate_scan import Scan
 from .output import print_line, reader_gone, warn
+from .progress import progress
 from .values import hertz, number_list
 
 
@@ -103,7 +104,8 @@ def run(args: argparse.Namespace) -> None:
     with scan.ending_on_interrupt():
         with (
             report.writing(Path(_name(args)).name),
-            contextlib.closing(scan.sightings()) as sightings,
+            progress(0 if recording.live else len(recording), "sample") as advance,
+            contextlib.closing(scan.sightings(advance)) as sightings,
         ):
             for sighting in sightings:
                 report.add(sighting)

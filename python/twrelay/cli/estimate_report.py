@@ -5,7 +5,6 @@ from __future__ import annotations
 import array
 import contextlib
 import csv
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..dsp.burst import SUMMARY_FIELDS
-from ..files import replacing
-from ..plotting import figure
+from ..outputs.files import replacing
 from ..recordings import Recording, sigmf_writer
-from .estimate_scan import Sighting
+from ..recordings.scan import Sighting
+from ..report.burst_plot import plot_bursts
 from .output import print_json, print_line
 
 # The table's columns before the flags: width and format.
@@ -30,8 +29,6 @@ COLUMNS = {
     "frequency_hz": (13, ".12g"),
 }
 KEPT = ("time_s", "cfo_hz", "std_hz", "snr_db", "trusted", "round", "frequency_hz")
-MAX_BARS = 2000  # more error bars would hide the points
-COLOURS = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9")  # of frequencies; red is for flags
 
 Found = dict[str, Any]  # an array for each of KEPT, with NaN for what is not known
 
@@ -72,7 +69,7 @@ class Report:
                 self._recording, self._rate, self._annotations, self._annotate
             )
         if self._plot:
-            _plot(self._found(), self._groups(), title, self._plot)
+            plot_bursts(self._found(), self._groups(), title, self._plot)
 
     def add(self, sighting: Sighting) -> None:
         burst = sighting.burst
@@ -147,44 +144,3 @@ def _statistics(found: Found, rows: Any) -> str:
         f" Median offset {np.median(offsets):.6g} Hz, scatter {offsets.std():.3g} Hz, "
         f"median SNR {np.median(found['snr_db'][rows]):.1f} dB."
     )
-
-
-def _plot(found: Found, groups: dict[str, Any], title: str, path: Path) -> None:
-    times, trusted = found["time_s"], found["trusted"] > 0
-    if len(groups) > len(COLOURS):
-        groups = {f"trusted, at {len(groups)} frequencies": trusted}
-    series = [
-        (rows & trusted, label, f".{colour}")
-        for (label, rows), colour in zip(groups.items(), COLOURS, strict=False)
-    ]
-    with figure(path, panels=2, size=(7, 5.5)) as (top, bottom):
-        for rows, label, style in (*series, (~trusted, "flagged", "xC3")):
-            if rows.any():
-                bars = 1.96 * found["std_hz"][rows] if len(times) <= MAX_BARS else None
-                top.errorbar(
-                    times[rows], found["cfo_hz"][rows], bars, fmt=style, lw=0.6, label=label
-                )
-                bottom.plot(times[rows], found["snr_db"][rows], style)
-        if len(times):
-            top.margins(y=0.3)  # room for the legend
-            top.legend(title="bars are 95%" if len(times) <= MAX_BARS else None)
-        _mark_rounds(top, times, found["round"])
-        # A file's name is text, never mathematics, and need not be valid Unicode.
-        top.set_title(title.encode(errors="replace").decode().replace("$", r"\$"))
-        top.set_ylabel("Offset (Hz)")
-        bottom.set(xlabel="Time (s)", ylabel="SNR (dB)")
-
-
-def _mark_rounds(panel: Any, times: Any, rounds: Any) -> None:
-    """Label bursts along the top. Rounds may start again, so they cannot be a scale of time."""
-    known = np.isfinite(rounds)
-    if not known.any():
-        return
-    marks: dict[float, str] = {}
-    free_from, spacing = -math.inf, np.ptp(times) / 8
-    for time, number in sorted(zip(times[known], rounds[known], strict=True)):
-        if time >= free_from:
-            marks[time], free_from = f"{number:.0f}", time + spacing
-    axis = panel.secondary_xaxis("top")
-    axis.set_xticks(list(marks), list(marks.values()))
-    axis.set_xlabel("Round")

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 
 from .. import resources
-from ..files import copy_unless_there, make_folder
+from ..outputs.files import copy_unless_there, make_folder
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

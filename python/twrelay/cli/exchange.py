@@ -9,10 +9,10 @@ from collections import deque
 from pathlib import Path
 
 from ..dsp import checks
-from ..files import check_outputs, replacing
 from ..link.modulation import BITS_PER_SYMBOL
-from ..link.simulation import SimulatedLink
+from ..link.simulated_link import SimulatedLink
 from ..link.transfer import MAX_FILE, Endpoint
+from ..outputs.files import check_outputs, replacing
 from .output import print_json
 from .progress import progress
 from .values import add_force

@@ -12,8 +12,9 @@ import tempfile
 from pathlib import Path
 from typing import NoReturn
 
-from .. import interrupts, resources
-from ..files import check_outputs, copy_unless_there, make_folder, replacing
+from .. import resources
+from ..outputs import interrupts
+from ..outputs.files import check_outputs, copy_unless_there, make_folder, replacing
 from .values import add_force
 
 # Runs one of GNU Radio's scripts so that Ctrl-C ends it with no traceback.

@@ -8,18 +8,19 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from ..files import check_outputs, make_folder
-from ..radio.devices import Frontend
-from ..radio.records import Log, SlotRecorder
-from ..radio.round_plan import RoundPlan
-from . import radios
+from ..outputs.files import check_outputs, make_folder
+from ..radio.round.plan import RoundPlan
+from ..radio.slot_recording import SlotRecorder
+from ..radio.usrp.opening import Frontend
+from ..report.log_writer import Log
+from . import radio_options
 from .ota_report import Reporter
 from .output import reader_gone
 from .values import add_force
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    radios.add_options(parser, RoundPlan)
+    radio_options.add_options(parser, RoundPlan)
     results = parser.add_argument_group("results")
     add = results.add_argument
     add("--rounds", type=int, default=0, help="stop after this many (default: at Ctrl-C)")
@@ -31,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     # An endless run is for watching.
-    devices, plan, frontends = radios.chosen(args, RoundPlan, real_time=not args.rounds)
+    devices, plan, frontends = radio_options.chosen(args, RoundPlan, real_time=not args.rounds)
     recordings = {
         r: args.record / f"{r}.sigmf-data" for r in devices if args.record and r != "relay"
     }
@@ -42,8 +43,8 @@ def run(args: argparse.Namespace) -> int:
     for path in outputs:
         make_folder(path.parent)  # before any file is begun, which would block a second try
     with contextlib.ExitStack() as stack:
-        experiment = radios.open_experiment(devices, plan, frontends, args.rounds)
-        stopped = radios.catch_signals(stack)
+        experiment = radio_options.open_experiment(devices, plan, frontends, args.rounds)
+        stopped = radio_options.catch_signals(stack)
         for path in outputs if args.force else ():
             path.unlink(missing_ok=True)
         log = None

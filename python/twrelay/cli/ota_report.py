@@ -14,10 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from ..dsp.advice import Adviser, round_terms
 from ..dsp.tracker import Tracker
-from ..radio.nodes import Outcome
-from ..radio.records import Log
+from ..radio.round.node import Outcome
+from ..report.log_writer import Log
 from .output import print_json, warn
 
 KEPT = 100_000  # rounds that the summary's medians cover
@@ -37,12 +36,6 @@ class Reporter:
         self._lock, self._next_check = threading.Lock(), time.monotonic() + QUIET
         for role, node in nodes.items():
             node.listeners.append(functools.partial(self._show, role))
-            if role != "relay":
-                node.adviser = Adviser(functools.partial(self._advise, role), round_terms(True))
-
-    def _advise(self, role: str, text: str) -> None:
-        with self._lock:
-            warn(f"{role}: {text}")
 
     def _show(self, role: str, outcome: Outcome) -> None:
         node = self._nodes[role]

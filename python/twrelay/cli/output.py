@@ -63,9 +63,7 @@ def reader_gone() -> bool:
 
 
 def print_line(text: str) -> None:
-    """Flushes, and never raises when the reader has gone."""
-    if sys.stdout:
-        print(text, file=_Forgiving(sys.stdout), flush=True)
+    print(text, flush=True)
 
 
 def print_json(fields: Mapping[str, Any]) -> None:
@@ -84,4 +82,5 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 
 def warn(message: object) -> None:
-    print(f"twrelay: warning: {message}", file=sys.stderr)
+    # In one write, so that the lines of two threads cannot mix.
+    print(f"twrelay: warning: {message}\n", end="", file=sys.stderr)

@@ -10,14 +10,20 @@ from typing import Any
 
 @contextlib.contextmanager
 def progress(total: int, unit: str, done: int = 0) -> Iterator[Callable[[int], Any]]:
-    """Yields a function to call with each amount done. In a log it writes only now and then."""
+    """Yields a function to call with each amount done. A `total` of 0 shows nothing."""
     try:
         from tqdm import tqdm
     except ImportError:
         yield lambda amount: None
         return
-    interval, delay = (0.1, 0.3) if sys.stderr.isatty() else (5.0, 1.0)
+    interval, delay = (0.1, 0.3) if sys.stderr.isatty() else (5.0, 1.0)  # a log gets few lines
     with tqdm(
-        total=total, initial=done, unit=unit, unit_scale=True, mininterval=interval, delay=delay
+        total=total,
+        initial=done,
+        unit=unit,
+        unit_scale=True,
+        mininterval=interval,
+        delay=delay,
+        disable=not total,
     ) as bar:
         yield bar.update

@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..files import check_outputs, write_csv
-from ..plotting import check_plot
-from ..radio.log_analysis import Analysis, Columns, analyse, summary
-from ..radio.log_join import join
-from ..radio.log_reader import LogReader
+from ..outputs.files import check_outputs, write_csv
+from ..outputs.plotting import check_plot
+from ..report.analysis import analyse, summary
+from ..report.figures import FIGURES, draw, with_error
+from ..report.log_reader import LogReader
+from ..report.tables import tables
+from ..report.timeline import join
 from .output import print_json, print_line
 from .progress import progress
-from .report_figures import FIGURES, draw, with_error
 from .values import add_force
 
 SUFFIXES = ("csv", "png", "pdf")
-CHUNK = 10_000  # rows that are Python objects at one time
-WHEN = ("run", "round", "time_s")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,10 +41,10 @@ def run(args: argparse.Namespace) -> int:
         for path in args.logs:
             reader.read(path)
     analysis = analyse(join(reader.logs), reader.statuses)
-    tables = _tables(analysis)
+    numbers = tables(analysis)
     for path in outputs:
         if path.suffix == ".csv":
-            write_csv(path, *tables[path.stem])
+            write_csv(path, *numbers[path.stem])
         else:
             draw(path, analysis)
     if args.json:
@@ -55,50 +54,6 @@ def run(args: argparse.Namespace) -> int:
             print_line(line)
         print_line(f"wrote {', '.join(FIGURES)} (.{', .'.join(SUFFIXES)}) in {args.out}")
     return 0
-
-
-def _tables(analysis: Analysis) -> dict[str, tuple[Sequence[str], Iterator[Sequence[Any]]]]:
-    period, freq = analysis.timeline.period, analysis.timeline.plan.freq
-
-    def by_source(*names: str) -> tuple[Sequence[str], Iterator[Sequence[Any]]]:
-        rows = (
-            (role, *row)
-            for role, source in analysis.sources.items()
-            for row in _rows(source.estimates, (*WHEN, *names))
-        )
-        return ("role", *WHEN, *names), rows
-
-    allan = (
-        (
-            role,
-            round(point.length * period, 9),
-            point.deviation / freq,
-            point.deviation,
-            point.error,
-            float(source.predicted_allan(point.length)),
-            point.pairs,
-        )
-        for role, source in analysis.sources.items()
-        for point in source.allan
-    )
-    lost = (
-        (role, cause, count, count / analysis.rounds[role])
-        for role, causes in analysis.lost.items()
-        for cause, count in causes.most_common()
-    )
-    return {
-        "offset": by_source("cfo_hz", "std_hz"),
-        "allan": (("role", "tau_s", "adev", "adev_hz", "std_hz", "predicted_hz", "pairs"), allan),
-        "mismatch": (list(analysis.mismatch), _rows(analysis.mismatch, list(analysis.mismatch))),
-        "snr": by_source("snr_db"),
-        "lost": (("role", "cause", "rounds", "share"), lost),
-    }
-
-
-def _rows(columns: Columns, names: Sequence[str]) -> Iterator[Sequence[Any]]:
-    for start in range(0, len(columns["round"]), CHUNK):
-        chunk = (columns[name][start : start + CHUNK].round(6).tolist() for name in names)
-        yield from zip(*chunk, strict=True)
 
 
 def _describe(facts: dict[str, Any]) -> Iterator[str]:

@@ -13,8 +13,8 @@ from typing import Any
 from ..dsp import checks
 from ..dsp.estimate import METHODS
 from ..dsp.profiles import PROFILES
-from ..files import check_outputs
-from ..plotting import check_plot
+from ..outputs.files import check_outputs
+from ..outputs.plotting import check_plot
 from ..studies.sweep import Sweep
 from ..studies.sweep_plot import plot_sweep
 from ..studies.sweep_results import Results, Settings, read_results

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import contextlib
 import dataclasses
-import functools
 import math
 import sys
 import time
@@ -13,12 +12,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..dsp import checks
-from ..dsp.advice import Adviser, round_terms
-from ..radio.round_plan import PipelinedPlan
+from ..radio.round.plan import PipelinedPlan
 from ..radio.tun import Tun, check_name
-from . import radios
+from . import radio_options
 from .ota_report import no_beacon
-from .output import print_json, print_line, warn
+from .output import print_json, print_line
 from .values import seconds
 
 ROUNDS = (
@@ -30,7 +28,7 @@ PACKETS = (
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    radios.add_options(parser, PipelinedPlan)
+    radio_options.add_options(parser, PipelinedPlan)
     add = parser.add_argument_group("the tunnel", "A source needs CAP_NET_ADMIN.").add_argument
     for source in (1, 2):
         add(
@@ -42,17 +40,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    devices, plan, frontends = radios.chosen(args, PipelinedPlan, real_time=True)
+    devices, plan, frontends = radio_options.chosen(args, PipelinedPlan, real_time=True)
     names = _device_names(args, devices)
     checks.real("--interval (s)", args.interval, 0.1, 1e6)
     duration = math.inf if args.duration is None else checks.positive("--duration", args.duration)
     with contextlib.ExitStack() as stack:
         tuns = {role: stack.enter_context(contextlib.closing(Tun(n))) for role, n in names.items()}
-        experiment = radios.open_experiment(devices, plan, frontends)
-        stopped = radios.catch_signals(stack)
+        experiment = radio_options.open_experiment(devices, plan, frontends)
+        stopped = radio_options.catch_signals(stack)
         for role, tun in tuns.items():
             node = experiment.nodes[role]
-            node.adviser = Adviser(functools.partial(_advise, role), round_terms(True))
             node.packet_listeners.append(tun.write)
             tun.read_into(node.outbox.put)
             print(f"{role} is on {tun.name}; give it an address and set it up", file=sys.stderr)
@@ -76,10 +73,6 @@ def run(args: argparse.Namespace) -> int:
             if tun.error:
                 raise tun.error
     return 0 if stopped or all(node.counts.ok for node in experiment.nodes.values()) else 1
-
-
-def _advise(role: str, text: str) -> None:
-    warn(f"{role}: {text}")
 
 
 def _device_names(args: argparse.Namespace, devices: Mapping[str, str]) -> dict[str, str]:
@@ -108,7 +101,7 @@ def _report(
                 "bad_frames": link.crc_failures + link.header_failures,
             }
             if not node.counts.rounds:
-                _advise(role, no_beacon(node))
+                radio_options.warn_of(role, no_beacon(node))
         if as_json:
             print_json(fields)
         else:

@@ -1,7 +1,7 @@
 """The estimators that work in the paper's window: M blocks, after the first is discarded.
 
-Each takes blocks of shape (..., M, L) and the own rotation (None for one-way relaying), and
-returns phi21, the angle by which the partner turns from one block to the next.
+`correlator`, `ml` and `ga_ml` take blocks of shape (..., M, L) and the own rotation (None for
+one-way relaying). They return phi21, the angle by which the partner turns from block to block.
 """
 
 from __future__ import annotations
@@ -11,21 +11,40 @@ from collections.abc import Callable
 import numpy as np
 
 from .checks import Complex, Real
+from .preamble import Preamble, wrap
 from .qfilter import filtered_covariance, q_matrix
 
 GRID_PER_BLOCK = 6
 
 
-def _adjoint(matrix: Complex) -> Complex:
-    return np.conj(np.swapaxes(matrix, -1, -2))
+def paper_estimate(
+    bursts: Complex, own: Preamble | None, partner: Preamble, method: str, cov: Complex | None
+) -> Real:
+    """The paper's receiver. Each row of `bursts` begins at a burst's first sample.
+
+    Returns each one's offset in rad/sample, or NaN if it holds NaN, Inf or only zeros. With a
+    noise covariance `cov` the method is `ga_ml`.
+    """
+    # The first block is discarded, since the channel is still filling up.
+    block_len, num_blocks = partner.block_len, blocks_kept(own, partner)
+    window = bursts[:, block_len : (num_blocks + 1) * block_len].astype(complex)
+    peak = np.abs(window).max(axis=1)
+    usable = np.isfinite(peak) & (peak > 0)
+    window[~usable], peak[~usable] = 1, 1
+    blocks = (window / peak[:, None]).reshape(-1, num_blocks, block_len)
+
+    rotation = own.rotation if own else None
+    if cov is not None:
+        angle = ga_ml(blocks, rotation, cov)
+    else:
+        angle = (ml if method == "ml" else correlator)(blocks, rotation)
+    # The partner turns by its own angle in each block, and the rest is the offset.
+    return np.where(usable, wrap(angle - partner.angle) / block_len, np.nan)
 
 
-def _turns(angles: Real, count: int) -> Complex:
-    return np.exp(1j * angles[..., None] * np.arange(count))
-
-
-def angle_grid(num_blocks: int) -> Real:
-    return np.linspace(-np.pi, np.pi, GRID_PER_BLOCK * num_blocks, endpoint=False)
+def blocks_kept(own: Preamble | None, partner: Preamble) -> int:
+    """The paper's M: the blocks after the first that both preambles have."""
+    return min(partner.num_blocks, (own or partner).num_blocks)
 
 
 def correlator(blocks: Complex, rotation: complex | None) -> Real:
@@ -78,6 +97,18 @@ def ga_ml(blocks: Complex, rotation: complex | None, noise_cov: Complex) -> Real
         return np.sum(np.conj(score) * np.linalg.solve(gram, score), axis=(-2, -1)).real
 
     return _maximise(likelihood, angle_grid(num_blocks))
+
+
+def _adjoint(matrix: Complex) -> Complex:
+    return np.conj(np.swapaxes(matrix, -1, -2))
+
+
+def _turns(angles: Real, count: int) -> Complex:
+    return np.exp(1j * angles[..., None] * np.arange(count))
+
+
+def angle_grid(num_blocks: int) -> Real:
+    return np.linspace(-np.pi, np.pi, GRID_PER_BLOCK * num_blocks, endpoint=False)
 
 
 def _maximise(likelihood: Callable[[Real], Real], grid: Real) -> Real:

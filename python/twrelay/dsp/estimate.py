@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import block_estimators, checks
+from . import checks
+from .block_estimators import blocks_kept, paper_estimate
 from .checks import Complex, Real
-from .fit.joint import WIDEST, taps_of
-from .fit.radios import Radios
-from .plan import Plan, check_max_offset, make_plan
-from .preamble import Preamble, check_pair, wrap
-from .stages import Fitted, fit_all
+from .preamble import Preamble, check_pair
 
 METHODS = ("correlator", "ml", "ga-ml", "joint")
 _BATCH_SAMPLES = 1 << 20  # bounds the working memory for any size of batch
@@ -85,11 +81,13 @@ def fit_cfo(
     return _Batch(samples, own, partner, method, noise_cov, echo_offset, max_offset).fit()
 
 
-def check_method(method: str, noise_cov: ArrayLike | None, plan: Plan) -> Complex | None:
+def check_method(
+    method: str, noise_cov: ArrayLike | None, own: Preamble | None, partner: Preamble
+) -> Complex | None:
     """Check the method, and return the noise covariance if it uses one."""
     if checks.choice("method", method, METHODS) != "ga-ml":
         return None
-    size = plan.beams.shape[1] * plan.block_len
+    size = blocks_kept(own, partner) * partner.block_len
     if noise_cov is None:
         raise ValueError(
             f'method "ga-ml" needs noise_cov, the {size} x {size} covariance of the noise; '
@@ -106,31 +104,6 @@ def check_method(method: str, noise_cov: ArrayLike | None, plan: Plan) -> Comple
     return cov
 
 
-def paper_estimate(bursts: Complex, method: str, cov: Complex | None, plan: Plan) -> Real:
-    """Each row's offset from the echo's in rad/sample, by a method for the paper's window."""
-    block_len, num_blocks = plan.block_len, plan.beams.shape[1]
-    window = bursts[:, block_len : (num_blocks + 1) * block_len].astype(complex)
-    peak = np.abs(window).max(axis=1)
-    usable = np.isfinite(peak) & (peak > 0)
-    window[~usable], peak[~usable] = 1, 1
-    blocks = (window / peak[:, None]).reshape(-1, num_blocks, block_len)
-    rotation = complex(np.exp(1j * plan.own_angle)) if len(plan.own) else None
-    if cov is not None:
-        angle = block_estimators.ga_ml(blocks, rotation, cov)
-    elif method == "ml":
-        angle = block_estimators.ml(blocks, rotation)
-    else:
-        angle = block_estimators.correlator(blocks, rotation)
-    return np.where(usable, wrap(angle - plan.partner_angle) / block_len, np.nan)
-
-
-def nearest_alias(steps: Real, joint: Real, plan: Plan) -> Real:
-    """The paper's methods cannot tell aliases apart, so in a wide range they follow `joint`."""
-    if plan.max_step <= np.pi / plan.block_len:
-        return steps
-    return joint + wrap((steps - joint) * plan.block_len) / plan.block_len
-
-
 class _Batch:
     """Checked arguments, with one burst to a row."""
 
@@ -144,11 +117,9 @@ class _Batch:
         echo_offset: float,
         max_offset: float | None,
     ) -> None:
-        shift = checks.real("echo_offset", echo_offset, -0.5, 0.5)
-        self._plan = make_plan(own, partner, shift, check_max_offset(max_offset, partner, 1.0))
-        if self._plan.max_step <= np.pi / partner.block_len:  # there are no flags to set here
-            self._plan = self._plan._replace(tells_aliases=False)
-        cov = check_method(method, noise_cov, self._plan)
+        self._own, self._partner, self._max_offset = own, partner, max_offset
+        self._shift = checks.real("echo_offset", echo_offset, -0.5, 0.5)
+        cov = check_method(method, noise_cov, own, partner)
         array = checks.complex_array("samples", samples)
         if array.ndim == 0 or array.shape[-1] < len(partner):
             raise ValueError(
@@ -167,50 +138,32 @@ class _Batch:
         self._parts = [slice(first, first + rows) for first in range(0, len(self._bursts), rows)]
 
     def in_cycles(self, steps: Real) -> Any:
-        return self._shaped((steps + self._plan.echo_step) / (2 * np.pi))
+        return self._shaped(steps / (2 * np.pi) + self._shift)
 
     def paper_steps(self) -> Real:
+        """Each offset from the echo's, in rad/sample."""
+        own = self._own and self._own.shifted(self._shift)
+        partner = self._partner.shifted(self._shift)
         steps, cov = np.empty(len(self._bursts)), self._cov
         for part in self._parts:
             its_cov = cov[part] if cov is not None and cov.ndim > 2 else cov
-            steps[part] = paper_estimate(self._bursts[part], self._method, its_cov, self._plan)
+            steps[part] = paper_estimate(self._bursts[part], own, partner, self._method, its_cov)
         return steps
 
     def fit(self) -> Estimate:
-        lead, taps = taps_of(WIDEST, self._plan)
-        step, std, snr = np.full((3, len(self._bursts)), np.nan)
-        channels = np.zeros((2, len(self._bursts), taps), complex)
-        radios = Radios()
-        for row, (m, fitted, likelihoods, _), scale in self._fits():
-            step[row], snr[row] = m.step, m.snr
-            std[row] = radios.hear(m.evidence, likelihoods).partner
-            first = lead + m.partner_first_tap
-            channels[:, row, first : first + m.taps] = scale * fitted[:, : m.taps]
-        extra: tuple[Any, ...] = (*channels.reshape(2, *self._shape, taps), -lead)
+        from .fit.batch import fit_rows  # only `joint` and the error bars need the receiver's fit
+
+        parts = [self._bursts[part] for part in self._parts]
+        fit = fit_rows(parts, self._own, self._partner, self._shift, self._max_offset)
+        step, std = fit.step, fit.std
+        channels = fit.channels.reshape(2, *self._shape, fit.channels.shape[-1])
+        extra: tuple[Any, ...] = (*channels, fit.first_tap)
         if self._method != "joint":
             # `joint` is efficient, so what another method adds to its error is independent of it.
-            steps = nearest_alias(self.paper_steps(), step, self._plan)
-            step, std, extra = steps, np.hypot(std, steps - step), ()
-        std, snr_db = self._shaped(std / (2 * np.pi)), self._shaped(10 * np.log10(snr))
+            step = fit.nearest_alias(self.paper_steps())
+            std, extra = np.hypot(std, step - fit.step), ()
+        std, snr_db = self._shaped(std / (2 * np.pi)), self._shaped(10 * np.log10(fit.snr))
         return Estimate(self.in_cycles(step), std, snr_db, *extra)
 
     def _shaped(self, values: Real) -> Any:
         return values.reshape(self._shape) if self._shape else float(values[0])
-
-    def _fits(self) -> Iterator[tuple[int, Fitted, float]]:
-        """The row, joint fit and scale of each burst that has one."""
-        plan = self._plan
-        width, longest = plan.before + plan.after, max(len(plan.partner), len(plan.own))
-        for part in self._parts:
-            bursts = self._bursts[part, : longest + plan.margin]
-            # The fit takes float32, like a radio's samples; scaling keeps any level in range.
-            peak = np.where(np.isfinite(bursts), np.abs(bursts), 0).max(axis=1, keepdims=True)
-            scales = 2.0 ** np.frexp(peak.astype(float))[1]
-            padded = np.zeros((len(bursts), width), np.complex64)
-            with np.errstate(invalid="ignore"):
-                padded[:, plan.before : plan.before + bursts.shape[1]] = bursts / scales
-            starts = plan.before + width * np.arange(len(bursts), dtype=np.int64)
-            ends = starts + bursts.shape[1]
-            for fitted in fit_all(padded.ravel(), starts, True, starts, ends, plan):
-                row = fitted.measurement.start // width
-                yield part.start + row, fitted, scales[row, 0]

@@ -9,13 +9,13 @@ from collections.abc import Iterable, Iterator
 from numpy.typing import ArrayLike
 
 from . import checks
-from .antenna import Antenna
 from .burst import Burst
-from .diversity import MAX_ANTENNAS, Usage, combined
 from .estimate import check_method
-from .pipeline import Pipeline, Report
-from .plan import check_max_offset, make_plan
 from .preamble import Preamble, check_pair
+from .search.prepared_pair import check_max_offset, prepare_pair
+from .stream.antenna import Antenna
+from .stream.diversity import MAX_ANTENNAS, Usage, combined
+from .stream.reporter import Report, Reporter
 
 
 class Receiver:
@@ -54,14 +54,17 @@ class Receiver:
         self.samp_rate = checks.positive("samp_rate", samp_rate)
         shift = checks.frequency("echo_offset", echo_offset, self.samp_rate)
         reach = check_max_offset(max_offset, partner, self.samp_rate)
-        self._plan = plan = make_plan(own, partner, shift, reach)
-        cov = check_method(method, noise_cov, plan)
+        self._pair = pair = prepare_pair(own, partner, shift, reach)
+        cov = check_method(method, noise_cov, own, partner)
         if cov is not None and cov.ndim != 2:
             raise ValueError(f"a stream takes one noise_cov matrix, got shape {cov.shape}")
         self.antennas = count = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
         self._timed = bool(timed)
+        moved = own and own.shifted(shift), partner.shifted(shift)
         self._antennas = [
-            Antenna(plan, Pipeline(plan, self.samp_rate, method, cov, count > 1), self._timed)
+            Antenna(
+                pair, Reporter(pair, moved, self.samp_rate, method, cov), self._timed, count > 1
+            )
             for _ in range(count)
         ]
         self._waiting: list[deque[Report]] = [deque() for _ in range(count)]  # for the others
@@ -135,5 +138,5 @@ class Receiver:
             if (end := min(firsts.values()) + self._antennas[0].spacing) > settled:
                 break
             reports = {k: self._waiting[k].popleft() for k, at in firsts.items() if at < end}
-            bursts.append(combined(reports, self._usage, self.samp_rate, self._plan))
+            bursts.append(combined(reports, self._usage, self.samp_rate, self._pair))
         return bursts

@@ -16,10 +16,10 @@ import numpy as np
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
 from ..dsp.kernels import plain as ops
+from ..dsp.kernels.least_squares import NOISE_FLOOR, Model, gram_matrix, products, with_weights
 from ..dsp.kernels.switch import fastest, portable
-from ..dsp.least_squares import NOISE_FLOOR, Model, gram_matrix, products, with_weights
-from ..dsp.plan import FIRST_PATH, span_of
 from ..dsp.preamble import Preamble
+from ..dsp.search.prepared_pair import FIRST_PATH, span_of
 from .frame import PAUSE
 
 TAIL = 24  # taps fitted on either side of the channel's span

@@ -1,1 +1,1 @@
-"""Whole experiments, wired from the blocks."""
+"""The experiment on three radios: the round's blocks, and what runs and records them."""

@@ -8,10 +8,11 @@ from typing import Any
 
 from gnuradio import gr
 
-from .devices import Frontend, open_usrp
-from .read_back import Usrp, check_distinct
-from .round_blocks import relay_round, source_round
-from .round_plan import RoundPlan
+from .relay_round import relay_round
+from .round.plan import RoundPlan
+from .source_round import source_round
+from .usrp.opening import Frontend, open_usrp
+from .usrp.read_back import Usrp, check_distinct
 
 GRACE = 3.0  # seconds that a failed run waits for UHD, which may be stuck on a dead radio
 

@@ -15,7 +15,7 @@ import pmt
 from ..blocks.base import GuardedBlock
 from ..blocks.messages import symbol
 from ..dsp import checks
-from .round_plan import ROLES
+from .round.plan import ROLES
 
 COLOURS = {"relay": "darkgreen", "source1": "blue", "source2": "red"}  # the plots' key
 RED, GREEN = "#c62828", "#2e7d32"

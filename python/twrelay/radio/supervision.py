@@ -11,8 +11,8 @@ from typing import Any
 
 from gnuradio import gr
 
-from .. import interrupts
-from .read_back import check_distinct
+from ..outputs import interrupts
+from .usrp.read_back import check_distinct
 
 SILENCE = 3.0  # seconds without a sample after which a radio counts as gone
 LOOKS = 15  # in that time

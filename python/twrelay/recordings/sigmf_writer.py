@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..files import replacing
+from ..outputs.files import replacing
 from .recording import Capture, Recording, sample_bytes
 from .sigmf_extension import declare, prefixed
 from .sigmf_reader import COMPLEX_DATATYPE, DATA, META

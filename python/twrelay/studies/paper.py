@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from .. import theory
-from ..files import write_csv
-from ..plotting import figure, legend_above
+from ..outputs.files import write_csv
+from ..outputs.plotting import figure, legend_above
 from .sweep import Sweep
 from .sweep_plot import AXIS_LABELS, draw_mse
 from .sweep_results import Settings

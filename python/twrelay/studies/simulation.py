@@ -120,11 +120,11 @@ def simulate(
     step, truths = max(1, _BATCH_SAMPLES // period), []
     # Each round begins `reach` samples early, so that the relay's noise has filled the last hop.
     pad = (reach + start - early, gap - start + early)
+    sent, at = [np.pad(preamble.samples, pad) for preamble in pair], slice(pad[0], pad[0] + length)
+    radios = {"linewidth": width, "image_db": image_db}
     for index, first in enumerate(range(0, rounds, step)):
         count = min(step, rounds - first)
-        batch = send(
-            pair, hop, snr_db, cycles, [seed, index], count, pad, width, image_db, antennas
-        )
+        batch = send(sent, at, hop, snr_db, cycles, [seed, index], count, antennas, **radios)
         slots[:, first : first + count] = batch.heard[source - 1][..., reach : reach + period]
         truths.append(_truth(batch))
 

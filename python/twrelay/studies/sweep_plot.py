@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..plotting import figure, legend_above
+from ..outputs.plotting import figure, legend_above
 from .sweep_results import Z_95, Results
 
 AXIS_LABELS = {

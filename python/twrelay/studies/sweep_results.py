@@ -15,7 +15,7 @@ from typing import Any
 from .. import __version__
 from ..dsp import checks
 from ..dsp.estimate import METHODS
-from ..files import replacing, write_csv
+from ..outputs.files import replacing, write_csv
 from .own_estimator import check_name
 from .trials import BOUNDS, Point, Sums
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -68,8 +69,9 @@ class Point:
         return batch_size(self.num_blocks * self.block_len)
 
     def rounds(self, pair: Pair, seed: list[int], count: int) -> Rounds:
-        pad, width = (0, self.block_len), self.linewidth / self.samp_rate
-        return send(pair, self.hop(), self.snr_db, self.cfo, seed, count, pad, width, self.image_db)
+        sent, at = [np.pad(p.samples, (0, self.block_len)) for p in pair], slice(0, len(pair[0]))
+        radios: Any = {"linewidth": self.linewidth / self.samp_rate, "image_db": self.image_db}
+        return send(sent, at, self.hop(), self.snr_db, self.cfo, seed, count, **radios)
 
     def rows(self, rounds: Rounds) -> Complex:
         """What source 1 heard, from each burst's start."""
@@ -82,42 +84,34 @@ def batch_size(window: int) -> int:
 
 
 def send(
-    pair: Pair,
+    sent: Sequence[Complex],
+    preamble_at: slice,
     profile: Profile,
     snr_db: float,
-    offset: float,
+    offset: Any,
     seed: list[int],
     count: int,
-    pad: tuple[int, int],
-    linewidth: float = 0.0,
-    image_db: float | None = None,
     antennas: int = 1,
+    **radios: Any,
 ) -> Rounds:
-    """Rounds with `pad` zeros before and after the preambles. Frequencies are in cycles/sample.
+    """`count` rounds of what sources 1 and 2 have `sent`, with new fading in each.
 
-    Stored sweeps depend on the order of these draws.
+    `offset` is in cycles/sample, and `radios` are the impairments of `scenario.simulate`. Stored
+    sweeps depend on the order of these draws.
     """
     rng = np.random.default_rng(seed)
     taps = profile.draw(rng, (4, count))
     down = taps[2:] if antennas == 1 else profile.draw(rng, (2, antennas, count))
-    first, second = (np.pad(preamble.samples, pad) for preamble in pair)
-    at_relay = pad[0] + profile.delay
     return simulate(
-        (first, second),
+        (sent[0], sent[1]),
         Links((taps[0], taps[1]), (down[0], down[1])),
         snr_db,
         rng,
         (PAPER_FREQS[0], PAPER_FREQS[1], PAPER_FREQS[1] + offset),
-        measured=slice(at_relay, at_relay + len(pair[0])),
-        linewidth=linewidth,
-        image_db=image_db,
+        measured=slice(preamble_at.start + profile.delay, preamble_at.stop + profile.delay),
         radio_rng=np.random.default_rng([*seed, 1]),
+        **radios,
     )
-
-
-def partner_block(rounds: Rounds, partner: Preamble) -> Complex:
-    """r21 at source 1."""
-    return _second_block(partner, rounds.response(2, 1), rounds.cfo(1))
 
 
 def _second_block(partner: Preamble, taps: Complex, cfo: float) -> Complex:

@@ -13,7 +13,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from typing import Any
 
-from .. import interrupts
+from ..outputs import interrupts
 
 _DIED = "a worker died; run the same command again to resume"
 

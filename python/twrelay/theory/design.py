@@ -9,8 +9,8 @@ import numpy as np
 
 from ..dsp import channel, checks
 from ..dsp.checks import Real
-from ..dsp.plan import MAX_ALIASES, MAX_OFFSET
 from ..dsp.preamble import MAX_BLOCK_LEN, MAX_NUM_BLOCKS, MAX_SAMPLES, Preamble, optimal_pair
+from ..dsp.search.prepared_pair import MAX_ALIASES, MAX_OFFSET
 from .bounds import acrb
 
 # Of the range 1 / (2 L). Beyond it the partner sinks into the Q filter's notch.

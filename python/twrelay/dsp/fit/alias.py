@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Complex
+from ..checks import Complex, Real
 from ..kernels import plain as ops
+from ..kernels.least_squares import NOISE_FLOOR, Fit, solve
 from ..kernels.switch import portable
-from ..least_squares import NOISE_FLOOR, Fit, solve
-from ..plan import Plan
+from ..preamble import wrap
 from ..search.locate import Candidate
 from ..search.matching import block_angle
+from ..search.prepared_pair import PreparedPair
 from .joint import edge_excess, tight_fit
 
 # Residual power at the edges, under which only the nearest aliases past the range are tried.
@@ -41,16 +42,16 @@ class Choice(NamedTuple):
 
 
 @portable
-def log_likelihood_ratio(fit: Fit, shift: int, exact: bool, plan: Plan) -> float:
+def log_likelihood_ratio(fit: Fit, shift: int, exact: bool, pair: PreparedPair) -> float:
     """Of the partner's ends lying `shift` samples later, with its steady blocks as they are.
 
     Each end and the middle has its own unknown noise level, so a payload misleads neither.
     Unless `exact`, a shift that plainly suits neither end gets 0, which saves a solve.
     """
-    model, template, length = fit.model, fit.columns.partner, len(plan.partner)
+    model, template, length = fit.model, fit.columns.partner, len(pair.partner)
     taps = fit.weights[model.own_taps : model.own_taps + model.partner_taps]
     first, lo, hi = model.partner_first + min(shift, 0), model.lo, model.hi
-    whole = block_angle(template, plan.block_len) * (length // plan.block_len)  # from end to end
+    whole = block_angle(template, pair.block_len) * (length // pair.block_len)  # from end to end
     piece = template[:shift] if shift > 0 else template[shift:]
     change = np.zeros(len(fit.residual), np.complex128)
     at_start, at_end = (math.pi, whole) if shift > 0 else (-whole, math.pi)
@@ -75,47 +76,54 @@ def log_likelihood_ratio(fit: Fit, shift: int, exact: bool, plan: Plan) -> float
 
 
 @portable
-def best_rival(fit: Fit, plan: Plan) -> Rival:
+def best_rival(fit: Fit, pair: PreparedPair) -> Rival:
     """The best of the other aliases within the range."""
     fit = ops.borrowed(fit)
-    size, spacing = plan.block_len, 2 * math.pi / plan.block_len
-    best, best_step, best_shift, reach = -np.inf, fit.step, 0, int(2 * plan.max_step / spacing) + 1
+    size, spacing = pair.block_len, 2 * math.pi / pair.block_len
+    best, best_step, best_shift, reach = -np.inf, fit.step, 0, int(2 * pair.max_step / spacing) + 1
     for k in range(-reach, reach + 1):
-        step, later = fit.step + k * spacing, k * plan.alias_shift % size
+        step, later = fit.step + k * spacing, k * pair.alias_shift % size
         # The steady blocks fix the shift only up to a block. The search is seldom that far out.
         for shift in (later, later - size):
-            if later and abs(shift) <= size - size // 4 and abs(step) <= plan.max_step:
-                ratio = log_likelihood_ratio(fit, shift, True, plan)
+            if later and abs(shift) <= size - size // 4 and abs(step) <= pair.max_step:
+                ratio = log_likelihood_ratio(fit, shift, True, pair)
                 if ratio > best:
                     best, best_step, best_shift = ratio, step, shift
     return Rival(best, best_step, best_shift)
 
 
 @portable
-def doubt_of_range(fit: Fit, burst: Candidate, plan: Plan) -> float:
+def doubt_of_range(fit: Fit, burst: Candidate, pair: PreparedPair) -> float:
     fit = ops.borrowed(fit)
-    size, doubt, clean = plan.block_len, 0.0, edge_excess(fit, burst, plan) < CLEAN_EDGES
+    size, doubt, clean = pair.block_len, 0.0, edge_excess(fit, burst, pair) < CLEAN_EDGES
     for k in range(-FAR[-1], FAR[-1] + 1):
-        shift = (k * plan.alias_shift + size // 2) % size - size // 2
-        past = abs(fit.step + k * 2 * math.pi / size) > plan.max_step
+        shift = (k * pair.alias_shift + size // 2) % size - size // 2
+        past = abs(fit.step + k * 2 * math.pi / size) > pair.max_step
         if shift and past and (abs(k) == 1 or (abs(k) in FAR and not clean)):
-            doubt = max(doubt, log_likelihood_ratio(fit, shift, False, plan))
+            doubt = max(doubt, log_likelihood_ratio(fit, shift, False, pair))
     return doubt
 
 
 @portable
-def choose_alias(x: Complex, burst: Candidate, lo: int, hi: int, plan: Plan) -> Choice:
+def choose_alias(x: Complex, burst: Candidate, lo: int, hi: int, pair: PreparedPair) -> Choice:
     """Fit the burst, and move to another alias within the range for as long as one fits better."""
     start, step = burst.start, burst.step
-    fit = tight_fit(x, burst, False, lo, hi, plan)
-    rival = best_rival(fit, plan)
+    fit = tight_fit(x, burst, False, lo, hi, pair)
+    rival = best_rival(fit, pair)
     for _ in range(MAX_MOVES):
-        if rival.ratio <= 0 or abs(start + rival.shift - burst.start) > plan.block_len:
+        if rival.ratio <= 0 or abs(start + rival.shift - burst.start) > pair.block_len:
             break
         start, step = start + rival.shift, rival.step
         fit = tight_fit(
-            x, Candidate(burst.found, start, burst.own_start, step), False, lo, hi, plan
+            x, Candidate(burst.found, start, burst.own_start, step), False, lo, hi, pair
         )
-        rival = best_rival(fit, plan)
+        rival = best_rival(fit, pair)
     chosen = Candidate(burst.found, start, burst.own_start, fit.step)
-    return Choice(chosen, fit, -rival.ratio, doubt_of_range(fit, chosen, plan))
+    return Choice(chosen, fit, -rival.ratio, doubt_of_range(fit, chosen, pair))
+
+
+def nearest_alias(steps: Real, joint: Real, pair: PreparedPair) -> Real:
+    """The paper's methods cannot tell aliases apart, so in a wide range they follow `joint`."""
+    if pair.max_step <= np.pi / pair.block_len:
+        return steps
+    return joint + wrap((steps - joint) * pair.block_len) / pair.block_len

@@ -3,7 +3,7 @@
     variance = noise + walk * (variance of the phase's step) + leak * (level of leakage)
 
 The fit gives the three coefficients. The two levels belong to the radios, and one burst says
-little about them. So each burst gives a likelihood over `LEVELS`, which `radios` accumulates.
+little about them. So each burst gives a likelihood over `LEVELS`, which `learning` accumulates.
 docs/theory.md has the derivation.
 """
 
@@ -16,10 +16,10 @@ import numpy as np
 
 from ..checks import Complex, Real
 from ..kernels import plain as ops
+from ..kernels.least_squares import NOISE_FLOOR, Fit, Model, solve
 from ..kernels.switch import portable
-from ..least_squares import NOISE_FLOOR, Fit, Model, solve
-from ..plan import Plan
 from ..search.locate import Candidate
+from ..search.prepared_pair import PreparedPair
 
 LEVELS = np.r_[0.0, 2.0 ** np.arange(-35, 4)]
 # Phase noise is a random walk's, or levels off below a corner, as within a synthesiser's loop.
@@ -108,7 +108,7 @@ def budget(
     information: float,
     rows: slice,
     likelihood: Real,
-    plan: Plan,
+    pair: PreparedPair,
 ) -> Budget:
     """For the offset of one fitted signal, whose error is Re(slope^H e) / information.
 
@@ -117,7 +117,7 @@ def budget(
     """
     fit, signal, slope = ops.borrowed((fit, signal, slope))
     lo, hi = fit.model.lo, fit.model.hi
-    colour = colour_factor(slope[lo:hi], fit.residual[lo:hi], plan.block_len)
+    colour = colour_factor(slope[lo:hi], fit.residual[lo:hi], pair.block_len)
     observed, floors, units = np.empty(len(MODES)), np.empty(len(MODES)), np.empty(len(MODES))
     for k, mode in enumerate(MODES):
         bend = ops.bent(signal, rows.start, max(rows.stop - rows.start, 1), mode, lo, hi)
@@ -163,13 +163,13 @@ def with_echo_free(fit: Fit, echo: Complex) -> tuple[Fit, float, Complex, float]
 
 
 @portable
-def observe_leak(log_likelihood: Real, fit: Fit, power: float, plan: Plan) -> None:
+def observe_leak(log_likelihood: Real, fit: Fit, power: float, pair: PreparedPair) -> None:
     """From how each of the partner's paths changes over the burst, beyond their common turn.
 
     Images and intermodulation that bias the offset change the paths in other ways just as much.
     """
     model, taps = fit.model, fit.model.partner_taps
-    ramp = ops.ramped(fit.residual, model.partner_first + plan.lead + len(plan.partner) / 2)
+    ramp = ops.ramped(fit.residual, model.partner_first + pair.lead + len(pair.partner) / 2)
     changes = np.empty(taps, np.complex128)
     ops.correlate(changes, ramp, fit.columns.partner, model.partner_first, model.lo, model.hi)
     paths = ops.power(fit.weights[model.own_taps : model.own_taps + taps])
@@ -189,18 +189,20 @@ def rows_of(start: int, length: int, model: Model) -> slice:
 
 
 @portable
-def weigh(fit: Fit, echo: Complex, burst: Candidate, likelihoods: Real, plan: Plan) -> Evidence:
+def weigh(
+    fit: Fit, echo: Complex, burst: Candidate, likelihoods: Real, pair: PreparedPair
+) -> Evidence:
     """`echo` is the echo's fitted signal. Fills `likelihoods` too."""
-    model, length = fit.model, len(plan.partner)
+    model, length = fit.model, len(pair.partner)
     energy = ops.energy(echo[model.lo : model.hi]) + ops.energy(fit.partner)
     power = energy / min(model.hi - model.lo, length) + 1e-30
     free, turn, echo_slope, information = with_echo_free(fit, echo)
     rows, own_rows = (
         rows_of(burst.start, length, model),
-        rows_of(burst.own_start, len(plan.own), model),
+        rows_of(burst.own_start, len(pair.own), model),
     )
     walks, echo_walks = likelihoods[:ECHO_WALK], likelihoods[ECHO_WALK:LEAK]
-    ours = budget(free, fit.partner, fit.slope, fit.information, rows, walks, plan)
-    own = budget(free, echo, echo_slope, information, own_rows, echo_walks, plan)
-    observe_leak(likelihoods[LEAK], free, power, plan)
+    ours = budget(free, fit.partner, fit.slope, fit.information, rows, walks, pair)
+    own = budget(free, echo, echo_slope, information, own_rows, echo_walks, pair)
+    observe_leak(likelihoods[LEAK], free, power, pair)
     return Evidence(ours.noise, ours.walk, ours.leak, own.noise, own.walk, own.leak, turn, power)

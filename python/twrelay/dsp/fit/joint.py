@@ -16,10 +16,10 @@ import numpy as np
 
 from ..checks import Complex, Real
 from ..kernels import plain as ops
+from ..kernels.least_squares import NOISE_FLOOR, Fit, Model, fit_offset, usual_terms
 from ..kernels.switch import portable
-from ..least_squares import NOISE_FLOOR, Fit, Model, fit_offset, usual_terms
-from ..plan import Plan
 from ..search.locate import Candidate
+from ..search.prepared_pair import PreparedPair
 
 TIGHT, WIDE, WIDEST, STEADY = range(4)  # the windows, in the order tried
 # Residual power at the edges over that between them, above which the next window is taken. Lower,
@@ -35,44 +35,46 @@ SINC_TAIL, RINGING = 0.1, 0.02
 
 
 @portable
-def taps_of(window: int, plan: Plan) -> tuple[int, int]:
+def taps_of(window: int, pair: PreparedPair) -> tuple[int, int]:
     """How many taps a window fits before the first path, and how many in all."""
-    span = plan.span
+    span = pair.span
     if window == WIDE:
-        return 2 * plan.lead, span + span // 2
+        return 2 * pair.lead, span + span // 2
     if window == WIDEST:
         return span + span // 4 + 1, 2 * span + 3 * span // 4 + 3
-    return plan.lead, span
+    return pair.lead, span
 
 
 @portable
-def model_of(window: int, burst: Candidate, exact: bool, lo: int, hi: int, plan: Plan) -> Model:
+def model_of(
+    window: int, burst: Candidate, exact: bool, lo: int, hi: int, pair: PreparedPair
+) -> Model:
     """The taps, terms and rows of one window. `exact` says that no path comes before the starts."""
     start, own_start = burst.start, burst.own_start
-    lead, taps = taps_of(window, plan)
-    if exact and taps == plan.span:
+    lead, taps = taps_of(window, pair)
+    if exact and taps == pair.span:
         lead = 0
-    own_taps = taps if len(plan.own) else 0
-    end = start + len(plan.partner)
-    own_end = own_start + len(plan.own) if own_taps else end
+    own_taps = taps if len(pair.own) else 0
+    end = start + len(pair.partner)
+    own_end = own_start + len(pair.own) if own_taps else end
     if window == STEADY:
-        lo = max(lo, max(own_start, start) + plan.block_len)
+        lo = max(lo, max(own_start, start) + pair.block_len)
         # A shorter own preamble ends inside the rows; its taps have to model that.
-        hi = min(hi, (end if len(plan.own) < len(plan.partner) else min(own_end, end)) - lead)
+        hi = min(hi, (end if len(pair.own) < len(pair.partner) else min(own_end, end)) - lead)
     else:
         lo = max(lo, min(own_start, start) - lead)
         hi = min(hi, max(own_end, end) - lead + taps - 1)
-    terms = usual_terms(max(hi - lo, 0), own_taps + taps, window != TIGHT and plan.span >= 8)
+    terms = usual_terms(max(hi - lo, 0), own_taps + taps, window != TIGHT and pair.span >= 8)
     return Model(own_start - lead, own_taps, start - lead, taps, terms, lo, hi)
 
 
 @portable
-def edge_excess(fit: Fit, burst: Candidate, plan: Plan) -> float:
+def edge_excess(fit: Fit, burst: Candidate, pair: PreparedPair) -> float:
     """Residual power at the edges of the two preambles over that between them."""
     lo, hi = fit.model.lo, fit.model.hi
-    length = min(len(plan.partner), len(plan.own)) if len(plan.own) else len(plan.partner)
-    first = max(lo, max(burst.own_start, burst.start) + plan.block_len)
-    last = min(hi, min(burst.own_start, burst.start) + length - plan.span // 4)
+    length = min(len(pair.partner), len(pair.own)) if len(pair.own) else len(pair.partner)
+    first = max(lo, max(burst.own_start, burst.start) + pair.block_len)
+    last = min(hi, min(burst.own_start, burst.start) + length - pair.span // 4)
     if not 0 < last - first < hi - lo:
         return 0.0
     middle = ops.energy(fit.residual[first:last])
@@ -82,7 +84,7 @@ def edge_excess(fit: Fit, burst: Candidate, plan: Plan) -> float:
 
 @portable
 def expected_powers(
-    model: Model, burst: Candidate, total: float, partner: float, plan: Plan
+    model: Model, burst: Candidate, total: float, partner: float, pair: PreparedPair
 ) -> Real:
     """A prior for each weight: away from the channel, taps fall off as a sinc's tails do.
 
@@ -93,8 +95,8 @@ def expected_powers(
     for k in range(taps):
         delay = model.partner_first - burst.start + k % model.partner_taps
         share = 1.0
-        if model.partner_taps > plan.span and not -1 <= delay <= plan.span // 2:
-            share = SINC_TAIL / (delay if delay < 0 else delay - plan.span // 4) ** 2
+        if model.partner_taps > pair.span and not -1 <= delay <= pair.span // 2:
+            share = SINC_TAIL / (delay if delay < 0 else delay - pair.span // 4) ** 2
         powers[k] = share * (total if k < model.own_taps else partner) + 1e-30
     if len(model.terms):
         powers[taps] = 1e6  # DC can be any size
@@ -102,36 +104,38 @@ def expected_powers(
 
 
 @portable
-def is_crowded(x: Complex, model: Model, level: float, plan: Plan) -> bool:
+def is_crowded(x: Complex, model: Model, level: float, pair: PreparedPair) -> bool:
     """Whether signal runs up to a window's first row, as the packet before does. It cannot fit."""
-    rows = max(plan.span // 2, 8)
+    rows = max(pair.span // 2, 8)
     return model.lo >= rows and ops.variance(x[model.lo - rows : model.lo]) > level
 
 
 @portable
-def tight_fit(x: Complex, burst: Candidate, exact: bool, lo: int, hi: int, plan: Plan) -> Fit:
-    model = model_of(int(TIGHT), burst, exact, lo, hi, plan)
-    return fit_offset(x, plan.own, plan.partner, model, burst.step, np.zeros(0), 0.0)
+def tight_fit(
+    x: Complex, burst: Candidate, exact: bool, lo: int, hi: int, pair: PreparedPair
+) -> Fit:
+    model = model_of(int(TIGHT), burst, exact, lo, hi, pair)
+    return fit_offset(x, pair.own, pair.partner, model, burst.step, np.zeros(0), 0.0)
 
 
 @portable
 def widened(
-    x: Complex, fit: Fit, burst: Candidate, exact: bool, lo: int, hi: int, plan: Plan
+    x: Complex, fit: Fit, burst: Candidate, exact: bool, lo: int, hi: int, pair: PreparedPair
 ) -> tuple[Fit, int]:
     """From the tight fit to x[lo:hi]: the fit in the narrowest window that suits, and which."""
-    chosen, promising, length, model = int(TIGHT), False, len(plan.partner), fit.model
+    chosen, promising, length, model = int(TIGHT), False, len(pair.partner), fit.model
     total, partner = ops.energy(x[model.lo : model.hi]) / length, ops.energy(fit.partner) / length
     for window in range(WIDE, STEADY + 1):
-        misfit = edge_excess(fit, burst, plan) > MISFIT
+        misfit = edge_excess(fit, burst, pair) > MISFIT
         if not (misfit or (promising and window < STEADY)):
             break
-        model = model_of(window, burst, exact, lo, hi, plan)
+        model = model_of(window, burst, exact, lo, hi, pair)
         if model.hi - model.lo <= model.own_taps + model.partner_taps:
             continue
-        if window < STEADY and is_crowded(x, model, max(CROWDED * total, MISFIT * fit.noise), plan):
+        if window < STEADY and is_crowded(x, model, max(CROWDED * total, MISFIT * fit.noise), pair):
             continue
-        prior = expected_powers(model, burst, total, partner, plan)
-        wider = fit_offset(x, plan.own, plan.partner, model, burst.step, prior, fit.noise)
+        prior = expected_powers(model, burst, total, partner, pair)
+        wider = fit_offset(x, pair.own, pair.partner, model, burst.step, prior, fit.noise)
         if not misfit and wider.noise > WORTHWHILE * fit.noise:
             break
         promising = 100 * NOISE_FLOOR < wider.noise < BIG_GAIN * fit.noise

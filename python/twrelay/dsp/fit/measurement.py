@@ -10,8 +10,8 @@ import numpy as np
 from ..checks import Complex, Real
 from ..kernels import plain as ops
 from ..kernels.switch import portable
-from ..plan import Plan
 from ..search.matching import wrapped_step
+from ..search.prepared_pair import PreparedPair
 from . import residuals
 from .alias import Choice
 from .error_bar import Evidence, weigh
@@ -61,13 +61,13 @@ def measure(
     scale: float,
     channels: Complex,
     likelihoods: Real,
-    plan: Plan,
+    pair: PreparedPair,
 ) -> Measurement:
     """x holds the samples from `origin` on, divided by `scale`. Fills the two arrays too."""
     x, choice = ops.borrowed((x, choice))
     fit, start = choice.fit, choice.burst.start
     model, weights, split = fit.model, fit.weights, fit.model.own_taps
-    rows = min(model.hi - model.lo, len(plan.partner))
+    rows = min(model.hi - model.lo, len(pair.partner))
     captured = ops.energy(fit.partner) / fit.noise
     snr = max(captured - model.partner_taps, 0.01) / rows
     if len(model.terms):
@@ -76,24 +76,24 @@ def measure(
             ops.variance(fit.partner[model.lo : model.hi]) * (model.hi - model.lo) / fit.noise
         )
     echo = np.zeros(len(x), np.complex128)
-    ops.synthesise(echo, 1.0, plan.own, model.own_first, weights[:split], 0, len(x))
-    unevenness, wander = residuals.unevenness_and_wander(fit, plan)
+    ops.synthesise(echo, 1.0, pair.own, model.own_first, weights[:split], 0, len(x))
+    unevenness, wander = residuals.unevenness_and_wander(fit, pair)
     own_first, partner_first = model.own_first - start, model.partner_first - start
     partner_taps = weights[split : split + model.partner_taps]
     echo_energy = ops.energy(echo[model.lo : model.hi])
     on_rails, near_rails = ops.at_the_rails(x[model.lo : model.hi], math.sqrt(fit.noise))
-    step = fit.step if plan.tells_aliases else wrapped_step(fit.step, plan.block_len)
-    refer_to_start(channels[0], weights[:split], own_first, plan.echo_step, scale)
-    refer_to_start(channels[1], partner_taps, partner_first, fit.step + plan.echo_step, scale)
+    step = fit.step if pair.tells_aliases else wrapped_step(fit.step, pair.block_len)
+    refer_to_start(channels[0], weights[:split], own_first, pair.echo_step, scale)
+    refer_to_start(channels[1], partner_taps, partner_first, fit.step + pair.echo_step, scale)
     echo_share = echo_energy / (fit.noise * rows * snr)
     periodic, over_floor = 0.0, 1.0
     if snr * echo_share < POOR_FIT:
-        periodic = residuals.periodic_share(fit, start, plan)
-        over_floor = fit.noise / residuals.noise_floor(x, fit, plan)
+        periodic = residuals.periodic_share(fit, start, pair)
+        over_floor = fit.noise / residuals.noise_floor(x, fit, pair)
     return Measurement(
         start=origin + start,
         step=step,
-        evidence=weigh(fit, echo, choice.burst, likelihoods, plan),
+        evidence=weigh(fit, echo, choice.burst, likelihoods, pair),
         alias_odds=choice.odds,
         range_doubt=choice.doubt,
         snr=snr,
@@ -102,9 +102,9 @@ def measure(
         window=window,
         unevenness=unevenness,
         wander=wander,
-        missing=residuals.missing_share(fit, start, plan),
-        wrong_length=residuals.wrong_length(ops.add_scaled(x, -1.0, echo), fit, start, plan),
-        scattered=residuals.scattered_share(fit, start, plan),
+        missing=residuals.missing_share(fit, start, pair),
+        wrong_length=residuals.wrong_length(ops.add_scaled(x, -1.0, echo), fit, start, pair),
+        scattered=residuals.scattered_share(fit, start, pair),
         periodic=periodic,
         over_floor=over_floor,
         weakest_axis=ops.weakest_axis(x[model.lo : model.hi]) / (fit.noise / 2),

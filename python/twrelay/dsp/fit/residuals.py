@@ -9,10 +9,10 @@ import numpy as np
 
 from ..checks import Complex
 from ..kernels import plain as ops
+from ..kernels.least_squares import NOISE_FLOOR, Fit
 from ..kernels.switch import portable
-from ..least_squares import NOISE_FLOOR, Fit
-from ..plan import Plan
 from ..search.matching import block_angle, path_powers
+from ..search.prepared_pair import PreparedPair
 from .error_bar import colour_factor
 
 MIN_CELL, MIN_CELLS = 8, 4  # samples and cells; with fewer, chance would pass for unevenness
@@ -20,8 +20,8 @@ MIN_FLOOR = 32  # samples from which a noise level is measured
 
 
 @portable
-def unevenness_and_wander(fit: Fit, plan: Plan) -> tuple[float, float]:
-    lo, hi, size = fit.model.lo, fit.model.hi, max(plan.block_len, MIN_CELL)
+def unevenness_and_wander(fit: Fit, pair: PreparedPair) -> tuple[float, float]:
+    lo, hi, size = fit.model.lo, fit.model.hi, max(pair.block_len, MIN_CELL)
     cells = (hi - lo) // size
     if cells < MIN_CELLS:
         return 0.0, 0.0
@@ -33,26 +33,26 @@ def unevenness_and_wander(fit: Fit, plan: Plan) -> tuple[float, float]:
         worst, second = max(worst, power), max(second, min(worst, power))
         wander += abs(ops.inner(signal, residual)) ** 2 / (ops.energy(signal) + 1e-30)
     others = (ops.energy(fit.residual[lo:hi]) - worst - second) / (cells - 2) + 1e-12 * size
-    noise = fit.noise * colour_factor(fit.partner[lo:hi], fit.residual[lo:hi], plan.block_len)
+    noise = fit.noise * colour_factor(fit.partner[lo:hi], fit.residual[lo:hi], pair.block_len)
     return worst / others, wander / ((noise + 1e-12) * (cells - 1))
 
 
 @portable
-def missing_share(fit: Fit, start: int, plan: Plan) -> float:
-    third, most = len(plan.partner) // 3, 0.0
-    for first in (max(start, fit.model.lo), min(start + len(plan.partner), fit.model.hi) - third):
+def missing_share(fit: Fit, start: int, pair: PreparedPair) -> float:
+    third, most = len(pair.partner) // 3, 0.0
+    for first in (max(start, fit.model.lo), min(start + len(pair.partner), fit.model.hi) - third):
         fitted, residual = fit.partner[first : first + third], fit.residual[first : first + third]
         most = max(most, -ops.inner(fitted, residual).real / (ops.energy(fitted) + 1e-30))
     return most
 
 
 @portable
-def wrong_length(x: Complex, fit: Fit, start: int, plan: Plan) -> float:
+def wrong_length(x: Complex, fit: Fit, start: int, pair: PreparedPair) -> float:
     """How surely the partner is over half strength just outside its ends, or under half inside.
 
     x is without the echo.
     """
-    size, blocks = plan.block_len, len(plan.partner) // plan.block_len
+    size, blocks = pair.block_len, len(pair.partner) // pair.block_len
     steady = fit.partner[start + 2 * size : start + 3 * size]
     energy, angle, most = ops.energy(steady), block_angle(fit.columns.partner, size), 0.0
     dc = fit.weights[fit.model.own_taps + fit.model.partner_taps] if len(fit.model.terms) else 0j
@@ -68,31 +68,31 @@ def wrong_length(x: Complex, fit: Fit, start: int, plan: Plan) -> float:
 
 
 @portable
-def scattered_share(fit: Fit, start: int, plan: Plan) -> float:
+def scattered_share(fit: Fit, start: int, pair: PreparedPair) -> float:
     """Three times what noise puts into those taps is not counted."""
-    span, half = plan.span, (plan.span + 1) // 2
-    template = ops.turned(plan.partner, fit.step, 0.0)
-    paths = path_powers(fit.partner, template, start - span // 4, span, plan.block_len)
+    span, half = pair.span, (pair.span + 1) // 2
+    template = ops.turned(pair.partner, fit.step, 0.0)
+    paths = path_powers(fit.partner, template, start - span // 4, span, pair.block_len)
     gathered, total = ops.moving_sum(paths, half), paths.sum() + 1e-30
     noise = (span - half) * fit.noise * len(template)
     return (total - gathered[np.argmax(gathered)] - 3 * noise) / total
 
 
 @portable
-def periodic_share(fit: Fit, start: int, plan: Plan) -> float:
-    first, rows = start + plan.block_len, plan.block_beams.shape[1] * plan.block_len
+def periodic_share(fit: Fit, start: int, pair: PreparedPair) -> float:
+    first, rows = start + pair.block_len, pair.block_beams.shape[1] * pair.block_len
     if first < fit.model.lo or first + rows > len(fit.residual):
         return 0.0
     residual = fit.residual.copy()
     residual[fit.model.hi :] = 0
-    powers = ops.beam_powers(residual, first, plan.block_len, plan.block_beams)
+    powers = ops.beam_powers(residual, first, pair.block_len, pair.block_beams)
     return powers[np.argmax(powers)] / (ops.energy(residual[first : first + rows]) + 1e-300)
 
 
 @portable
-def noise_floor(x: Complex, fit: Fit, plan: Plan) -> float:
+def noise_floor(x: Complex, fit: Fit, pair: PreparedPair) -> float:
     """The least of the power on either side, and of what does not repeat in any part of it."""
-    lo, hi, lag = fit.model.lo, fit.model.hi, plan.block_len
+    lo, hi, lag = fit.model.lo, fit.model.hi, pair.block_len
     size, floor = max(2 * lag, MIN_FLOOR), fit.noise
     for side in (x[max(0, lo - size) : lo], x[hi : hi + size]):
         if len(side) == size and side[0] != 0 and side[-1] != 0:  # else it was not received

@@ -8,12 +8,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from ..plan import Plan
 from ..search.echo import echo_distance, is_near_notch
 from ..search.matching import wrapped_step
+from ..search.prepared_pair import PreparedPair
 from .joint import STEADY, TIGHT, WIDEST
+from .learning import ErrorBars
 from .measurement import POOR_FIT, Measurement
-from .radios import ErrorBars
 
 # Stricter limits pass fewer bad estimates, and cost more good ones.
 SIGMAS = 4.0  # standard errors that noise all but never reaches
@@ -44,52 +44,52 @@ def is_weak(m: Measurement, *_: object) -> bool:
     return m.captured < m.taps + 5 * math.sqrt(m.taps) + MIN_CAPTURED
 
 
-def is_partial(m: Measurement, plan: Plan) -> bool:
+def is_partial(m: Measurement, pair: PreparedPair) -> bool:
     """The partner must be there from start to end, as the flank of another burst is not."""
     return m.missing > MAX_MISSING
 
 
-def is_other_signal(m: Measurement, plan: Plan) -> bool:
+def is_other_signal(m: Measurement, pair: PreparedPair) -> bool:
     """Any periodic signal fits the steady blocks through some long channel, and so does the
     phase noise of a strong or nearby echo. Only the edges show that a long channel is real."""
-    suspect = m.window >= WIDEST or m.echo > STRONG_ECHO or is_near_notch(m.step, plan)
+    suspect = m.window >= WIDEST or m.echo > STRONG_ECHO or is_near_notch(m.step, pair)
     return suspect and m.scattered > MAX_SCATTERED
 
 
-def is_fault_of_echo(m: Measurement, plan: Plan) -> bool:
+def is_fault_of_echo(m: Measurement, pair: PreparedPair) -> bool:
     """A strong echo that drifts or rings leaves a remainder. That fits as a partner beside the
     notch, or as a faint one in the steady blocks."""
-    distance = echo_distance(m.step, plan)
+    distance = echo_distance(m.step, pair)
     if m.echo > STRONG_ECHO and m.window == STEADY and m.snr < FAINT:
         return True
     if m.echo > IMAGE_REJECTION:
         return distance < BESIDE_NOTCH
     # In the notch itself, the fit can move any part of the echo to the partner's taps.
-    return plan.separable and distance < NOTCH
+    return pair.separable and distance < NOTCH
 
 
-def is_at_edge(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def is_at_edge(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """The offset is so near the end of the range that it may lie on either side."""
-    return EDGE * plan.max_step - SIGMAS * std.partner < abs(m.step) <= plan.max_step
+    return EDGE * pair.max_step - SIGMAS * std.partner < abs(m.step) <= pair.max_step
 
 
-def is_past_range(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def is_past_range(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """The burst's ends show that the offset is, or may well be, past the range."""
-    return m.range_doubt > MAX_DOUBT or abs(m.step) > plan.max_step
+    return m.range_doubt > MAX_DOUBT or abs(m.step) > pair.max_step
 
 
-def is_ambiguous(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def is_ambiguous(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """Another offset within the range, 1 / L away, fits about as well."""
     return m.alias_odds < MIN_ODDS
 
 
-def is_in_notch(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def is_in_notch(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """The partner turns at nearly the echo's angle, so each can pass for the other."""
-    spread = SIGMAS * std.partner * len(plan.partner) / (2 * math.pi)
-    return echo_distance(m.step, plan) < NOTCH + spread
+    spread = SIGMAS * std.partner * len(pair.partner) / (2 * math.pi)
+    return echo_distance(m.step, pair) < NOTCH + spread
 
 
-def is_misfit(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def is_misfit(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """One part fits far worse than the rest, as under interference. Or a good share of the power
     is left over and is not noise, as with another preamble or a fragment of this one. Or the
     channel is too long to be sure that it is this preamble at all."""
@@ -98,53 +98,53 @@ def is_misfit(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
     return unexplained or too_long or m.unevenness > MAX_UNEVENNESS
 
 
-def has_other_length(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def has_other_length(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """A block too many or too few means another M, whose other angle would pass for an offset."""
-    return plan.alias_shift != 0 and m.wrong_length > MAX_WRONG_LENGTH
+    return pair.alias_shift != 0 and m.wrong_length > MAX_WRONG_LENGTH
 
 
-def is_unstable(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def is_unstable(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """The partner's gain or phase wanders, so it has no one offset."""
-    return m.wander > max(CHANCE_WANDER, MAX_WANDER * m.snr * plan.block_len)
+    return m.wander > max(CHANCE_WANDER, MAX_WANDER * m.snr * pair.block_len)
 
 
-def is_image(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def is_image(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """IQ imbalance conjugates the echo, and `optimal_pair` are each other's conjugates."""
-    same_length = len(plan.own) == len(plan.partner)
-    return m.echo > IMAGE_REJECTION and same_length and _is_at(_mirror(plan), m, std, plan)
+    same_length = len(pair.own) == len(pair.partner)
+    return m.echo > IMAGE_REJECTION and same_length and _is_at(_mirror(pair), m, std, pair)
 
 
-def is_swapped(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def is_swapped(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """The echo turns and the partner does not: the two have changed places, or I and Q have."""
-    return _echo_turns(m, std, plan) and _stands_still(m, std, plan)
+    return _echo_turns(m, std, pair) and _stands_still(m, std, pair)
 
 
-def is_echo_shifted(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def is_echo_shifted(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """A true echo never turns, so the relay shifts it or other preambles were sent."""
-    return _echo_turns(m, std, plan) and not _stands_still(m, std, plan)
+    return _echo_turns(m, std, pair) and not _stands_still(m, std, pair)
 
 
-def has_rival(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def has_rival(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """More lies on the partner's paths than the echo could leak: a second such preamble."""
     leakage = std.least_leak * (1 + m.echo)  # over the partner's power
-    return len(plan.own) > 0 and leakage > max(MAX_LEAKAGE * m.echo, 1 / m.snr, 1 / HARMLESS)
+    return len(pair.own) > 0 and leakage > max(MAX_LEAKAGE * m.echo, 1 / m.snr, 1 / HARMLESS)
 
 
-def is_real(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def is_real(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """Noise fills both I and Q. With one of them empty, the offset has no sign."""
     return m.weakest_axis < 0.1 and m.snr < HARMLESS
 
 
-def is_clipped(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def is_clipped(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """Values pile up at an extreme, where noise would have spread them."""
     return (
         m.on_rails >= max(MIN_CLIPPED, PILE_UP * m.near_rails) and m.snr * (1 + m.echo) < HARMLESS
     )
 
 
-def _echo_turns(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
+def _echo_turns(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """By a little, or by so much that its taps have lost it to the residual."""
-    if not plan.separable:
+    if not pair.separable:
         return False
     lost = m.periodic > CHANCE_PERIODIC and m.periodic / m.snr > max(
         m.echo / 2, 1 / IMAGE_REJECTION
@@ -152,26 +152,26 @@ def _echo_turns(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
     return lost or (m.echo > ROUNDING and std.least_turn > 2 * std.partner)
 
 
-def _stands_still(m: Measurement, std: ErrorBars, plan: Plan) -> bool:
-    return _is_at(0.0, m, std, plan) or _is_at(_mirror(plan), m, std, plan)
+def _stands_still(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
+    return _is_at(0.0, m, std, pair) or _is_at(_mirror(pair), m, std, pair)
 
 
-def _mirror(plan: Plan) -> float:
+def _mirror(pair: PreparedPair) -> float:
     """The offset at which the echo's conjugate passes for the partner."""
-    return -(plan.own_angle + plan.partner_angle) / plan.block_len
+    return -(pair.own_angle + pair.partner_angle) / pair.block_len
 
 
-def _is_at(step: float, m: Measurement, std: ErrorBars, plan: Plan) -> bool:
-    return abs(wrapped_step(m.step - step, plan.block_len)) < SIGMAS * std.partner + 1e-6
+def _is_at(step: float, m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
+    return abs(wrapped_step(m.step - step, pair.block_len)) < SIGMAS * std.partner + 1e-6
 
 
-FALSE_BURSTS: tuple[Callable[[Measurement, Plan], bool], ...] = (
+FALSE_BURSTS: tuple[Callable[[Measurement, PreparedPair], bool], ...] = (
     is_weak,
     is_partial,
     is_other_signal,
     is_fault_of_echo,
 )
-Rule = Callable[[Measurement, ErrorBars, Plan], bool]
+Rule = Callable[[Measurement, ErrorBars, PreparedPair], bool]
 FAULTS: dict[str, Rule] = {"weak": is_weak, "edge": is_at_edge, "notch": is_in_notch}
 # Each of these upsets the rules after it, so only the first that holds is named.
 CAUSES: dict[str, Rule] = {
@@ -190,14 +190,14 @@ CAUSES: dict[str, Rule] = {
 FLAGS = (*FAULTS, *CAUSES)
 
 
-def is_false(m: Measurement, plan: Plan) -> bool:
+def is_false(m: Measurement, pair: PreparedPair) -> bool:
     """Whether the fit shows that what the search found is not the partner after all."""
-    return True in [rule(m, plan) for rule in FALSE_BURSTS]
+    return True in [rule(m, pair) for rule in FALSE_BURSTS]
 
 
-def flags_of(m: Measurement, std: ErrorBars, plan: Plan) -> tuple[str, ...]:
-    flags = tuple([name for name, rule in FAULTS.items() if rule(m, std, plan)])
+def flags_of(m: Measurement, std: ErrorBars, pair: PreparedPair) -> tuple[str, ...]:
+    flags = tuple([name for name, rule in FAULTS.items() if rule(m, std, pair)])
     for name, rule in CAUSES.items():
-        if rule(m, std, plan):
+        if rule(m, std, pair):
             return (*flags, name)
     return flags

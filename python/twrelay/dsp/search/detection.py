@@ -6,10 +6,10 @@ import math
 
 from ..checks import Complex
 from ..kernels import plain as ops
+from ..kernels.least_squares import without
 from ..kernels.switch import portable
-from ..least_squares import without
-from ..plan import Plan
 from .matching import Match, few_taps
+from .prepared_pair import PreparedPair
 
 # Noise of any colour passes one trial with a probability below exp(-MIN_EVIDENCE).
 MIN_EVIDENCE = 20.0
@@ -45,18 +45,20 @@ def evidence(share: float, taps: int, rows: int, spread: float) -> float:
 
 
 @portable
-def is_present(x: Complex, template: Complex, match: Match, lo: int, hi: int, plan: Plan) -> bool:
+def is_present(
+    x: Complex, template: Complex, match: Match, lo: int, hi: int, pair: PreparedPair
+) -> bool:
     """Whether x holds the template where it matched, through a short, middling or long channel."""
-    few, first = few_taps(plan), match.strongest
+    few, first = few_taps(pair), match.strongest
     top, bottom = max(lo, first), min(hi, first + len(template))
     total = ops.energy(x[top:bottom]) + 1e-300
-    spread = samples_per_value(x[top:bottom], plan.block_len)
+    spread = samples_per_value(x[top:bottom], pair.block_len)
     if spread == math.inf:
         return False
-    rows = bottom - top - (3 * plan.span // 4 if plan.separable else 0)  # less what the echo took
-    if plan.flat and evidence(match.share, few, rows, spread) > PLAINLY:
+    rows = bottom - top - (3 * pair.span // 4 if pair.separable else 0)  # less what the echo took
+    if pair.flat and evidence(match.share, few, rows, spread) > PLAINLY:
         return True
-    for taps in (few, (plan.span + 1) // 2, plan.span):
+    for taps in (few, (pair.span + 1) // 2, pair.span):
         rest = without(x, template, first - (taps - few) // 3, taps, False, lo, hi)
         share = 1 - ops.energy(rest[top:bottom]) / total
         if evidence(share, taps, rows, spread) > MIN_EVIDENCE:

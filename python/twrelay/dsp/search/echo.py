@@ -8,10 +8,10 @@ import numpy as np
 
 from ..checks import Complex
 from ..kernels import plain as ops
+from ..kernels.least_squares import without
 from ..kernels.switch import portable
-from ..least_squares import without
-from ..plan import Plan
 from .matching import Match, best_match, nearest_match, wrapped_step
+from .prepared_pair import PreparedPair
 
 # An echo with less energy than this many samples of the rest may be chance. Cancelling such a one
 # takes a part of the partner, and gains nothing.
@@ -25,52 +25,52 @@ NEAR_NOTCH, STANDS_OUT = 0.8, 2.5
 
 
 @portable
-def is_audible(echo: Match, plan: Plan) -> bool:
-    return echo.share * len(plan.own) > AUDIBLE
+def is_audible(echo: Match, pair: PreparedPair) -> bool:
+    return echo.share * len(pair.own) > AUDIBLE
 
 
 @portable
-def find_echo(x: Complex, centre: int, plan: Plan) -> Match:
+def find_echo(x: Complex, centre: int, pair: PreparedPair) -> Match:
     """The best match near `centre`, followed further if it may be the flank of a better one."""
-    echo = nearest_match(x, plan.own, centre, plan.reach, plan)
-    if is_audible(echo, plan) and abs(echo.strongest - centre) > plan.reach - plan.block_len:
-        echo = best_match(x, plan.own, echo.strongest, len(plan.own) // 2, plan)
+    echo = nearest_match(x, pair.own, centre, pair.reach, pair)
+    if is_audible(echo, pair) and abs(echo.strongest - centre) > pair.reach - pair.block_len:
+        echo = best_match(x, pair.own, echo.strongest, len(pair.own) // 2, pair)
     return echo
 
 
 @portable
-def without_echo(x: Complex, start: int, lo: int, hi: int, plan: Plan) -> Complex:
-    span, end, first = plan.span, start + len(plan.own), start - plan.lead
-    if plan.flat and lo <= first and first + len(plan.own) + span <= hi:
+def without_echo(x: Complex, start: int, lo: int, hi: int, pair: PreparedPair) -> Complex:
+    span, end, first = pair.span, start + len(pair.own), start - pair.lead
+    if pair.flat and lo <= first and first + len(pair.own) + span <= hi:
         # The taps are nearly orthogonal, so the matched filter cancels over 20 dB by itself.
         rest, matched = x.copy(), np.empty(span, np.complex128)
-        ops.correlate(matched, x, plan.own, first, lo, hi)
-        ops.synthesise(rest, -1 / len(plan.own), plan.own, first, matched, lo, hi)
+        ops.correlate(matched, x, pair.own, first, lo, hi)
+        ops.synthesise(rest, -1 / len(pair.own), pair.own, first, matched, lo, hi)
     else:
-        rest = without(x, plan.own, first, span, False, lo, hi)
+        rest = without(x, pair.own, first, span, False, lo, hi)
     if ops.energy(rest[start:end]) > DOMINANT * ops.energy(x[start:end]):
         return rest
-    return without(x, plan.own, first - plan.lead, span + span // 2, span >= 8, lo, hi)
+    return without(x, pair.own, first - pair.lead, span + span // 2, span >= 8, lo, hi)
 
 
 @portable
-def echo_distance(step: float, plan: Plan) -> float:
+def echo_distance(step: float, pair: PreparedPair) -> float:
     """From the partner's spectral lines to the echo's nearest, in widths of a line."""
-    apart = step + (plan.partner_angle - plan.own_angle) / plan.block_len
-    widths = abs(wrapped_step(apart, plan.block_len)) * len(plan.partner) / (2 * math.pi)
-    return widths if len(plan.own) else 1e3
+    apart = step + (pair.partner_angle - pair.own_angle) / pair.block_len
+    widths = abs(wrapped_step(apart, pair.block_len)) * len(pair.partner) / (2 * math.pi)
+    return widths if len(pair.own) else 1e3
 
 
 @portable
-def is_near_notch(step: float, plan: Plan) -> bool:
-    return plan.separable and plan.flat and echo_distance(step, plan) < NEAR_NOTCH
+def is_near_notch(step: float, pair: PreparedPair) -> bool:
+    return pair.separable and pair.flat and echo_distance(step, pair) < NEAR_NOTCH
 
 
 @portable
-def without_echo_paths(x: Complex, start: int, lo: int, hi: int, plan: Plan) -> Complex:
+def without_echo_paths(x: Complex, start: int, lo: int, hi: int, pair: PreparedPair) -> Complex:
     """x less the echo's strongest paths."""
-    rest, matched = x.copy(), np.empty(plan.span, np.complex128)
-    ops.correlate(matched, x, plan.own, start - plan.lead, lo, hi)
+    rest, matched = x.copy(), np.empty(pair.span, np.complex128)
+    ops.correlate(matched, x, pair.own, start - pair.lead, lo, hi)
     paths = ops.power(matched)
     typical = paths.sum() / len(paths)
     for _ in range(2):
@@ -81,5 +81,5 @@ def without_echo_paths(x: Complex, start: int, lo: int, hi: int, plan: Plan) -> 
         typical = weak / count
     for k in range(len(paths)):
         matched[k] *= paths[k] > STANDS_OUT * typical
-    ops.synthesise(rest, -1 / len(plan.own), plan.own, start - plan.lead, matched, lo, hi)
+    ops.synthesise(rest, -1 / len(pair.own), pair.own, start - pair.lead, matched, lo, hi)
     return rest

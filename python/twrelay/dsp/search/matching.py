@@ -10,7 +10,7 @@ import numpy as np
 from ..checks import Complex, Real
 from ..kernels import plain as ops
 from ..kernels.switch import portable
-from ..plan import Plan
+from .prepared_pair import PreparedPair
 
 SILENCE = 1e-11  # of the input's power: what rounding leaves of a cancelled echo
 FEW_TAPS = 4  # summed by the filter. More catch more of a long channel, and more noise
@@ -24,8 +24,8 @@ class Match(NamedTuple):
 
 
 @portable
-def few_taps(plan: Plan) -> int:
-    return max(1, min(FEW_TAPS, plan.span // 4))
+def few_taps(pair: PreparedPair) -> int:
+    return max(1, min(FEW_TAPS, pair.span // 4))
 
 
 @portable
@@ -34,14 +34,14 @@ def wrapped_step(step: float, block_len: int) -> float:
 
 
 @portable
-def coarse_step(x: Complex, start: int, plan: Plan) -> float:
+def coarse_step(x: Complex, start: int, pair: PreparedPair) -> float:
     """The offset in rad/sample of a burst at `start`, by the grid of `ml` and one parabola."""
-    powers = ops.beam_powers(x, start + plan.block_len, plan.block_len, plan.beams)
+    powers = ops.beam_powers(x, start + pair.block_len, pair.block_len, pair.beams)
     size, best = len(powers), int(np.argmax(powers))
     left, right = powers[best - 1], powers[(best + 1) % size]
     between = (right - left) / (2 * (2 * powers[best] - left - right) + 1e-30)
     angle = 2 * math.pi * (best + between) / size - math.pi
-    return wrapped_step((angle - plan.partner_angle) / plan.block_len, plan.block_len)
+    return wrapped_step((angle - pair.partner_angle) / pair.block_len, pair.block_len)
 
 
 @portable
@@ -61,14 +61,14 @@ def path_powers(x: Complex, template: Complex, first: int, count: int, block_len
 
 
 @portable
-def best_match(x: Complex, template: Complex, centre: int, reach: int, plan: Plan) -> Match:
+def best_match(x: Complex, template: Complex, centre: int, reach: int, pair: PreparedPair) -> Match:
     """Slide a matched filter over centre +- reach.
 
     Normalising by the energy under it keeps a strong neighbour's flank from winning.
     """
-    length, few, near = len(template), few_taps(plan), plan.span // 3
+    length, few, near = len(template), few_taps(pair), pair.span // 3
     first, count = centre - reach - near, 2 * reach + near + few
-    paths = path_powers(x, template, first, count, plan.block_len)
+    paths = path_powers(x, template, first, count, pair.block_len)
     under = ops.moving_sum(ops.power(x[first : first + count + length - 1]), length + few - 1)
     gathered = ops.moving_sum(paths, few)
 
@@ -79,18 +79,20 @@ def best_match(x: Complex, template: Complex, centre: int, reach: int, plan: Pla
             best, best_share = k, share
     peak = best + int(np.argmax(paths[best : best + few]))
     start = peak - near
-    while start < peak and paths[start] <= plan.edge_ratio * paths[peak]:
+    while start < peak and paths[start] <= pair.edge_ratio * paths[peak]:
         start += 1
     return Match(first + start, first + max(best, start), best_share)
 
 
 @portable
-def nearest_match(x: Complex, template: Complex, centre: int, reach: int, plan: Plan) -> Match:
+def nearest_match(
+    x: Complex, template: Complex, centre: int, reach: int, pair: PreparedPair
+) -> Match:
     """`best_match`, but sooner where there is a clear one near the centre, as is usual."""
     match = Match(centre, centre, 0.0)
-    for within in (min(reach, 2 * plan.block_len), reach):
-        match = best_match(x, template, centre, within, plan)
+    for within in (min(reach, 2 * pair.block_len), reach):
+        match = best_match(x, template, centre, within, pair)
         # The flanks of a match grow toward it, so a flank wins only in the outermost block.
-        if match.share > CLEAR and abs(match.strongest - centre) < within - plan.block_len:
+        if match.share > CLEAR and abs(match.strongest - centre) < within - pair.block_len:
             break
     return match

@@ -11,7 +11,7 @@ from ..checks import Complex
 from ..kernels import plain as ops
 from ..kernels.plain import HOP
 from ..kernels.switch import portable
-from ..plan import Plan
+from .prepared_pair import PreparedPair
 
 TRIGGER_PIECE = 1024  # hops scored at a time, which keeps the scores in the cache
 # These only save time, since `locate` rejects noise and tones too. Stricter ones lose weak bursts.
@@ -22,49 +22,51 @@ MAX_TONE_SHARE = 0.55  # and is one, if a single line holds more than this share
 
 
 @portable
-def stands_out(samples: Complex, guess: int, plan: Plan) -> bool:
+def stands_out(samples: Complex, guess: int, pair: PreparedPair) -> bool:
     """Whether a burst at `guess` is stronger than what lies on either side of it."""
-    length, slack = len(plan.partner), plan.block_len // 2
+    length, slack = len(pair.partner), pair.block_len // 2
     before = ops.variance(samples[guess - slack - length : guess - slack])
     after = ops.variance(samples[guess + length + slack : guess + 2 * length + slack])
     return not ops.variance(samples[guess : guess + length]) < MIN_RISE * min(before, after)
 
 
 @portable
-def is_worth_a_look(samples: Complex, at: int, now: complex, earlier: complex, plan: Plan) -> bool:
+def is_worth_a_look(
+    samples: Complex, at: int, now: complex, earlier: complex, pair: PreparedPair
+) -> bool:
     """Cheap tests on a peak at `at`, from its mean score and that of the hops before."""
     # Noise triggers only weakly, and a burst that weak still raises the power.
-    weak = abs(now) < WEAK_TRIGGER * plan.trigger_level
-    if weak and not stands_out(samples, at - plan.trigger_lag, plan):
+    weak = abs(now) < WEAK_TRIGGER * pair.trigger_level
+    if weak and not stands_out(samples, at - pair.trigger_lag, pair):
         return False
     # A steady tone triggers all the time.
-    if len(plan.tone_bins) == 0 or abs(now - earlier) > STEADY * abs(now):
+    if len(pair.tone_bins) == 0 or abs(now - earlier) > STEADY * abs(now):
         return True
-    rotation, blocks = plan.trigger_rotation, plan.trigger_hops * HOP // plan.block_len
+    rotation, blocks = pair.trigger_rotation, pair.trigger_hops * HOP // pair.block_len
     angle = cmath.phase(now - rotation / 2)
-    return not ops.tone_share(samples, at, blocks, rotation, angle, plan.tone_bins) > MAX_TONE_SHARE
+    return not ops.tone_share(samples, at, blocks, rotation, angle, pair.tone_bins) > MAX_TONE_SHARE
 
 
 @portable
-def trigger(samples: Complex, first: int, count: int, plan: Plan) -> NDArray[np.int64]:
+def trigger(samples: Complex, first: int, count: int, pair: PreparedPair) -> NDArray[np.int64]:
     """Guesses at bursts, among the `count` positions first, first + HOP, and so on.
 
     This test is cheap and blind to the offset and the channel, but it cannot decide alone.
     """
-    window, rotation = plan.trigger_hops, plan.trigger_rotation
-    spacing = max(1, len(plan.partner) // 2 // HOP)  # a peak must be the highest within this
+    window, rotation = pair.trigger_hops, pair.trigger_rotation
+    spacing = max(1, len(pair.partner) // 2 // HOP)  # a peak must be the highest within this
     overlap = 2 * (spacing + window) - 1
     guesses, kept = np.empty(count // spacing + 1, np.int64), 0
     piece = max(TRIGGER_PIECE - overlap, 8 * overlap)
     for done in range(0, count, piece):
-        begin = first + plan.trigger_lag + (done - spacing - window) * HOP
+        begin = first + pair.trigger_lag + (done - spacing - window) * HOP
         hops = min(piece, count - done) + overlap
-        scores = ops.hop_scores(samples, begin, hops, plan.block_len, rotation)
-        for hop in ops.peaks(scores[window:], window, spacing, plan.trigger_level, rotation):
+        scores = ops.hop_scores(samples, begin, hops, pair.block_len, rotation)
+        for hop in ops.peaks(scores[window:], window, spacing, pair.trigger_level, rotation):
             at = begin + (hop + window) * HOP
             now = ops.total(scores[hop + window : hop + 2 * window]) / window
             earlier = ops.total(scores[hop : hop + window]) / window
-            if is_worth_a_look(samples, at, now, earlier, plan):
-                guesses[kept] = at - plan.trigger_lag
+            if is_worth_a_look(samples, at, now, earlier, pair):
+                guesses[kept] = at - pair.trigger_lag
                 kept += 1
     return guesses[:kept]

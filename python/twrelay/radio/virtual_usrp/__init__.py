@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ...dsp import checks
-from ...files import replacing
+from ...outputs.files import replacing
 
 TYPE = "twrelay_virtual"
 NEEDS = (

@@ -1,0 +1,192 @@
+"""The options that name and set up the radios, for every command that runs the round."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import functools
+import os
+import signal
+from typing import TYPE_CHECKING, Any
+
+from ..dsp.stream.advice import Adviser, round_terms
+from ..radio import virtual_usrp
+from ..radio.round.plan import ROLES, SOURCES, RoundPlan
+from ..radio.usrp.opening import Frontend, usrp_address
+from .output import warn
+from .values import hertz, number_list, seconds
+
+if TYPE_CHECKING:
+    from ..radio.experiment import Experiment
+
+POSITIONS = (0, -30, 45)  # of the virtual radios, in metres
+
+
+def add_options(parser: argparse.ArgumentParser, kind: type[RoundPlan]) -> None:
+    add = parser.add_argument_group(
+        "radios", "Name one, two or all three, or use --virtual."
+    ).add_argument
+    add("--freq", type=hertz, help="carrier, such as 915M; you must be allowed to transmit there")
+    for role in ROLES:
+        add(f"--{role}", metavar="ARGS", help="its UHD address; with --virtual, extra arguments")
+    add("--rate", type=hertz, default=kind.samp_rate, help="sample rate (default 1M)")
+    for side, gain in ("tx", Frontend.tx_gain), ("rx", Frontend.rx_gain):
+        add(
+            f"--{side}-gain",
+            type=_gains,
+            default=gain,
+            metavar="DB",
+            help="one for all, or R,S1,S2 for each role (default %(default)g)",
+        )
+    add("--tx-antenna", default=Frontend.tx_antenna, help="default %(default)s")
+    add("--rx-antenna", default=Frontend.rx_antenna, help="default %(default)s")
+    add("--lo-offset", type=hertz, metavar="HZ", help="moves DC out of band (default: the rate)")
+    add(
+        "--lead",
+        type=seconds,
+        default=kind.lead,
+        help="zeros before each burst, while the amplifier switches on (default 100us)",
+    )
+
+    add = parser.add_argument_group("virtual radios").add_argument
+    add("--virtual", action="store_true", help="run all three nodes with no hardware")
+    add("--ppm", type=number_list, metavar="R,S1,S2", help="oscillator errors; positive is fast")
+    add("--snr", type=float, metavar="DB", help="of a hop, at the default gains (default 30)")
+    add("--seed", type=int, help="of channels, noise and clocks (default 1)")
+
+    add = parser.add_argument_group(
+        "the round", "These must be the same on every host."
+    ).add_argument
+    add(
+        "--tolerance",
+        type=float,
+        default=kind.tolerance_ppm,
+        metavar="PPM",
+        help="between radios (default 10)",
+    )
+    add(
+        "--block-len",
+        type=int,
+        default=kind.block_len,
+        metavar="L",
+        help="default %(default)s",
+    )
+    add(
+        "--num-blocks",
+        type=int,
+        default=kind.num_blocks,
+        metavar="M",
+        help="default %(default)s",
+    )
+    add(
+        "--turnaround",
+        type=seconds,
+        default=kind.turnaround,
+        help=f"to react (default {1e3 * kind.turnaround:g}ms)",
+    )
+    add(
+        "--latency",
+        type=int,
+        default=kind.latency,
+        metavar="SAMPLES",
+        help="most round-trip delay (default %(default)s)",
+    )
+
+
+def chosen(
+    args: argparse.Namespace, kind: type[RoundPlan], real_time: bool
+) -> tuple[dict[str, str], RoundPlan, dict[str, Frontend]]:
+    """The addresses, the plan and the front ends. Nothing is opened."""
+    if args.freq is None:
+        raise ValueError("give the carrier, as in --freq 915M; there is no default to transmit on")
+    devices = _virtual_devices(args, real_time) if args.virtual else _real_devices(args)
+    if args.virtual and (spread := max(args.ppm) - min(args.ppm)) > args.tolerance:
+        warn(f"these radios need --tolerance {spread:g}; using that, but real ones must be told")
+        args.tolerance = spread
+    plan = kind(
+        args.rate,
+        args.freq,
+        args.tolerance,
+        args.block_len,
+        args.num_blocks,
+        turnaround=args.turnaround,
+        latency=args.latency,
+        lead=args.lead,
+    )
+    return devices, plan, {role: _frontend(args, role) for role in devices}
+
+
+def open_experiment(
+    devices: dict[str, str], plan: RoundPlan, frontends: dict[str, Frontend], rounds: int = 0
+) -> Experiment:
+    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
+    for address in devices.values():
+        usrp_address(address, plan.freq)
+    from ..radio.experiment import Experiment
+
+    experiment = Experiment(devices, plan, frontends, rounds)
+    for role in set(SOURCES) & set(devices):
+        say = functools.partial(warn_of, role)
+        experiment.nodes[role].adviser = Adviser(say, round_terms(command=True))
+    return experiment
+
+
+def warn_of(role: str, text: str) -> None:
+    warn(f"{role}: {text}")
+
+
+def _gains(text: str) -> float | tuple[float, ...]:
+    gains = () if ":" in text else number_list(text)
+    if len(gains) not in (1, len(ROLES)):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither one gain nor three, for the relay, source 1 and source 2"
+        )
+    return gains if len(gains) > 1 else gains[0]
+
+
+def _frontend(args: argparse.Namespace, role: str) -> Frontend:
+    tx_gain, rx_gain = (
+        gain[ROLES.index(role)] if isinstance(gain, tuple) else gain
+        for gain in (args.tx_gain, args.rx_gain)
+    )
+    lo_offset = args.rate if args.lo_offset is None else args.lo_offset
+    return Frontend(tx_gain, rx_gain, args.tx_antenna, args.rx_antenna, lo_offset)
+
+
+def _real_devices(args: argparse.Namespace) -> dict[str, str]:
+    if (args.ppm, args.snr, args.seed) != (None, None, None):
+        raise ValueError(
+            "--ppm, --snr and --seed go with --virtual; for real radios see --tolerance"
+        )
+    devices = {role: getattr(args, role) for role in ROLES if getattr(args, role) is not None}
+    if not devices:
+        raise ValueError("name a device with --relay, --source1 or --source2, or use --virtual")
+    return devices
+
+
+def _virtual_devices(args: argparse.Namespace, real_time: bool) -> dict[str, str]:
+    args.ppm = args.ppm or (3.1, -1.7, 2.6)
+    if len(args.ppm) != 3:
+        raise ValueError("--ppm takes three values, for the relay, source 1 and source 2")
+    shared = {
+        name: getattr(args, name) for name in ("snr", "seed") if getattr(args, name) is not None
+    }
+    shared["speed"] = int(real_time)
+    devices = {}
+    for role, ppm, position in zip(ROLES, args.ppm, POSITIONS, strict=True):
+        extra = getattr(args, role) or ""
+        if any(key in extra for key in ("type", "serial", "addr")):
+            raise ValueError(f"--{role} names a device, which does not go with --virtual")
+        devices[role] = (
+            f"{virtual_usrp.address(role, ppm=ppm, pos=position, **shared)},{extra}".rstrip(",")
+        )
+    return devices
+
+
+def catch_signals(stack: contextlib.ExitStack) -> list[Any]:
+    """Ctrl-C asks for an orderly stop, so that the files are complete."""
+    caught: list[Any] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        previous = signal.signal(number, lambda *details: caught.append(details))
+        stack.callback(signal.signal, number, previous)
+    return caught

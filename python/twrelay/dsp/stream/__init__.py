@@ -1,0 +1,1 @@
+"""A stream of samples: buffering, order, several antennas, and advice on what is heard."""

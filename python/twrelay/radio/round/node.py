@@ -1,0 +1,144 @@
+"""What the relay and the sources share. Each is a state machine that needs no scheduler.
+
+A node is fed received samples with the tick of the first: its radio's time, in samples. It
+returns what to transmit and what it has measured.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...dsp import checks
+from ...dsp.burst import Burst
+from ...dsp.checks import Complex
+from ...dsp.relay import gain_for_peak
+from .plan import TAIL, RoundPlan
+
+CLIPPING = 0.98  # of full scale
+
+
+@dataclass(frozen=True)
+class Transmission:
+    tick: int  # of the first sample
+    samples: Complex  # with the padding, and backed off
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a round ended for one node."""
+
+    round: int
+    status: str  # "ok", or the reason why not
+    burst: Burst | None = None  # the partner's, if it is trusted
+    slot: Complex | None = field(default=None, repr=False)  # what a source heard of the relay
+    sent: Complex | None = field(default=None, repr=False)  # what a source sent, at unit power
+    flags: tuple[str, ...] = ()  # of a burst that is not trusted
+    tick: int | None = None  # of the slot's first sample
+    level_db: float | None = None  # the slot's largest I or Q value, relative to full scale
+    clipped: bool = False
+
+
+@dataclass
+class Counts:
+    rounds: int = 0
+    ok: int = 0
+    missed_beacons: int = 0
+    foreign_beacons: int = 0
+    late_bursts: int = 0
+    overflows: int = 0
+    underflows: int = 0
+
+
+Event = Transmission | Outcome
+
+
+class Capture:
+    """Collects the samples of a stretch of time."""
+
+    def __init__(self, tick: int, length: int) -> None:
+        self.tick, self.end = tick, tick + length
+        self.samples, self._missing = np.zeros(length, np.complex64), length
+
+    def add(self, samples: Complex, tick: int) -> None:
+        first, last = max(tick, self.tick), min(tick + len(samples), self.end)
+        if first < last:
+            self.samples[first - self.tick : last - self.tick] = samples[first - tick : last - tick]
+            self._missing -= last - first
+
+    @property
+    def whole(self) -> bool:
+        return self._missing == 0 and bool(np.isfinite(self.samples).all())
+
+    def with_level(self, outcome: Outcome) -> Outcome:
+        if not self.whole:
+            return outcome
+        peak = float(np.abs(self.samples.view(np.float32)).max())
+        return replace(outcome, level_db=20 * math.log10(peak + 1e-10), clipped=peak >= CLIPPING)
+
+
+@dataclass(frozen=True)
+class OpenRound:
+    number: int
+    slot: Capture
+    beacon_at: int
+    sent: Complex | None = None
+    missed_after: list[int] = field(default_factory=list)  # rounds whose outcomes wait for this
+
+
+class Node:
+    """`rounds` of 0 is endless."""
+
+    def __init__(self, plan: RoundPlan, rounds: int = 0) -> None:
+        self.plan, self.counts, self.finished = plan, Counts(), False
+        self._limit = checks.integer("rounds", rounds, 0)
+        self._now: int | None = None
+        self._events: list[Event] = []
+        self._open: deque[OpenRound] = deque()  # oldest first; several if the plan is pipelined
+
+    def feed(self, samples: Complex, tick: int) -> list[Event]:
+        if self._now is not None and tick != self._now:
+            self.counts.overflows += 1
+        # Time that goes back means that the radio's clock has been set.
+        if self._now is None or tick < self._now:
+            self._open.clear()
+            self._begin(tick)
+        self._now = tick + len(samples)
+        for begun in self._open:
+            begun.slot.add(samples, tick)
+        self._advance(samples, tick, self._now)
+        events, self._events = self._events, []
+        return events
+
+    def _begin(self, tick: int) -> None:
+        raise NotImplementedError
+
+    def _advance(self, samples: Complex, tick: int, now: int) -> None:
+        raise NotImplementedError
+
+    @property
+    def _enough(self) -> bool:
+        return 0 < self._limit <= self.counts.rounds
+
+    @property
+    def _enough_begun(self) -> bool:
+        begun = sum(1 + len(begun.missed_after) for begun in self._open)
+        return 0 < self._limit <= self.counts.rounds + begun
+
+    def _conclude(self, outcome: Outcome) -> None:
+        self.counts.rounds += 1
+        self.counts.ok += outcome.status == "ok"
+        self._events.append(outcome)
+
+    def _send(self, samples: Complex, tick: int, now: int) -> bool:
+        """Queue a burst whose first true sample leaves at `tick`, unless that is too late."""
+        if tick - self.plan.lead_len <= now:
+            self.counts.late_bursts += 1
+            return False
+        scaled = gain_for_peak(samples, self.plan.peak) * samples
+        padded = np.pad(scaled.astype(np.complex64), (self.plan.lead_len, TAIL))
+        self._events.append(Transmission(tick - self.plan.lead_len, padded))
+        return True

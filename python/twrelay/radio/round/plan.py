@@ -1,0 +1,180 @@
+"""The timing of one round, which all three nodes must agree on.
+
+    relay     beacon ................ (listens) ................ forwarded slot   next beacon
+    sources          |<- turnaround ->| answer |<- turnaround ->| (listen)
+
+Times are in samples from the start of the beacon.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from ...dsp import checks
+from ...dsp.preamble import Preamble, optimal_angle, optimal_pair
+from ...dsp.search.prepared_pair import offset_limit
+from ...link import bundle
+from .beacon import Beacon
+
+SOURCES = ("source1", "source2")
+ROLES = ("relay", *SOURCES)
+MARGIN = 64  # samples listened to either side of where a burst is due
+TAIL = 100  # zeros after a burst, since a radio's filters stop with its last sample
+NOTCH_CLEARANCE = 0.8  # line widths that the partner must keep from the echo
+# Each of a B200, an N210 and an X310 makes these without rounding.
+EXACT_RATES = (0.25e6, 0.5e6, 1e6, 2e6, 2.5e6, 5e6, 10e6, 12.5e6, 25e6)
+
+
+@dataclass(frozen=True)
+class RoundPlan:
+    """`tolerance_ppm` is between any two radios, and is checked against `freq`."""
+
+    samp_rate: float = 1e6
+    freq: float = 915e6
+    tolerance_ppm: float = 10.0
+    block_len: int = 16
+    num_blocks: int = 9
+    payload_len: int = 4000  # samples of room after the preamble
+    turnaround: float = 0.05  # seconds that a host has to react
+    latency: int = 500  # most samples that four passes through the radios' filters can add
+    lead: float = 100e-6  # seconds of zeros before a burst, while the amplifier switches on
+    peak: float = 0.7  # of the envelope of every burst; the converter clips at 1
+
+    def __post_init__(self) -> None:
+        checks.real("samp_rate", self.samp_rate, 1e4, 1e9)
+        checks.positive("freq", self.freq)
+        checks.real("tolerance_ppm", self.tolerance_ppm, 0, 1e4)
+        for name, low, high in (
+            ("block_len", 8, 256),
+            ("num_blocks", 5, 100),
+            ("payload_len", 0, 1 << 20),
+            ("latency", 0, 1 << 16),
+        ):
+            object.__setattr__(self, name, checks.integer(name, getattr(self, name), low, high))
+        checks.real("turnaround (s)", self.turnaround, 1e-3, 10)
+        checks.real("lead (s)", self.lead, 0, self.turnaround / 4)
+        checks.real("peak", self.peak, 1e-6, 1)
+        needed, limit = 1e-6 * self.tolerance_ppm * self.freq, offset_limit(self.pair[0])
+        if needed > limit * self.samp_rate:
+            rate = next((rate for rate in EXACT_RATES if needed <= limit * rate), None)
+            faster = f"Raise the sample rate to {rate / 1e6:g}M, or s" if rate else "S"
+            raise ValueError(
+                f"{self.tolerance_ppm:g} ppm at {self.freq / 1e6:g} MHz is {needed:.0f} Hz, but "
+                f"these settings cover only {limit * self.samp_rate:.0f} Hz. {faster}tate a "
+                "smaller tolerance"
+            )
+
+    @property
+    def max_offset_hz(self) -> float | None:
+        """What the receivers need to cover the tolerance; None if their usual range does."""
+        needed = 1e-6 * self.tolerance_ppm * self.freq
+        usual = self.samp_rate / (2 * self.block_len)
+        return needed if needed > usual else None
+
+    @property
+    def usable_range_hz(self) -> float:
+        """Offsets within this keep well clear of the first notch."""
+        to_notch = optimal_angle(self.num_blocks) / (2 * math.pi * self.block_len)
+        return (to_notch - NOTCH_CLEARANCE / len(self.pair[0])) * self.samp_rate
+
+    @cached_property
+    def pair(self) -> tuple[Preamble, Preamble]:
+        return optimal_pair(self.block_len, self.num_blocks)
+
+    @cached_property
+    def beacon(self) -> Beacon:
+        return Beacon(self.block_len, self.num_blocks, repr(self._agreed).encode())
+
+    @property
+    def _agreed(self) -> tuple[object, ...]:
+        return (self.block_len, self.num_blocks, self.payload_len, self.latency, self._reaction)
+
+    @property
+    def lead_len(self) -> int:
+        return round(self.lead * self.samp_rate)
+
+    @property
+    def _reaction(self) -> int:
+        return round(self.turnaround * self.samp_rate)
+
+    @property
+    def answer_at(self) -> int:
+        return len(self.beacon) + self._reaction
+
+    @property
+    def slot_len(self) -> int:
+        """What the relay captures and forwards, from MARGIN before `answer_at`."""
+        return len(self.pair[0]) + self.payload_len + self.latency + 2 * MARGIN
+
+    @property
+    def forward_at(self) -> int:
+        return self.answer_at + self.slot_len + self._reaction
+
+    @property
+    def period(self) -> int:
+        """The gap before the next beacon has room for the longest `lead`."""
+        return self.forward_at + self.slot_len + TAIL + 4 * MARGIN + self._reaction // 4
+
+    @property
+    def listen_at(self) -> int:
+        """When a source that has heard a beacon begins to search for the next."""
+        return self.forward_at + self.slot_len + MARGIN
+
+
+@dataclass(frozen=True)
+class PipelinedPlan(RoundPlan):
+    """Rounds overlap, so that the turnaround costs delay and no air time. By default:
+
+        relay     beacon 2, forwarded slot 0 ............ beacon 3, forwarded slot 1 ............
+        sources   .......................... answer 2 ... .......................... answer 3 ...
+
+    An answer and its forwarding each take the first such place that is a turnaround away, so
+    `answer_at` and `forward_at` may exceed `period`. A frame holds a bundle of packets.
+    """
+
+    payload_len: int = 20856  # in QPSK, a packet of 1,500 bytes and two TCP acknowledgements
+    turnaround: float = 0.02
+
+    @property
+    def _agreed(self) -> tuple[object, ...]:
+        return (*super()._agreed, self.lead_len, f"pipelined {bundle.VERSION}")
+
+    @property
+    def _gap(self) -> int:
+        return TAIL + MARGIN + self.lead_len
+
+    @property
+    def _downlink_at(self) -> int:
+        return len(self.beacon) + self._gap
+
+    @property
+    def _uplink_at(self) -> int:
+        # The relay hears itself through two of the four filters, and its slot must open quietly.
+        return self._downlink_at + self.slot_len + self._gap + self.latency // 2 + MARGIN
+
+    def _first(self, place: int, earliest: int) -> int:
+        return earliest + (place - earliest) % self.period
+
+    @cached_property
+    def period(self) -> int:
+        return self._uplink_at + self.slot_len + self._gap
+
+    @cached_property
+    def answer_at(self) -> int:
+        return self._first(self._uplink_at, super().answer_at)
+
+    @cached_property
+    def forward_at(self) -> int:
+        return self._first(self._downlink_at, super().forward_at)
+
+    @property
+    def listen_at(self) -> int:
+        return self.period - self._gap
+
+
+def check_plan(plan: RoundPlan) -> RoundPlan:
+    if not isinstance(plan, RoundPlan):
+        raise ValueError(f"plan must be a RoundPlan, got {type(plan).__name__}")
+    return plan

@@ -1,0 +1,58 @@
+"""The relay's side of the round."""
+
+from __future__ import annotations
+
+from ...dsp.checks import Complex
+from ...dsp.kernels import plain
+from .node import Capture, Node, OpenRound, Outcome
+from .plan import MARGIN, TAIL, RoundPlan
+
+
+class RelayNode(Node):
+    """Sends beacons on a fixed grid, and forwards the slot that follows each."""
+
+    def __init__(self, plan: RoundPlan, rounds: int = 0) -> None:
+        super().__init__(plan, rounds)
+        self._round = 0
+
+    def _begin(self, tick: int) -> None:
+        # The pause lets sources that were started together with the relay hear round 0.
+        self._beacon_at = tick + max(self.plan.period, self.plan.answer_at)
+        self._busy_until = tick
+
+    def _advance(self, samples: Complex, tick: int, now: int) -> None:
+        while self._open and now >= self._open[0].slot.end:
+            ended = self._open.popleft()
+            status = self._forward(ended.slot, ended.beacon_at + self.plan.forward_at, now)
+            self._conclude(ended.slot.with_level(Outcome(ended.number, status)))
+            self._send_beacons(now)
+        self._send_beacons(now)
+        self.finished = self._enough and now > self._busy_until
+
+    def _send_beacons(self, now: int) -> None:
+        """All that precede the next forwarded slot, since a radio plays bursts in queue order."""
+        plan = self.plan
+        while not self._enough_begun and (
+            not self._open or self._beacon_at < self._open[0].beacon_at + plan.forward_at
+        ):
+            if (behind := now + plan.lead_len - self._beacon_at) >= 0:
+                passed = behind // plan.period + 1
+                self.counts.late_bursts += 1
+            else:
+                passed = 1
+                self._send(plan.beacon.samples(self._round), self._beacon_at, now)
+                slot = Capture(self._beacon_at + plan.answer_at - MARGIN, plan.slot_len)
+                self._open.append(OpenRound(self._round, slot, self._beacon_at))
+            self._round += passed
+            self._beacon_at += passed * plan.period
+
+    def _forward(self, slot: Capture, at: int, now: int) -> str:
+        if not slot.whole:
+            return "overflow"
+        heard = slot.samples - slot.samples.mean()
+        # The slot opens with noise alone, and noise alone is not worth sending at full power.
+        power = plain.moving_sum(plain.power(heard), MARGIN - 16)
+        if not power.max() > 2.5 * power[0]:
+            return "silent"
+        self._busy_until = at + len(heard) + TAIL
+        return "ok" if self._send(heard, at, now) else "late"

@@ -1,0 +1,149 @@
+"""A source's side of the round."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...dsp import checks
+from ...dsp.burst import Burst
+from ...dsp.checks import Complex
+from ...dsp.receiver import Receiver
+from .beacon import arrival
+from .node import Capture, Node, OpenRound, Outcome
+from .plan import MARGIN, RoundPlan
+
+PATIENCE = 30.0  # seconds without a beacon after which a source with a round limit gives up
+
+
+class SourceNode(Node):
+    """Answers each beacon, and measures its partner in the forwarded slot and nowhere else.
+
+    `make_burst` gives what to send in a round: the preamble and, perhaps, a payload.
+    """
+
+    def __init__(
+        self,
+        plan: RoundPlan,
+        source: int,
+        rounds: int = 0,
+        make_burst: Callable[[], Complex] | None = None,
+    ) -> None:
+        super().__init__(plan, rounds)
+        self.source = checks.integer("source", source, 1, 2)
+        own, partner = plan.pair[self.source - 1], plan.pair[2 - self.source]
+        self._make_burst = make_burst or (lambda: own.samples)
+        reach = plan.max_offset_hz
+        self._estimator = Receiver(own, partner, plan.samp_rate, max_offset=reach)
+        self._searcher = Receiver(
+            None, plan.beacon.preamble, max_offset=reach and reach / plan.samp_rate
+        )
+        self.spoilt_beacons = 0  # strong but flagged and unreadable, as when past the range
+        self._beacon_len = len(plan.beacon) + MARGIN
+
+    def _begin(self, tick: int) -> None:
+        self._due: float | None = None  # when the next beacon should start
+        self._last_heard = tick
+        self._round, self._period = 0, float(self.plan.period)
+        self._search_from(tick)
+
+    def _search_from(self, tick: int) -> None:
+        self._searcher.flush()
+        self._origin = self._searched = tick
+        self._recent: Complex = np.zeros(0, np.complex64)
+        self._candidates: list[Burst] = []
+
+    def _advance(self, samples: Complex, tick: int, now: int) -> None:
+        while True:
+            while self._open and now >= self._open[0].slot.end:
+                ended = self._open.popleft()
+                self._measure(ended)
+                for number in ended.missed_after:
+                    self._conclude(Outcome(number, "no beacon"))
+            if self._enough_begun or not self._search(samples, tick, now):
+                break
+            self._open[-1].slot.add(samples, tick)
+        self._count_missed(now - self._beacon_len - self._searcher.latency - MARGIN)
+        deserted = now - self._last_heard > PATIENCE * self.plan.samp_rate + 3 * self.plan.period
+        # Not in the same call as the last result, which listeners should have time to read.
+        self.finished = (self._enough and not self._events) or (self._limit > 0 and deserted)
+
+    def _search(self, samples: Complex, tick: int, now: int) -> bool:
+        """Look for a beacon in what has not been searched, and answer the first."""
+        if now <= self._searched:
+            return False
+        if tick > self._searched:
+            self._search_from(tick)
+        fresh = samples[self._searched - tick :]
+        self._candidates += self._searcher.feed(fresh)
+        keep = self._beacon_len + self._searcher.latency
+        self._recent, self._searched = np.concatenate([self._recent[-keep:], fresh]), now
+        while (
+            self._candidates and self._origin + self._candidates[0].sample + self._beacon_len <= now
+        ):
+            burst = self._candidates.pop(0)
+            number = self.plan.beacon.number(
+                self._recent[self._origin + burst.sample - now :], burst
+            )
+            if number is None:
+                # A source's preamble can pass for a beacon's, but not cleanly.
+                self.counts.foreign_beacons += burst.trusted and burst.snr_db > 10
+                self.spoilt_beacons += not burst.trusted and burst.snr_db > 10
+                continue
+            self._count_missed(self._origin + burst.sample - self.plan.period // 2)
+            if not self._enough_begun:
+                self._answer(number, burst, now)
+                return True
+        return False
+
+    def _answer(self, number: int, beacon: Burst, now: int) -> None:
+        plan = self.plan
+        arrived = arrival(beacon)
+        start, fraction = self._origin + int(arrived), arrived % 1
+        # One oscillator drives carrier and clock, so the beacon's offset gives the clocks' ratio.
+        stretch = 1 - beacon.cfo_hz * plan.samp_rate / plan.freq
+
+        def at(relay_samples: float) -> int:
+            return start + round(fraction + relay_samples * stretch)
+
+        self._round, self._last_heard = number, start
+        self._due, self._period = at(plan.period), plan.period * stretch
+        slot = Capture(at(plan.forward_at) - MARGIN, plan.slot_len + 2 * MARGIN)
+        in_time = at(plan.answer_at) - plan.lead_len > now  # else a payload would be wasted
+        sent = self._make_burst() if in_time else None
+        self._send(np.zeros(0, complex) if sent is None else sent, at(plan.answer_at), now)
+        self._open.append(OpenRound(number, slot, start, sent))
+        self._search_from(at(plan.listen_at))
+
+    def _count_missed(self, before: int) -> None:
+        if self._due is None or self._due >= before or (self._open and self._enough_begun):
+            return
+        missed = int((before - self._due) // self._period) + 1
+        self._due += missed * self._period
+        self.counts.missed_beacons += missed
+        for number in range(self._round + 1, self._round + 1 + min(missed, 1000)):
+            if self._enough_begun:
+                break
+            if self._open:
+                self._open[-1].missed_after.append(number)
+            else:
+                self._conclude(Outcome(number, "no beacon"))
+        self._round += missed
+
+    def _measure(self, ended: OpenRound) -> None:
+        number, slot = ended.number, ended.slot
+        if not slot.whole:
+            self._conclude(Outcome(number, "overflow"))
+            return
+        # The payload is not searched: the preamble lies within the latency of the slot's start.
+        head = slot.samples[: 4 * MARGIN + self.plan.latency + len(self.plan.pair[0])]
+        bursts = self._estimator.feed(head) + self._estimator.flush()
+        best = max(bursts, key=lambda burst: burst.snr_db, default=None)
+        status = "no partner" if best is None else "flagged: " + " ".join(best.flags)
+        if best and best.trusted:
+            outcome = Outcome(number, "ok", best, slot.samples, ended.sent, tick=slot.tick)
+        else:
+            flags = best.flags if best else ()
+            outcome = Outcome(number, status, None, slot.samples, flags=flags, tick=slot.tick)
+        self._conclude(slot.with_level(outcome))

@@ -1,0 +1,120 @@
+"""The forwarded slots as a SigMF recording: writing them, and reading their times back."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from datetime import datetime, timedelta, timezone
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from ..recordings import Capture, Recording
+from ..recordings.sigmf_writer import annotation, write_metadata
+from .round.node import Outcome
+from .round.plan import MARGIN, RoundPlan
+
+
+class SlotRecorder:
+    """Each slot is one SigMF capture. The metadata is valid from the start, in case of a crash."""
+
+    def __init__(self, path: Path, plan: RoundPlan, source: int) -> None:
+        self._path, self._plan, self._source = path, plan, source
+        self._captures: list[dict[str, Any]] = []
+        self._annotations: list[dict[str, Any]] = []
+        self._written = 0
+        self._began = datetime.now(timezone.utc)
+        self._first_tick: int | None = None
+        self._last_index = -1
+        self._describe()
+        self._file = path.open("xb")
+
+    def add(self, outcome: Outcome) -> None:
+        if outcome.slot is None:
+            return
+        self._file.write(outcome.slot.astype("<c8").tobytes())
+        self._file.flush()
+        where = {"core:sample_start": self._written, "core:frequency": self._plan.freq}
+        self._captures.append(where | self._when(outcome.tick) | {"twrelay:round": outcome.round})
+        if outcome.burst:
+            fields = outcome.burst.summary()
+            start, length = self._written + fields.pop("sample"), len(self._plan.pair[0])
+            self._annotations.append(annotation(start, length, f"round {outcome.round}", fields))
+        self._written += len(outcome.slot)
+
+    def close(self) -> None:
+        self._file.close()
+        self._describe()
+
+    def _when(self, tick: int | None) -> dict[str, Any]:
+        """The radio's clock gives the time between slots, and the host's that of the first."""
+        if tick is None:
+            return {}
+        now, rate = datetime.now(timezone.utc), self._plan.samp_rate
+        if self._first_tick is None:
+            self._began, self._first_tick = now, tick
+        elif tick - self._first_tick <= self._last_index:  # the radio's clock has been set back
+            by_host = round((now - self._began).total_seconds() * rate)
+            self._first_tick = tick - max(by_host, self._last_index + self._plan.period)
+        self._last_index = index = tick - self._first_tick
+        stamp = self._began + timedelta(seconds=index / rate)
+        return {"core:global_index": index, "core:datetime": f"{stamp:%Y-%m-%dT%H:%M:%S.%f}Z"}
+
+    def _describe(self) -> None:
+        write_metadata(
+            self._path,
+            self._plan.samp_rate,
+            f"The relay's forwarded slots, as source {self._source} heard them",
+            {"source": self._source, **dataclasses.asdict(self._plan)},
+            self._captures,
+            self._annotations,
+        )
+
+
+def _plan_of(metadata: Mapping[str, Any]) -> RoundPlan:
+    names = (field.name for field in dataclasses.fields(RoundPlan))
+    return RoundPlan(**{name: metadata["global"].get(f"twrelay:{name}") for name in names})
+
+
+def recorded_range(recording: Recording) -> float | None:
+    """The `max_offset` of the round that a recording is of, if it is of one."""
+    try:
+        return _plan_of(recording.metadata).max_offset_hz if recording.metadata else None
+    except ValueError:
+        return None
+
+
+def timed_slots(recording: Recording) -> tuple[Capture, ...]:
+    """A recording's captures. Slots stored without their times get them from round and plan."""
+    metadata, captures = recording.metadata, recording.captures
+    if not metadata or "twrelay:turnaround" not in metadata["global"]:
+        return captures
+    if captures[0].time is not None:
+        return captures
+    try:
+        plan = _plan_of(metadata)
+    except ValueError as error:
+        _warn_untimed(recording, f"has a broken round plan ({error})")
+        return captures
+    if not metadata["captures"]:
+        _warn_untimed(recording, "was not closed, and lists no rounds")
+        starts = range(0, max(len(recording), 1), plan.slot_len + 2 * MARGIN)
+        return tuple(Capture(start, plan.freq) for start in starts)
+    rounds = [capture.round for capture in captures if capture.round is not None]
+    if len(rounds) < len(captures):
+        _warn_untimed(recording, "has a capture without its round")
+        return captures
+    periods = [0]
+    for before, after in pairwise(rounds):
+        periods.append(periods[-1] + max(after - before, 1))
+    if periods[-1] != rounds[-1] - rounds[0]:
+        _warn_untimed(recording, "has rounds that start again", "the relay's pause")
+    return tuple(
+        dataclasses.replace(capture, time=count * plan.period / plan.samp_rate)
+        for capture, count in zip(captures, periods, strict=True)
+    )
+
+
+def _warn_untimed(recording: Recording, cause: str, gap: str = "the gaps between slots") -> None:
+    warnings.warn(f"{recording.files[-1]} {cause}, so the times leave out {gap}", stacklevel=3)

@@ -1,0 +1,74 @@
+"""Opening USRPs through the stock gr-uhd blocks."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from ...dsp import checks
+from .. import virtual_usrp
+from ..round.plan import RoundPlan
+from .read_back import address_fields
+
+LENGTH_TAG = "packet_len"
+
+
+def usrp_address(args: str, freq: float | None) -> str:
+    """Check that a device and a frequency were chosen, and load the virtual radio if it is one."""
+    fields = address_fields(args)
+    if not any(re.fullmatch(r"(type|serial|addr|mgmt_addr|name|resource)\d*", k) for k in fields):
+        raise ValueError(
+            f"name a device, as in serial=31A2B3C or addr=192.168.10.2; got {args!r}. "
+            "uhd_find_devices lists yours"
+        )
+    if fields.get("type") == virtual_usrp.TYPE:
+        virtual_usrp.load()
+    elif not freq:
+        raise ValueError(
+            f"{args} is a real radio, so it needs a frequency that you may transmit on"
+        )
+    return args
+
+
+@dataclass(frozen=True)
+class Frontend:
+    tx_gain: float = 20.0
+    rx_gain: float = 20.0
+    tx_antenna: str = "TX/RX"
+    rx_antenna: str = "RX2"
+    lo_offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.real("tx_gain", self.tx_gain, 0, 100)
+        checks.real("rx_gain", self.rx_gain, 0, 100)
+        checks.real("lo_offset", self.lo_offset)
+
+
+def open_usrp(args: str, plan: RoundPlan, frontend: Frontend) -> tuple[Any, Any]:
+    """The stock (source, sink) of one radio, on its own oscillator and with its own time.
+
+    UHD may have changed any setting; `read_back.Usrp` checks them.
+    """
+    from gnuradio import uhd
+
+    address, stream = usrp_address(args, plan.freq), uhd.stream_args("fc32", channels=[0])
+    try:
+        source, sink = uhd.usrp_source(address, stream), uhd.usrp_sink(address, stream, LENGTH_TAG)
+        for block, gain, antenna in (
+            (source, frontend.rx_gain, frontend.rx_antenna),
+            (sink, frontend.tx_gain, frontend.tx_antenna),
+        ):
+            block.set_clock_source("internal", 0)  # an N210 would pick a fitted GPSDO
+            block.set_samp_rate(plan.samp_rate)
+            block.set_center_freq(uhd.tune_request(plan.freq, frontend.lo_offset), 0)
+            block.set_gain(gain, 0)
+            block.set_antenna(antenna, 0)
+    except (RuntimeError, LookupError, ValueError) as error:
+        if "No devices found" in str(error):
+            raise RuntimeError(
+                f"no USRP answers to {args}. Check its cable and power, and compare with "
+                "uhd_find_devices; use --virtual to run with no hardware"
+            ) from None
+        raise RuntimeError(f"the USRP {args} failed: {error}") from None
+    return source, sink

@@ -1,0 +1,123 @@
+"""What a radio really does, against what it was asked. UHD rounds and clips without an error."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
+
+from ...dsp import checks
+from ..round.plan import RoundPlan
+
+TUNING_STEP = 100.0  # Hz; a synthesiser's own rounding stays well within this
+RATE_ROUNDING = 1e-7  # relative; a hundredth of a sample over the default round
+GAIN_ROUNDING = 0.5  # dB; half of the coarsest step of a B200, an N210 or an X310
+
+
+def address_fields(args: str) -> dict[str, str]:
+    """
+    >>> address_fields("type=b200, serial = 31A")
+    {'type': 'b200', 'serial': '31A'}
+    """
+    return dict(re.findall(r"\s*([^,=\s]+)\s*=\s*([^,]*[^,\s])", args))
+
+
+def check_frequency(who: str, freq: float, plan: RoundPlan, running: bool = False) -> None:
+    """Once `running`, a user may retune within the plan's tolerance, to make an offset."""
+    allowed = max(TUNING_STEP, 1e-6 * plan.tolerance_ppm * plan.freq if running else 0)
+    if not abs(freq - plan.freq) <= allowed:
+        problem = "was retuned from" if running else "cannot tune to"
+        raise ValueError(f"{who} {problem} {plan.freq:.10g} Hz; it got {freq:.10g}")
+
+
+def check_rate(who: str, rate: float, plan: RoundPlan) -> None:
+    if not math.isclose(rate, plan.samp_rate, rel_tol=RATE_ROUNDING):
+        raise ValueError(
+            f"{who} cannot run at {plan.samp_rate:.10g} S/s; it runs at {rate:.10g}. "
+            "Give every node a rate that its radio can make, such as 1M or 2M"
+        )
+
+
+@dataclass
+class Usrp:
+    """One role's radio. `blocks` and `asked_gains` are keyed by "RX" and "TX", where known."""
+
+    role: str
+    address: str = ""
+    asked_gains: dict[str, float | None] = field(default_factory=dict)
+    blocks: dict[str, Any] = field(default_factory=dict)
+    serial: str = ""
+    gains: dict[str, float] = field(default_factory=dict)  # as last read back
+
+    def __post_init__(self) -> None:
+        for side, gain in self.asked_gains.items():
+            if gain is not None:
+                checks.real(f"{side.lower()}_gain", gain)
+
+    def __str__(self) -> str:
+        name = self.address or (self.serial and f"serial={self.serial}")
+        return f"{self.role}'s radio" + (f" ({name})" if name else "")
+
+    def attach(self, blocks: dict[str, Any]) -> None:
+        self.blocks = blocks
+        for block in blocks.values():
+            with contextlib.suppress(RuntimeError, LookupError):  # it has no EEPROM
+                self.serial = block.get_usrp_info(0)["mboard_serial"]
+
+    def names(self) -> set[tuple[str, str]]:
+        """Everything that picks out this one radio."""
+        names = {("serial", self.serial)} if self.serial else set()
+        for key, value in address_fields(self.address).items():
+            if re.fullmatch(r"(serial|name|resource|(\w+_)?addr)\d*", key):
+                names.add(("addr" if "addr" in key else key.rstrip("0123456789"), value))
+        return names
+
+    def check_tuning(self, plan: RoundPlan, running: bool = False) -> None:
+        for side, block in self.blocks.items():
+            with self._answering():
+                freq, rate = block.get_center_freq(0), block.get_samp_rate()
+            check_frequency(f"the {side} side of {self}", freq, plan, running)
+            check_rate(f"the {side} side of {self}", rate, plan)
+
+    def read_gains(self) -> Iterator[str]:
+        """Yields a warning for each gain that has newly been clipped, or set to the maximum."""
+        for side, block in self.blocks.items():
+            with self._answering():
+                gain = block.get_gain(0)
+                if gain == self.gains.get(side):
+                    continue
+                span = block.get_gain_range(0)
+            # What a slider asked for later is not known, only where the gain ended up.
+            asked = None if side in self.gains else self.asked_gains.get(side)
+            self.gains[side], low, high = gain, span.start(), span.stop()
+            limits = f"its range is {low:g} to {high:g} dB"
+            if side == "TX" and gain >= high:
+                limits += ", so this is full power"
+            if asked is not None and (
+                not low <= asked <= high or abs(gain - asked) > GAIN_ROUNDING
+            ):
+                yield f"{self} clipped the {side} gain from {asked:g} to {gain:g} dB; {limits}"
+            elif gain >= high > low:
+                yield f"{self} has its highest {side} gain, and clips any more; {limits}"
+
+    @contextlib.contextmanager
+    def _answering(self) -> Iterator[None]:
+        try:
+            yield
+        except (RuntimeError, LookupError) as error:
+            raise RuntimeError(f"{self} stopped answering: {error}") from None
+
+
+def check_distinct(usrps: Iterable[Usrp]) -> None:
+    for one, other in combinations(usrps, 2):
+        same_address = one.address and address_fields(one.address) == address_fields(other.address)
+        if same_address or one.names() & other.names():
+            raise ValueError(
+                f"each role needs a radio of its own, but {one} is also {other}. Tell them apart "
+                "by serial= or addr=. Two channels of one radio share an oscillator, and so are "
+                "one node"
+            )

@@ -1,0 +1,1 @@
+"""Simulated traffic with its truth and its scores, for the tests and the benchmarks."""
