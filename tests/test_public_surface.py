@@ -8,6 +8,7 @@ import dataclasses
 import importlib
 import inspect
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -18,7 +19,9 @@ import yaml
 from gnuradio import blocks, gr, twrelay
 from gnuradio.twrelay import resources
 from gnuradio.twrelay.cli import _parser
+from gnuradio.twrelay.link import bundle
 from gnuradio.twrelay.link.station import Station
+from gnuradio.twrelay.outputs import ledger
 
 from support import (
     OWN,
@@ -223,6 +226,25 @@ def test_released_frames_are_read(source, modulation, packet):
     (found,) = receive(heard, station.own, station.partner)
     assert station.read(heard[found.sample :], found, None) == packet
     assert station.counts.header_failures == 0
+
+
+def test_the_tunnel_keeps_the_released_beacon_times_and_bundle():
+    plan = twrelay.PipelinedPlan()
+    with np.load(RELEASED / "tunnel-waveforms.npz") as released:
+        np.testing.assert_allclose(plan.beacon.samples(70), released["beacon"], atol=1e-6)
+        assert [plan.period, plan.answer_at, plan.forward_at, plan.slot_len] == [*released["times"]]
+        heard = place(1500, [(200, released["bundle"])]) + noise(1, 1500, 0.01)
+    (found,) = receive(heard, *plan.pair)
+    payload = Station(plan.pair, 1).read(heard[found.sample :], found, None)
+    assert bundle.split(payload) == [b"two", b"way"]
+
+
+def test_a_released_ledger_entry_is_read(tmp_path):
+    (table := tmp_path / "table.csv").write_text("kept\n")
+    ledger.note(table, "sweep")
+    (entry,) = Path(os.environ["XDG_STATE_HOME"], "gr-twrelay", "outputs").iterdir()
+    shutil.copy(RELEASED / "ledger-1.json", entry)
+    assert ledger.look_up(table) == ("estimate", True)
 
 
 def test_a_released_recording_gives_the_estimates_in_its_log(cli):
