@@ -85,6 +85,7 @@ PARTS = {
     "error-bars": error_bars,
     "range": lambda: table({k: v[0] for k, v in cases.RANGES.items()}, f"found {ERROR_BAR}"),
     "mistakes": lambda: table(cases.MISTAKES, "found trusted wrong", (1, 2)),
+    "cuts": lambda: table(cases.CUTS, "found trusted wrong", (1, 2)),
     "skew": lambda: table(cases.SKEWS, ACCURACY),
     "false-alarms": false_alarms,
 }

@@ -41,3 +41,17 @@ MISTAKES = {
 }
 
 SKEWS = {f"Skew of {n} samples": Case(25, skew=n) for n in (-96, -80, -64, -40, 8, 40, 70, 80, 96)}
+
+_WIDE = {"snr_db": 25, "fractional": True, "max_offset": 0.1}
+CUTS = {
+    **{
+        f"{lost or '1 to 16'} missing at the {end}": Case(**_WIDE, damage=end, lost=lost)
+        for end in ("head", "tail")
+        for lost in (1, 2, 0)
+    },
+    "A ramp over 1 to 16 samples": Case(**_WIDE, damage="ramp"),
+    **{
+        f"The {who} a sample": Case(**_WIDE, damage=who)
+        for who in ("sender drops", "listener drops")
+    },
+}

@@ -19,6 +19,8 @@ from gnuradio.twrelay.studies import trials
 PAD = 200  # samples of noise either side of each burst
 WRONG = 1e-3  # cycles/sample; no error bar excuses an estimate this far out
 MISTAKES = ("none", "source", "swapped", "real", "both own", "both partner")
+# The partner lacks its head or tail, or ramps up. Or its host, or the listener's, drops a sample.
+DAMAGE = ("none", "head", "tail", "ramp", "sender drops", "listener drops")
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,12 @@ class Case:
     mistake: str = "none"  # of MISTAKES; "both" names the preamble that both sources send
     own_size: tuple[int, int] = (16, 5)  # L and M as sent; the receiver expects these defaults
     partner_size: tuple[int, int] = (16, 5)
+    damage: str = "none"  # of DAMAGE
+    lost: int = 0  # the samples that it affects; 0 draws 1 to 16 for each burst
 
     def __post_init__(self) -> None:
         checks.choice("mistake", self.mistake, MISTAKES)
+        checks.choice("damage", self.damage, DAMAGE)
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,22 @@ def _profile(case: Case) -> Profile:
     return Profile("paper", 16, np.diag(np.sqrt(powers)).astype(complex))
 
 
+def _one_dropped(rows: Complex, rng: np.random.Generator) -> Complex:
+    index = np.arange(rows.shape[1])
+    later = index + (index >= PAD + rng.integers(96, size=(len(rows), 1)))
+    return np.take_along_axis(rows, later % len(index), 1)
+
+
+def _damaged(partner: Complex, case: Case, count: int, rng: np.random.Generator) -> Complex:
+    if case.damage == "sender drops":
+        return _one_dropped(np.tile(partner, (count, 1)), rng)
+    if case.damage not in ("head", "tail", "ramp"):
+        return partner
+    n, lost = np.arange(len(partner)) - PAD, case.lost or rng.integers(1, 17, (count, 1))
+    gains = {"head": n >= lost, "tail": n < 96 - lost, "ramp": np.clip(n / lost, 0, 1)}
+    return partner * gains[case.damage]
+
+
 def _rounds(case: Case, source: int, count: int, rng: np.random.Generator) -> Rounds:
     """As `twrelay.simulate` makes them, but of whatever the case has the sources send."""
     length = len(optimal_pair()[0])
@@ -81,7 +102,7 @@ def _rounds(case: Case, source: int, count: int, rng: np.random.Generator) -> Ro
     )
     own = np.pad(own, (PAD + case.skew, PAD - case.skew + length - len(own)))
     partner = np.pad(partner, (PAD, PAD + length - len(partner)))
-    sent = [own, partner * 10 ** (-case.echo_db / 20)]
+    sent = [own, _damaged(partner, case, count, rng) * 10 ** (-case.echo_db / 20)]
     if case.fractional:
         ramps = np.exp(-2j * np.pi * np.fft.fftfreq(len(own), 1.0) * rng.random((2, count, 1)))
         sent = [np.fft.ifft(np.fft.fft(x) * ramp) for x, ramp in zip(sent, ramps, strict=True)]
@@ -115,6 +136,8 @@ def send(case: Case, count: int, rng: np.random.Generator, source: int = 1) -> T
     for _ in range(0, count, 100):
         rounds = _rounds(case, source, 100, rng)
         samples = rounds.heard[source - 1] + case.dc
+        if case.damage == "listener drops":
+            samples = _one_dropped(samples, rng)
         if case.mistake == "swapped":
             samples = 1j * np.conj(samples)
         heard.append(samples.real + 0j if case.mistake == "real" else samples)

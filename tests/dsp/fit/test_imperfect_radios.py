@@ -10,7 +10,7 @@ from gnuradio.twrelay.radio.round.source_node import SourceNode
 
 from rigs import cases
 from rigs.streams import Case, judge, score, send
-from support import OWN, PARTNER, burst, noise, place, receive, through
+from support import OWN, PARTNER, burst, noise, place, receive, through, tone
 
 BURSTS = 1000
 CLEAN, NOISY = Case(35), Case(35, radio_linewidth=1e-5)
@@ -44,6 +44,56 @@ def test_range(name):
 @pytest.mark.parametrize("name", cases.MISTAKES)
 def test_a_mistake_gives_no_trusted_wrong_offset(name):
     assert score(cases.MISTAKES[name], BURSTS, seed=3).wrong <= 0.02
+
+
+@pytest.mark.parametrize("name", cases.CUTS)
+def test_a_cut_burst_gives_no_trusted_alias(name):
+    assert score(cases.CUTS[name], 500, seed=8).wrong <= 0.02
+
+
+@pytest.mark.parametrize("max_offset", [None, 0.1])
+@pytest.mark.parametrize("end", ["head", "tail"])
+def test_a_cut_burst_is_flagged_as_that_and_not_as_past_the_range(end, max_offset):
+    heard = send(Case(25, damage=end, lost=3), 200, np.random.default_rng(9)).heard
+    flags = [flag for b in receive(heard.ravel(), max_offset=max_offset) for flag in b.flags]
+    assert flags.count("cut") >= 0.85 * len(flags) > 100
+
+
+def test_a_whole_burst_past_the_range_is_not_called_cut():
+    heard = send(Case(25, offset=0.05, fractional=True), 200, np.random.default_rng(9)).heard
+    assert [b.flags for b in receive(heard.ravel())].count(("range",)) >= 190
+
+
+@pytest.mark.parametrize(("degrees", "echo_too"), [(5, True), (-8, False), (20, False)])
+def test_a_rare_jump_in_phase_widens_its_own_bar_and_no_other(degrees, echo_too):
+    rows, rare = np.zeros((1200, 400), complex), np.arange(1200) % 40 == 39
+    places = np.random.default_rng(1).integers(36, 60, (1200, 1))
+    jumps = np.exp(1j * np.radians(degrees) * (rare[:, None] & (np.arange(96) >= places)))
+    rows[:, 100:196] = OWN.samples * (jumps if echo_too else 1)
+    rows[:, 100:196] += PARTNER.samples * tone(0.003, 96) * jumps
+    bursts = receive(rows.ravel() + noise(1, rows.size, 10 ** (-25 / 20)))
+    assert len(bursts) == 1200
+    errors, bars = errors_and_bars(bursts[39::40], 0.003)
+    assert np.all(errors < 5 * bars)
+    errors, bars = errors_and_bars([b for b in bursts[20:] if not rare[b.sample // 400]], 0.003)
+    assert len(errors) > 1140 and np.median(bars) < 1.25 * np.sqrt(np.mean(errors**2))
+
+
+@pytest.mark.parametrize(
+    ("size", "blocks", "empty", "snr_db", "echo"),
+    [(64, 19, 12, -3, 3), (32, 9, 16, 5, 1), (16, 9, 4, 25, 1)],
+)
+def test_a_basis_with_a_guard_band_has_a_tight_bar_and_no_flag(size, blocks, empty, snr_db, echo):
+    lines = np.exp(2j * np.pi * np.random.default_rng(2).random(size))
+    lines[(size - empty) // 2 :][:empty] = 0
+    own, partner = (
+        twrelay.Preamble(size, blocks, basis=basis).shifted(side / (4 * size))
+        for side, basis in ((1, np.fft.ifft(lines)), (-1, np.fft.ifft(lines).conj()))
+    )
+    heard = np.tile(np.pad(burst(0.001, own, partner, [echo], [1j]), 300), 120)
+    bursts = receive(heard + noise(3, len(heard), 10 ** (-snr_db / 20)), own, partner)
+    errors, bars = errors_and_bars(bursts[20:], 0.001)
+    assert len(errors) >= 97 and 0.75 < np.median(bars) / np.sqrt(np.mean(errors**2)) < 1.5
 
 
 @pytest.mark.parametrize("name", cases.SKEWS)

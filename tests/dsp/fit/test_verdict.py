@@ -8,6 +8,7 @@ from gnuradio.twrelay.dsp.fit import verdict
 from support import ECHO_TAPS, OWN, PARTNER, burst, noise, place, receive, tone
 
 ECHO = np.convolve(OWN.samples, ECHO_TAPS)
+LAST = burst(0.003, None, partner_taps=[1])[-1:]  # the partner's last sample
 
 
 def heard(signal, own=OWN, partner=PARTNER, voltage=0.003, **settings):
@@ -31,6 +32,7 @@ FLAGGED = {
     "unstable": lambda: heard(burst(0.003) * np.exp(0.5j * np.sin(np.arange(98) / 8))),
     "image": lambda: heard(ECHO + 0.03 * np.conj(ECHO)),
     "length": lambda: heard(burst(0.003, partner=twrelay.optimal_pair(16, 6)[1])),
+    "cut": lambda: heard(burst(0.003, partner_taps=[1]) - place(98, [(95, LAST)]), max_offset=0.1),
     "range": lambda: heard(burst(0.05)),
     "alias": lambda: heard(burst(0.05), voltage=0.8, max_offset=0.15),
     "swapped": lambda: heard(burst(0.0008), PARTNER, OWN),

@@ -2,6 +2,9 @@
 
 A chirp moved by 1 / L in frequency is the same chirp a few samples later, so the steady blocks
 cannot tell the two apart. Only the burst's ends can: they come early or late by that much.
+
+A burst that has lost samples at one end has a start that suits one alias and an end that suits
+another. So each end is also tried alone, and the two have to agree.
 """
 
 from __future__ import annotations
@@ -25,6 +28,10 @@ from .joint import edge_excess, tight_fit
 # The nearest need not fit better when a far one is true, but trying these others takes time.
 CLEAN_EDGES, FAR = 1.4, (2, 3, 4, 6, 8)
 MAX_MOVES = 3
+START, END, BOTH = 1, 2, 3
+# The log-odds against a cut, before the samples are seen. Lower ones pass fewer cut bursts as
+# another alias, and flag more whole ones at low SNR.
+CUT_ODDS = 6.0
 WORTH_SOLVING = 0.2  # of a shift's change in the residual; the true alias leaves over half
 
 
@@ -39,14 +46,16 @@ class Choice(NamedTuple):
     fit: Fit
     odds: float  # log-odds of this alias over the next best within the range
     doubt: float  # log-likelihood ratio of the best one past the range
+    cut: float  # and of the best cut
+    cut_len: int  # the samples which that lacks
 
 
 @portable
-def log_likelihood_ratio(fit: Fit, shift: int, exact: bool, pair: PreparedPair) -> float:
-    """Of the partner's ends lying `shift` samples later, with its steady blocks as they are.
+def log_likelihood_ratio(fit: Fit, shift: int, ends: int, exact: bool, pair: PreparedPair) -> float:
+    """Of the partner's `ends` lying `shift` samples later, with its steady blocks as they are.
 
     Each end and the middle has its own unknown noise level, so a payload misleads neither.
-    Unless `exact`, a shift that plainly suits neither end gets 0, which saves a solve.
+    Unless `exact`, a change that plainly suits neither end gets -inf, which saves a solve.
     """
     model, template, length = fit.model, fit.columns.partner, len(pair.partner)
     taps = fit.weights[model.own_taps : model.own_taps + model.partner_taps]
@@ -55,14 +64,16 @@ def log_likelihood_ratio(fit: Fit, shift: int, exact: bool, pair: PreparedPair) 
     piece = template[:shift] if shift > 0 else template[shift:]
     change = np.zeros(len(fit.residual), np.complex128)
     at_start, at_end = (math.pi, whole) if shift > 0 else (-whole, math.pi)
-    ops.synthesise(change, 1.0, ops.turned(piece, 0.0, at_start), first, taps, lo, hi)
-    ops.synthesise(change, 1.0, ops.turned(piece, 0.0, at_end), first + length, taps, lo, hi)
+    if ends & START:
+        ops.synthesise(change, 1.0, ops.turned(piece, 0.0, at_start), first, taps, lo, hi)
+    if ends & END:
+        ops.synthesise(change, 1.0, ops.turned(piece, 0.0, at_end), first + length, taps, lo, hi)
     cuts = (lo, max(lo, first + len(taps) + abs(shift)), min(hi, first + length), hi)
     for a, b in ((lo, cuts[1]), (cuts[2], hi)):
         along = ops.inner(change[a:b], fit.residual[a:b]).real
         exact = exact or along > WORTH_SOLVING * ops.energy(change[a:b])
     if not exact:
-        return 0.0
+        return -np.inf
 
     other = ops.add_scaled(fit.residual, -1.0, solve(change, fit.columns).residual)
     ratio, dof = 0.0, 1 - len(fit.weights) / (hi - lo)
@@ -86,22 +97,36 @@ def best_rival(fit: Fit, pair: PreparedPair) -> Rival:
         # The steady blocks fix the shift only up to a block. The search is seldom that far out.
         for shift in (later, later - size):
             if later and abs(shift) <= size - size // 4 and abs(step) <= pair.max_step:
-                ratio = log_likelihood_ratio(fit, shift, True, pair)
+                ratio = log_likelihood_ratio(fit, shift, int(BOTH), True, pair)
                 if ratio > best:
                     best, best_step, best_shift = ratio, step, shift
     return Rival(best, best_step, best_shift)
 
 
 @portable
-def doubt_of_range(fit: Fit, burst: Candidate, pair: PreparedPair) -> float:
+def doubt_of_range(fit: Fit, clean: bool, pair: PreparedPair) -> float:
     fit = ops.borrowed(fit)
-    size, doubt, clean = pair.block_len, 0.0, edge_excess(fit, burst, pair) < CLEAN_EDGES
+    size, doubt = pair.block_len, 0.0
     for k in range(-FAR[-1], FAR[-1] + 1):
         shift = (k * pair.alias_shift + size // 2) % size - size // 2
         past = abs(fit.step + k * 2 * math.pi / size) > pair.max_step
         if shift and past and (abs(k) == 1 or (abs(k) in FAR and not clean)):
-            doubt = max(doubt, log_likelihood_ratio(fit, shift, False, pair))
+            doubt = max(doubt, log_likelihood_ratio(fit, shift, int(BOTH), False, pair))
     return doubt
+
+
+@portable
+def best_cut(fit: Fit, clean: bool, pair: PreparedPair) -> tuple[float, int]:
+    """The log-likelihood ratio of up to a block missing at either end, and how many samples."""
+    fit = ops.borrowed(fit)
+    best, best_len, lost = -np.inf, 0, 1
+    while lost <= (1 if clean else pair.block_len):
+        for shift, end in ((lost, START), (-lost, END)):
+            ratio = log_likelihood_ratio(fit, shift, end, False, pair)
+            if ratio > best:
+                best, best_len = ratio, lost
+        lost = lost + 1 if lost == pair.block_len else min(lost + 1 + lost // 3, pair.block_len)
+    return best, best_len
 
 
 @portable
@@ -119,7 +144,15 @@ def choose_alias(x: Complex, burst: Candidate, lo: int, hi: int, pair: PreparedP
         )
         rival = best_rival(fit, pair)
     chosen = Candidate(burst.found, start, burst.own_start, fit.step)
-    return Choice(chosen, fit, -rival.ratio, doubt_of_range(fit, chosen, pair))
+    clean = edge_excess(fit, chosen, pair) < CLEAN_EDGES
+    odds, doubt = -rival.ratio, doubt_of_range(fit, clean, pair)
+    cut, cut_len = -np.inf, 0
+    # A cut matters where another alias is in question, or where the burst may be flagged anyway.
+    if pair.alias_shift and (odds < np.inf or doubt > 0 or not clean):
+        cut, cut_len = best_cut(fit, clean, pair)
+    if odds < np.inf:
+        odds = min(odds, CUT_ODDS - cut)
+    return Choice(chosen, fit, odds, doubt, cut, cut_len)
 
 
 def nearest_alias(steps: Real, joint: Real, pair: PreparedPair) -> Real:

@@ -87,16 +87,16 @@ def _measure_all(
         x = x[cut : max(burst.start + length, burst.own_start + len(pair.own)) + spare]
         lo, hi, known = max(lo - cut, 0), min(hi - cut, len(x)), pair.before - cut
         burst = Candidate(burst.found, burst.start - cut, burst.own_start - cut, burst.step)
-        odds, doubt, coarse = np.inf, 0.0, burst.step
+        odds, doubt, short, lost, coarse = np.inf, 0.0, -np.inf, 0, burst.step
         if pair.tells_aliases or not exact:
-            burst, fit, odds, doubt = choose_alias(x, burst, lo, hi, pair)
+            burst, fit, odds, doubt, short, lost = choose_alias(x, burst, lo, hi, pair)
         if exact:
             # Only the alias is taken from that fit, since it did not use the known start.
             step = burst.step + wrapped_step(coarse - burst.step, pair.block_len)
             burst = Candidate(burst.found, known, known, step)
             fit = tight_fit(x, burst, exact, lo, hi, pair)
         fit, window = widened(x, fit, burst, exact, lo, hi, pair)
-        choice = Choice(burst, fit, odds, doubt)
+        choice = Choice(burst, fit, odds, doubt, short, lost)
         measurements.append(
             measure(x, choice, window, base + cut, scale, channels[row], likelihoods[row], pair)
         )

@@ -1,6 +1,7 @@
 """How far out an offset may be: a model of noise, phase noise and leakage.
 
     variance = noise + walk * (variance of the phase's step) + leak * (level of leakage)
+             + (chance that this burst's phase jumped) * (what that jump would do)^2
 
 The fit gives the three coefficients. The two levels belong to the radios, and one burst says
 little about them. So each burst gives a likelihood over `LEVELS`, which `learning` accumulates.
@@ -19,7 +20,9 @@ from ..kernels import plain as ops
 from ..kernels.least_squares import NOISE_FLOOR, Fit, Model, solve
 from ..kernels.switch import portable
 from ..search.locate import Candidate
+from ..search.matching import path_powers
 from ..search.prepared_pair import PreparedPair
+from .jumps import likeliest_jumps
 
 LEVELS = np.r_[0.0, 2.0 ** np.arange(-35, 4)]
 # Phase noise is a random walk's, or levels off below a corner, as within a synthesiser's loop.
@@ -38,6 +41,7 @@ class Budget(NamedTuple):
     noise: float
     walk: float
     leak: float
+    colour: float  # of the noise
 
 
 class Evidence(NamedTuple):
@@ -51,6 +55,10 @@ class Evidence(NamedTuple):
     echo_leak: float
     echo_turn: float
     power: float  # of both signals; the level of leakage is relative to it
+    jump: float  # log-likelihood ratio of the likeliest jump in the partner's phase
+    jump_error: float  # what that would have added to the offset
+    shared_jump: float  # the same, of a jump in the phase of both signals
+    shared_jump_error: float
 
 
 @portable
@@ -131,7 +139,7 @@ def budget(
     tap_noise = fit.model.partner_taps * fit.noise / (ops.energy(signal) + 1e-30)
     gain = colour / (2 * information) / (1 - min(MAX_TAP_NOISE, tap_noise)) ** 2
     walk = ops.walk_gain(signal[lo:hi], slope[lo:hi]) / information**2
-    return Budget(gain * fit.noise, walk, gain)
+    return Budget(gain * fit.noise, walk, gain, colour)
 
 
 @portable
@@ -172,13 +180,15 @@ def observe_leak(log_likelihood: Real, fit: Fit, power: float, pair: PreparedPai
     ramp = ops.ramped(fit.residual, model.partner_first + pair.lead + len(pair.partner) / 2)
     changes = np.empty(taps, np.complex128)
     ops.correlate(changes, ramp, fit.columns.partner, model.partner_first, model.lo, model.hi)
-    paths = ops.power(fit.weights[model.own_taps : model.own_taps + taps])
+    # From a matched filter. A basis with empty lines leaves the fitted taps mostly noise.
+    paths = path_powers(fit.partner, fit.columns.partner, model.partner_first, taps, pair.block_len)
     total, observed, concentration = paths.sum() + 1e-300, 0.0, 0.0
     for k in range(taps):
-        observed += paths[k] * (changes[k].real ** 2 + changes[k].imag ** 2)
+        observed += paths[k] / total * (changes[k].real ** 2 + changes[k].imag ** 2)
         concentration += (paths[k] / total) ** 2
     # One of the 2 / concentration real directions is the offset itself.
-    observed /= fit.information * (1 - concentration / 2)
+    signal = ops.energy(fit.partner) / len(pair.partner)
+    observed *= signal / (fit.information * (1 - concentration / 2))
     add_observation(log_likelihood, observed, fit.noise, power, 2 / max(concentration, 0.1) - 1)
 
 
@@ -205,4 +215,5 @@ def weigh(
     ours = budget(free, fit.partner, fit.slope, fit.information, rows, walks, pair)
     own = budget(free, echo, echo_slope, information, own_rows, echo_walks, pair)
     observe_leak(likelihoods[LEAK], free, power, pair)
-    return Evidence(ours.noise, ours.walk, ours.leak, own.noise, own.walk, own.leak, turn, power)
+    jumps = likeliest_jumps(free, echo, rows, ours.colour, own.colour)
+    return Evidence(*(ours[:3] + own[:3] + (turn, power) + jumps))

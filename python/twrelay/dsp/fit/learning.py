@@ -17,10 +17,16 @@ EVEN = np.full(len(LEVELS), 1 / len(LEVELS))
 # The chances, from one burst to the next, that a level is drawn afresh, and that it halves or
 # doubles. Larger ones follow a change sooner, and widen the error bar of good radios.
 CHANGE, DRIFT = 0.002, 0.006
+# The odds that one burst has a level of its own, which widens its bar and teaches nothing.
+ODD_ONE = 0.01
 # Both levels read low, because their own residual is counted as noise, and because leakage
 # favours the partner's own paths. These factors, found by simulation, make up for that.
 UNSEEN_WALK, UNSEEN_LEAK = 1.2, 2.4
 UNLIKELY = 0.03  # the probability in a tail that is ignored
+# The log-odds against a jump in phase at a burst's likeliest place. Lower ones cover smaller
+# jumps, and widen more bars for nothing.
+JUMP_ODDS = 8.0
+JUMP_LIKE = 0.5  # what a level adds to a jump's variance, relative to what it adds to the offset's
 FLATTER = 0.03  # the odds of each corner against the one before
 
 
@@ -34,20 +40,22 @@ class ErrorBars(NamedTuple):
 def update(belief: Real, log_likelihood: Real) -> tuple[float, float]:
     """One step of a hidden Markov filter, with a row for each corner and a column for each level.
 
-    Returns the level's mean and its lower bound.
+    Returns the mean of this burst's level, and its lower bound.
     """
     corners, size = belief.shape
-    top, total, marginal = np.max(log_likelihood), 0.0, np.zeros(size)
-    usable = abs(np.sum(log_likelihood)) < np.inf  # one NaN would spoil every later burst
+    top, usable = np.max(log_likelihood), abs(np.sum(log_likelihood)) < np.inf
+    likelihood, marginal, as_odd = np.ones((corners, size)), np.zeros(size), 0.0
     for row in range(corners):
-        below, fresh = belief[row, 0], CHANGE * FLATTER**row / size
+        below, any_level = belief[row, 0], FLATTER**row / size
         for k in range(size):
             here, above = belief[row, k], belief[row, min(k + 1, size - 1)]
             moved, below = here + DRIFT * (below + above - 2 * here), here
-            likelihood = math.exp(log_likelihood[row, k] - top) if usable else 1.0
-            belief[row, k] = ((1 - CHANGE) * moved + fresh) * likelihood
-            marginal[k] += belief[row, k]
-            total += belief[row, k]
+            belief[row, k] = (1 - CHANGE) * moved + CHANGE * any_level
+            if usable:  # one NaN would spoil every later burst
+                likelihood[row, k] = math.exp(log_likelihood[row, k] - top)
+            marginal[k] += (belief[row, k] + ODD_ONE * any_level) * likelihood[row, k]
+            as_odd += ODD_ONE * any_level * likelihood[row, k]
+    total, kept = marginal.sum(), belief.sum()
     least = level = share = mean = 0.0
     for k in range(size):
         least = LEVELS[k] if share < UNLIKELY else least
@@ -55,8 +63,13 @@ def update(belief: Real, log_likelihood: Real) -> tuple[float, float]:
         mean += marginal[k] / total * level
         share += marginal[k] / total
         for row in range(corners):
-            belief[row, k] /= total
+            belief[row, k] *= (likelihood[row, k] + as_odd / kept) / total
     return mean, least
+
+
+@portable
+def chance_of_jump(log_likelihood_ratio: float) -> float:
+    return 1 / (1 + math.exp(JUMP_ODDS - log_likelihood_ratio))
 
 
 @portable
@@ -66,8 +79,8 @@ def learn(beliefs: Real, likelihoods: Real, figures: tuple[float, ...]) -> tuple
     `beliefs` has a row for each of the likelihoods', and a last one for the echo's turn.
     """
     burst = Evidence(*figures)
-    walk, _ = update(beliefs[:ECHO_WALK], likelihoods[:ECHO_WALK])
-    echo_walk, _ = update(beliefs[ECHO_WALK:LEAK], likelihoods[ECHO_WALK:LEAK])
+    walk, least_walk = update(beliefs[:ECHO_WALK], likelihoods[:ECHO_WALK])
+    echo_walk, least_echo_walk = update(beliefs[ECHO_WALK:LEAK], likelihoods[ECHO_WALK:LEAK])
     level, least_leak = update(beliefs[LEAK:ROWS], likelihoods[LEAK:])
     leak = UNSEEN_LEAK * level * burst.power
     of_partner = burst.noise + burst.walk * UNSEEN_WALK * walk + burst.leak * leak
@@ -75,6 +88,14 @@ def learn(beliefs: Real, likelihoods: Real, figures: tuple[float, ...]) -> tuple
     # Twice what chance gives, since a fixed image turns the echo a little in every burst.
     turn = np.zeros((1, len(LEVELS)))
     add_observation(turn[0], burst.echo_turn**2, 2 * of_echo, 1.0, 1.0)
+    # A jump has to stand out from what the radios surely do in every burst.
+    sure_leak = least_leak * burst.power
+    rough = 1 + JUMP_LIKE * (burst.walk * least_walk + burst.leak * sure_leak) / burst.noise
+    echo_rough = 1 + JUMP_LIKE * burst.echo_walk * least_echo_walk / burst.echo_noise
+    of_partner += max(
+        chance_of_jump(burst.jump / rough) * burst.jump_error**2,
+        chance_of_jump(burst.shared_jump / max(rough, echo_rough)) * burst.shared_jump_error**2,
+    )
     return math.sqrt(of_partner), least_leak, math.sqrt(update(beliefs[ROWS:], turn)[1])
 
 

@@ -25,6 +25,8 @@ class Measurement(NamedTuple):
     evidence: Evidence  # for its error bar
     alias_odds: float  # log-odds of this alias over the next best within the range
     range_doubt: float  # log-likelihood ratio of the best alias past the range
+    cut: float  # and of samples missing at one end
+    cut_len: int  # how many
     snr: float
     echo: float  # its power over the partner's
     captured: float  # energy in the partner's taps that DC could not give, in noise variances
@@ -96,6 +98,8 @@ def measure(
         evidence=weigh(fit, echo, choice.burst, likelihoods, pair),
         alias_odds=choice.odds,
         range_doubt=choice.doubt,
+        cut=choice.cut,
+        cut_len=choice.cut_len,
         snr=snr,
         echo=echo_share,
         captured=captured,

@@ -78,6 +78,14 @@ def is_past_range(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     return m.range_doubt > MAX_DOUBT or abs(m.step) > pair.max_step
 
 
+def is_cut(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
+    """Samples missing at one end explain what would otherwise get another flag. A cut that harms
+    nothing is not flagged, and a whole block missing is more likely another M."""
+    explains = m.cut > max(MAX_DOUBT, m.range_doubt) and m.cut_len < pair.block_len
+    symptoms = (has_other_length, is_unstable, is_misfit, is_past_range, is_ambiguous)
+    return explains and any(rule(m, std, pair) for rule in symptoms)
+
+
 def is_ambiguous(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """Another offset within the range, 1 / L away, fits about as well."""
     return m.alias_odds < MIN_ODDS
@@ -181,6 +189,7 @@ CAUSES: dict[str, Rule] = {
     "swapped": is_swapped,
     "echo": is_echo_shifted,
     "image": is_image,
+    "cut": is_cut,
     "length": has_other_length,
     "unstable": is_unstable,
     "misfit": is_misfit,

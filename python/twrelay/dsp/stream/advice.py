@@ -31,7 +31,10 @@ CAUSES = {
     "echo": "the echo turns as well as the partner: {shift}check that the sender has this {sizes}",
     "image": "what passes for the partner is the echo's IQ image: check that the partner sends, "
     "and balance the two transmit gains",
-    "length": "the partner is a block too long or too short: check that it has this {sizes}",
+    "cut": "samples are missing at one end of each burst, so its offset cannot be told from those "
+    "the sample rate over L away: {pad}, and look for lost samples",
+    "length": "the partner is a block too long or too short: check that it has this {sizes}, "
+    "and that its bursts are not cut",
     "range": "the offset lies past the range: {widen}; else check that the sender has this {sizes}",
     "notch": "the partner turns at the echo's angle, near an odd multiple of the sample rate over "
     "2 L: retune one source a little, and check that the sender has this {sizes}",
@@ -63,6 +66,7 @@ CAUSES = {
 
 _WITHOUT_OPTIONS = {
     "gain": "the receive gain",
+    "pad": "have the sender put more zeros before and after its bursts",
     "shift": "",
     "sizes": "M and L",
     "widen": "raise the sample rate, or shorten L",
@@ -100,7 +104,9 @@ def round_terms(command: bool = False) -> dict[str, str]:
     """For `source_round` or `twrelay ota`, whose `source` also decides what they send."""
     terms = _WITHOUT_OPTIONS | {"swap": "swap I and Q, or check that the relay shifts nothing"}
     terms["widen"] = "raise the plan's tolerance_ppm"
+    terms["pad"] = "raise the sender's lead, while its amplifier switches on"
     options = {
+        "pad": "raise the sender's --lead, while its amplifier switches on",
         "gain": "--rx-gain",
         "sizes": "--num-blocks and --block-len",
         "widen": "raise --tolerance",
