@@ -47,6 +47,6 @@ documentation: |-
     Length Tag: marks each packet's first sample, with its length in samples.
     Slot: if packets differ in length, give both sources the longest. Shorter ones are filled up with zeros, so that the two sources' bursts begin together. 0 fills nothing.
 
-    Tags on a burst's first sample: burst_start (the preamble's length), and burst_len and the Length Tag (the whole burst's). A packet's tx_time moves there too. Other tags stay on their samples.
+    Tags on a burst's first sample: burst_start (the preamble's length), and burst_len and the Length Tag (the whole burst's). tx_time, tx_sob, tx_freq and tx_command move there from a packet's first sample, and tx_eob moves to the burst's last sample. Other tags stay on their samples.
 
 file_format: 1

@@ -61,6 +61,24 @@ def test_a_slot_gives_packets_of_any_length_one_period(chunk):
 def test_a_packet_that_is_cut_short_keeps_its_tagged_length():
     sink = through(np.ones(30), twrelay.preamble_inserter(OWN), tags=[tag(0, "packet_len", 50)])
     np.testing.assert_allclose(sink.data(), bursts_of(OWN, [np.arange(50) < 30])[0], atol=1e-6)
+    assert not tags_of(sink, "tx_eob")
+
+
+@pytest.mark.parametrize(("gap", "slot_len", "chunk"), [(200, 0, None), (0, 0, 7), (5, 80, 7)])
+@pytest.mark.parametrize(("sent", "last_eob"), [(100, 99), (70, 69), (70, None)])
+def test_a_radios_tags_enclose_the_whole_burst(gap, slot_len, chunk, sent, last_eob):
+    opening = "tx_sob", "tx_time", "tx_freq", "tx_command"
+    tags = [tag(at, key, True) for at in (0, 50) for key in opening]
+    tags += [tag(0, "len", 50), tag(50, "len", 50), tag(10, "tx_freq", True)]
+    tags += [tag(at, "tx_eob", True) for at in (49, last_eob) if at]
+    block = twrelay.preamble_inserter(OWN, "len", gap, slot_len=slot_len)
+    sink = through(np.ones(sent), block, tags=tags, chunk=chunk)
+    period = 128 + max(50, slot_len) + gap
+    assert len(sink.data()) == 2 * period
+    for key in opening:
+        places = [0, 138, period] if key == "tx_freq" else [0, period]
+        assert tags_of(sink, key) == [(at, True) for at in places]
+    assert tags_of(sink, "tx_eob") == [(period - 1, True), (2 * period - 1, True)]
 
 
 @pytest.mark.parametrize(

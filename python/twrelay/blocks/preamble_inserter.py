@@ -14,13 +14,17 @@ from ..link.echo_channel import pause_after
 from .messages import symbol
 from .stream import BURST_LEN_TAG, BURST_TAG, StreamBlock
 
+# A UHD Sink acts on these at their sample, which must not be after the preamble.
+OPENING_TAGS = ("tx_time", "tx_sob", "tx_freq", "tx_command")
+
 
 class preamble_inserter(StreamBlock):
     """For each packet of a tagged stream, sends the preamble, a pause, the packet and `gap` zeros.
 
     A burst's first sample has the tag `burst_start` with the preamble's length, and both
-    `burst_len` and `length_tag` with the whole burst's. A packet's `tx_time` moves there too, and
-    other tags stay on their samples. With a `slot_len`, shorter packets are filled up to that with
+    `burst_len` and `length_tag` with the whole burst's. `tx_time`, `tx_sob`, `tx_freq` and
+    `tx_command` move there from a packet's first sample, and `tx_eob` moves to the burst's last.
+    Other tags stay on their samples. With a `slot_len`, shorter packets are filled up to that with
     zeros, which keeps two sources' bursts in step; a longer one is an error.
     """
 
@@ -53,6 +57,8 @@ class preamble_inserter(StreamBlock):
         self._cut = cut  # the stream may then begin inside a packet
         self._left = 0  # of the packet that is being sent
         self._gap = self._zeros  # what follows it
+        self._eob: tuple[Any, ...] = ()  # the value and source of its tx_eob, once that has come
+        self._on_air = False  # a tx_sob has gone out, and no tx_eob since
 
     def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
         pieces, at, end = [], first, first + len(samples)
@@ -77,11 +83,18 @@ class preamble_inserter(StreamBlock):
             if not self._left:
                 pieces.append(self._gap)
                 written += len(self._gap)
+                self._tag_end(written - 1)
         return pieces
 
     def finish(self) -> list[Complex]:
         """A packet that the stream has cut short is filled up, as far as a radio would wait."""
-        return [np.zeros(min(self._left, 1 << 24), np.complex64), self._gap] if self._left else []
+        if not self._left:
+            return []
+        fill = np.zeros(min(self._left, 1 << 24), np.complex64)
+        if self._on_air and not self._eob:  # it was cut off, and the radio would stay on
+            self._eob = (pmt.PMT_T,)
+        self._tag_end(self.core.nitems_written(0) + len(fill) + len(self._gap) - 1)
+        return [fill, self._gap]
 
     def _length_at(self, at: int, lengths: dict[int, Any], tags: list[Any]) -> int:
         if at not in lengths:
@@ -104,6 +117,11 @@ class preamble_inserter(StreamBlock):
         for key, value in values.items():
             self.core.add_item_tag(0, at, symbol(key), pmt.from_long(value))
 
+    def _tag_end(self, at: int) -> None:
+        if self._eob:
+            self.core.add_item_tag(0, at, symbol("tx_eob"), *self._eob)
+            self._eob, self._on_air = (), False
+
     def _move(self, tag: Any, read: int, written: int, began: int | None) -> None:
         """Sample `read` goes to `written`. If it is a packet's first, the burst `began` there."""
         key, is_first = str(tag.key), began is not None and tag.offset == read
@@ -112,7 +130,10 @@ class preamble_inserter(StreamBlock):
                 f"the tag {key!r} at sample {tag.offset} lies inside a packet; "
                 "it must count samples, also after any change of rate"
             )
+        self._on_air |= key == "tx_sob"
+        if key == "tx_eob":
+            self._eob = tag.value, tag.srcid
         # An earlier framing's tags would make the relay set a new gain in mid-burst.
-        if key not in (self._length_tag, BURST_TAG, BURST_LEN_TAG):
-            at = began if is_first and key == "tx_time" else written + tag.offset - read
+        elif key not in (self._length_tag, BURST_TAG, BURST_LEN_TAG):
+            at = began if is_first and key in OPENING_TAGS else written + tag.offset - read
             self.core.add_item_tag(0, at, tag.key, tag.value, tag.srcid)
