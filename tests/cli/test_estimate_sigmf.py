@@ -1,6 +1,7 @@
 """Offsets, retunes, gaps and extensions in SigMF, and the times of an experiment's slots."""
 
 import csv
+import hashlib
 import json
 import re
 import shutil
@@ -65,6 +66,18 @@ def test_offset_places_headers_and_annotations(cli, tmp_path, base):
     meta = check_valid(marked)
     assert [note["core:sample_start"] for note in meta["annotations"]] == [5500, 6500, 7500]
     assert [capture["core:sample_start"] for capture in meta["captures"]] == [5000, 5000 + CUT]
+
+
+@pytest.mark.parametrize(("header", "trailer"), [(32, 0), (0, 8), (0, 0)])
+def test_annotations_in_another_folder_describe_bare_samples(cli, tmp_path, header, trailer):
+    data = bytes(header) + SAMPLES.tobytes() + bytes(trailer)
+    fields = {"trailing_bytes": trailer, "sha512": hashlib.sha512(data).hexdigest()}
+    path = write(tmp_path, {"sample_start": 0, "header_bytes": header}, data=data, **fields)
+    marked = tmp_path / "elsewhere" / "b.sigmf-meta"
+    assert column(cli, "sample", path, "--annotate", marked) == [500, 1500, 2500]
+    stated = check_valid(marked)["global"]
+    assert stated["core:metadata_only"] and ("core:sha512" in stated) == (not header + trailer)
+    assert not re.search("header_bytes|trailing_bytes|core:dataset", marked.read_text())
 
 
 @pytest.mark.parametrize(

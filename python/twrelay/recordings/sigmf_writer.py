@@ -74,7 +74,8 @@ def write_annotations(
         or not (path.parent.exists() and os.path.samefile(data.parent, path.parent))
     ):
         fields["core:metadata_only"] = True
-    elif data.name != path.with_suffix(DATA).name:
+        _describe_bare_samples(metadata)
+    elif data.name != path.with_suffix(DATA).name or _has_other_bytes(metadata):
         fields["core:dataset"] = data.name
     for entries in (metadata["captures"], metadata["annotations"]):
         if any(_start(entry) < offset for entry in entries):  # they count from the file's first
@@ -85,6 +86,21 @@ def write_annotations(
     )
     metadata["annotations"].sort(key=_start)
     _write(path, metadata)
+
+
+def _has_other_bytes(metadata: dict[str, Any]) -> bool:
+    """Whether the file holds more than samples, which makes it a Non-Conforming Dataset."""
+    headers = (capture.get("core:header_bytes") for capture in metadata["captures"])
+    return bool(metadata["global"].get("core:trailing_bytes") or any(headers))
+
+
+def _describe_bare_samples(metadata: dict[str, Any]) -> None:
+    """SigMF forbids core:metadata_only for a Non-Conforming Dataset. No index changes."""
+    if _has_other_bytes(metadata):
+        metadata["global"].pop("core:sha512", None)  # it covers those bytes too
+    metadata["global"].pop("core:trailing_bytes", None)
+    for capture in metadata["captures"]:
+        capture.pop("core:header_bytes", None)
 
 
 def _description(recording: Recording, samp_rate: float) -> dict[str, Any]:
