@@ -1,7 +1,9 @@
 """A source and a sink that know each start of their flowgraph, and what a user does to it."""
 
+import os
 import threading
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pmt
@@ -115,3 +117,24 @@ def stop_and_start(top):
 def lock_and_unlock(top):
     top.lock()
     top.unlock()
+
+
+def taken():
+    """This process's shared mappings, open files and threads, but for the receiver's pool."""
+    maps = Path("/proc/self/maps").read_text().splitlines()
+    threads = {each for each in threading.enumerate() if not each.name.startswith("twrelay")}
+    files = len(os.listdir("/proc/self/fd"))
+    return sum(line.split()[1].endswith("s") for line in maps), files, threads
+
+
+def wrapped(block, inputs, outputs, ports):
+    """A user's hierarchical block around `block`, which forwards its message ports."""
+    hier = gr.hier_block2("user", *(gr.io_signature(n, n, 8) for n in (inputs, outputs)))
+    for port in range(inputs):
+        hier.connect((hier, port), (block, port))
+    for port in range(outputs):
+        hier.connect((block, port), (hier, port))
+    for port in ports:
+        hier.message_port_register_hier_out(port)
+        hier.msg_connect(block, port, hier, port)
+    return hier

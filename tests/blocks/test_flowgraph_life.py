@@ -1,5 +1,7 @@
 """Every block, through all that a user does to a flowgraph."""
 
+import gc
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate
@@ -8,10 +10,11 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, twrelay
+from gnuradio.twrelay.blocks import scheduler
 from gnuradio.twrelay.link.station import Station
-from lifecycle import RATE, Player, Recorder, halt, lock_and_unlock, stop_and_start
+from lifecycle import RATE, Player, Recorder, halt, lock_and_unlock, stop_and_start, taken, wrapped
 
-from support import OWN, PARTNER, burst, noise, place, run, tag, tone, wait
+from support import OWN, PARTNER, burst, messages_of, noise, place, run, tag, tone, wait
 
 PAIR, PLAN = (OWN, PARTNER), twrelay.RoundPlan(turnaround=0.002, payload_len=100)
 PACKETS = [bytes([k]) * 60 for k in range(4)]
@@ -252,6 +255,93 @@ def test_it_can_be_taken_out_and_put_back(name):
     finally:
         halt(top)
     rig.check()
+
+
+@pytest.fixture
+def frees_all():
+    """Fails a test that leaves anything taken, or one of the blocks that it has named."""
+    gc.collect(1)
+    gc.freeze()  # so that a collection is quick, and frees nothing of earlier tests
+    before, named = taken(), []
+    try:
+        yield lambda block: named.append(weakref.ref(block)) or block
+        for thread in taken()[2] - before[2]:
+            thread.join(10)
+        gc.collect()
+        mappings, files, threads = taken()
+    finally:
+        gc.unfreeze()
+    assert mappings <= before[0] and files <= before[1] and threads <= before[2]
+    assert not any(ref() for ref in named)
+
+
+@every_block
+@pytest.mark.parametrize("fate", ["never run", "run", "failed"])
+def test_it_frees_all_that_it_took(name, fate, frees_all):
+    rig = Rig(name, finite=True)
+    rig._feed.limit, block = 4000, frees_all(rig.block)
+    if fate == "failed":
+        getattr(block, "core", block).step = lambda *_: 1 / 0
+    if fate != "never run":
+        run(rig.top)
+    assert (block.error is not None) == (fate == "failed")
+
+
+@pytest.mark.parametrize("depth", [1, 2])
+def test_a_users_hier_block_keeps_it_as_long_as_the_flowgraph_lives(depth, frees_all):
+    top, store, block = gr.top_block(), blocks.message_debug(), twrelay.cfo_estimator(*PAIR)
+    for _ in range(depth):
+        block = wrapped(frees_all(block), 1, 1, ["cfo"])
+    top.connect(player := bursts(4000), block, blocks.null_sink(8))
+    top.msg_connect(block, "cfo", store, "store")
+    del block
+    gc.collect()
+    run(top)
+    assert len(messages_of(store)) == len(player.stretch(player.origins[0], 4000)[1]) == 4
+
+
+def test_a_users_hier_block_with_a_message_input_is_freed(frees_all):
+    top, source = gr.top_block(), frees_all(twrelay.brp_source(OWN, count=1, triggered=True))
+    hier = wrapped(source, 0, 1, [])
+    hier.message_port_register_hier_in("go")
+    hier.msg_connect(hier, "go", source, "trigger")
+    top.connect(hier, blocks.null_sink(8))
+    source.to_basic_block()._post(pmt.intern("trigger"), pmt.PMT_T)
+    run(top)
+
+
+def test_a_hier_block_that_is_filled_after_it_was_wired_stays_alive():
+    top, hier, sink = gr.top_block(), wrapped(None, 0, 0, []), blocks.vector_sink_c()
+    top.connect(hier)
+    hier.connect(twrelay.brp_source(OWN, count=1), sink)
+    del hier
+    gc.collect(1)
+    run(top)
+    assert len(sink.tags()) > 0
+
+
+def test_the_hier_blocks_own_message_port_works():
+    top, store, block = gr.top_block(), blocks.message_debug(), twrelay.cfo_estimator(*PAIR)
+    top.connect(player := bursts(4000), block, blocks.null_sink(8))
+    top.msg_connect(block.to_basic_block(), "cfo", store, "store")
+    run(top)
+    assert len(messages_of(store)) == player.limit // player.period
+
+
+def test_buffers_do_not_pile_up_while_the_collector_is_idle(monkeypatch, frees_all):
+    monkeypatch.setattr(scheduler, "COLLECT_EVERY", 2)
+    counts = []
+    gc.disable()
+    try:
+        for _ in range(9):
+            top = gr.top_block()
+            top.connect(twrelay.brp_source(OWN, count=1), blocks.null_sink(8))
+            top.itself = top
+            top.run()
+            counts.append(taken()[0])
+    finally:
+        gc.enable()
+    assert max(counts[5:]) <= max(counts[:5])
 
 
 @pytest.mark.parametrize("name", ["brp_source", "frame_tx"])

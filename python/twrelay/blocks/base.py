@@ -62,8 +62,7 @@ class GuardedBlock(gr.basic_block):
         """The stream was cut, by a new run or by `unlock()`. The next item is item 0."""
 
     def to_basic_block(self) -> Any:
-        scheduler.keep_alive(self)
-        return self.gateway.to_basic_block()
+        return scheduler.keep_alive(self, self.gateway.to_basic_block())
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
         raise NotImplementedError

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import weakref
 from collections import deque
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pmt
@@ -59,10 +60,10 @@ class StreamBlock(gr.hier_block2):
                 self.connect(last, (self, port))
             if self.num_outputs != 1:  # so that the user need not connect it
                 self.connect(last, blocks.null_sink(size))
-        for port_name in map(pmt.intern, out_ports):
-            self.core.message_port_register_out(port_name)
-            self.primitive_message_port_register_hier_out(port_name)
-            self.primitive_msg_connect(self._inner(), port_name, self._outer(), port_name)
+        for port_name in out_ports:
+            self.core.message_port_register_out(pmt.intern(port_name))
+            self.message_port_register_hier_out(port_name)
+            self.msg_connect(self.core, port_name, self, port_name)
 
     @property
     def error(self) -> Exception | None:
@@ -78,14 +79,8 @@ class StreamBlock(gr.hier_block2):
         self.core.set_max_noutput_items(count)
 
     def to_basic_block(self) -> Any:
-        scheduler.keep_alive(self)
-        return self._inner() if scheduler.wiring_messages() else self._outer()
-
-    def _inner(self) -> Any:
-        return self.core.gateway.to_basic_block()
-
-    def _outer(self) -> Any:
-        return self._impl.to_basic_block()
+        side = self.core.gateway if scheduler.wiring_messages(self) else self._impl
+        return scheduler.keep_alive(self, side.to_basic_block())
 
     def next_input(self, ended: set[int]) -> int | None:
         """The input to wait for, which is not one that has ended; None ends the block."""
@@ -116,7 +111,8 @@ class _Core(GuardedBlock):
         self.set_min_output_buffer(0, owner.buffer_items)
         scheduler.enlarge_input_buffers(self, owner.buffer_items)
         self.watchers = [scheduler.Watcher(owner.buffer_items) for _ in range(owner.num_inputs)]
-        self._owner = owner
+        # Weak, so that the buffers go with the flowgraph and do not wait for the collector.
+        self._owner = cast(StreamBlock, weakref.proxy(owner))
         self._passes_tags = owner.passes_tags and owner.num_outputs and not owner.only_tags
 
     def start(self) -> bool:
