@@ -1,5 +1,6 @@
 """Ctrl-C, and a reader that goes away. Ctrl-C goes to the whole process group, as in a terminal."""
 
+import json
 import os
 import signal
 import subprocess
@@ -88,6 +89,56 @@ def test_ctrl_c_before_the_last_round_shows_in_the_status(tmp_path):
     status, err = finish(process)
     assert status == 130 and "source1: " in err and err.endswith("twrelay ota: interrupted\n")
     assert len(json_lines((tmp_path / "log").read_text())) > 1
+
+
+@pytest.mark.parametrize(
+    ("name", "before", "status"),
+    [("SIGTERM", "SIG_DFL", 130), ("SIGHUP", "SIG_DFL", 130), ("SIGHUP", "SIG_IGN", 0)],
+)
+def test_other_signals_act_as_ctrl_c_unless_ignored(tmp_path, name, before, status):
+    hook = f"""
+signal.signal(signal.{name}, signal.{before})
+from gnuradio.twrelay import cli
+from gnuradio.twrelay.outputs.files import Path, replacing
+def work(_):
+    with replacing(Path("file")):
+        signal.raise_signal(signal.{name})
+    return 0
+cli._run = work
+"""
+    assert finish(start(tmp_path, "", hook))[0] == status
+    assert os.listdir(tmp_path) == ([] if status else ["file"])
+
+
+def test_grcc_ends_with_a_command_that_leaves_at_once(tmp_path):
+    (tmp_path / "grcc").write_text(
+        "import os, signal\nos.kill(os.getppid(), signal.SIGTERM)\nsignal.alarm(20)\n"
+        "signal.signal(signal.SIGALRM, lambda *_: os.write(2, b'lingered'))\nsignal.pause()"
+    )
+    hook = """
+from gnuradio.twrelay.cli import grc, interrupts
+grc._program = lambda name: name
+interrupts.CANNOT_UNWIND = ("subprocess",)
+"""
+    process = start(tmp_path, "grc --compile out grcc", hook)
+    assert finish(process) == (130, "twrelay grc: interrupted\n")
+
+
+def test_a_closed_terminal_leaves_a_complete_recording(tmp_path):
+    screen, terminal = os.openpty()
+    hook = """
+import fcntl, termios
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
+fcntl.ioctl(1, termios.TIOCSCTTY, 0)
+"""
+    args = f"{OTA} --rounds 1000000 --record ."
+    process = start(tmp_path, args, hook, stdout=terminal, stderr=terminal)
+    os.close(terminal)
+    with open(screen) as lines:
+        next(line for line in lines if '"source": 1' in line)
+    assert finish(process)[0] == 130
+    assert json.loads((tmp_path / "source1.sigmf-meta").read_text())["captures"]
+    assert not list(tmp_path.glob(".partial*"))
 
 
 @pytest.mark.parametrize("rounds", [0, 6])

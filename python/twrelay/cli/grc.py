@@ -23,7 +23,7 @@ import runpy, signal, sys
 if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 if hasattr(signal, "pthread_sigmask"):
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT, signal.SIGHUP})
 del sys.argv[0]
 runpy.run_path(sys.argv[0], run_name="__main__")
 """
@@ -114,7 +114,7 @@ def _call(command: list[str]) -> tuple[int, bytes]:
         with interrupts.held_from_children():
             process = subprocess.Popen(command, env=_environment(), stdout=subprocess.PIPE)
             stack.enter_context(process)
-            stack.callback(process.kill)
+            stack.enter_context(interrupts.finally_call(process.kill))
         said = process.communicate()[0]
     return process.returncode if process.returncode >= 0 else 128 - process.returncode, said
 

@@ -8,6 +8,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+from ..outputs import interrupts
 from ..outputs.files import check_outputs, make_folder
 from ..radio.round.plan import RoundPlan
 from ..radio.slot_recording import SlotRecorder
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
         make_folder(path.parent)  # before any file is begun, which would block a second try
     with contextlib.ExitStack() as stack:
         experiment = radio_options.open_experiment(devices, plan, frontends, args.rounds)
-        stopped = radio_options.catch_signals(stack)
+        stopped = stack.enter_context(interrupts.as_requests())
         for path in outputs if args.force else ():
             path.unlink(missing_ok=True)
         log = None

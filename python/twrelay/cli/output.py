@@ -1,15 +1,17 @@
 """Tables and JSON lines on standard output, and warnings on standard error.
 
-A reader may go away, as `head` does. That is no error: what is printed after it is dropped, so
-that the command can finish its files.
+A reader may go away, as `head` or a closed terminal does. That is no error: what is printed after
+it is dropped, so that the command can finish its files.
 """
 
 from __future__ import annotations
 
 import contextlib
+import errno
 import json
 import math
 import os
+import stat
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TextIO
@@ -39,10 +41,17 @@ class _Forgiving:
     def _unless_unread(self) -> Iterator[None]:
         try:
             yield
-        except (BrokenPipeError, ConnectionResetError):
+        except OSError as error:
+            if not self._has_no_reader(error):
+                raise
             _unread.add(self._stream.fileno())
             with open(os.devnull, "wb") as nowhere:
                 os.dup2(nowhere.fileno(), self._stream.fileno())
+
+    def _has_no_reader(self, error: OSError) -> bool:
+        if error.errno == errno.EIO:  # from a closed terminal, or else from a failing disk
+            return stat.S_ISCHR(os.fstat(self._stream.fileno()).st_mode)
+        return isinstance(error, (BrokenPipeError, ConnectionResetError))
 
 
 @contextlib.contextmanager

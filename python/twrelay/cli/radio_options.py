@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import functools
 import os
-import signal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..dsp.stream.advice import Adviser, round_terms
 from ..radio import virtual_usrp
@@ -181,12 +179,3 @@ def _virtual_devices(args: argparse.Namespace, real_time: bool) -> dict[str, str
             f"{virtual_usrp.address(role, ppm=ppm, pos=position, **shared)},{extra}".rstrip(",")
         )
     return devices
-
-
-def catch_signals(stack: contextlib.ExitStack) -> list[Any]:
-    """Ctrl-C asks for an orderly stop, so that the files are complete."""
-    caught: list[Any] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        previous = signal.signal(number, lambda *details: caught.append(details))
-        stack.callback(signal.signal, number, previous)
-    return caught

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import signal
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -147,12 +146,8 @@ def check_run(args: argparse.Namespace, figures: Iterable[str]) -> None:
 
 
 def run_with_progress(sweep: Sweep, args: argparse.Namespace) -> None:
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with progress(sweep.trials * len(sweep.done), "trial", sum(sweep.done)) as advance:
-            sweep.run(args.workers, args.scheduler, advance)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+    with progress(sweep.trials * len(sweep.done), "trial", sum(sweep.done)) as advance:
+        sweep.run(args.workers, args.scheduler, advance)
 
 
 def report(results: Results, args: argparse.Namespace) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..dsp import checks
+from ..outputs import interrupts
 from ..radio.round.plan import PipelinedPlan
 from ..radio.tun import Tun, check_name
 from . import radio_options
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     with contextlib.ExitStack() as stack:
         tuns = {role: stack.enter_context(contextlib.closing(Tun(n))) for role, n in names.items()}
         experiment = radio_options.open_experiment(devices, plan, frontends)
-        stopped = radio_options.catch_signals(stack)
+        stopped = stack.enter_context(interrupts.as_requests())
         for role, tun in tuns.items():
             node = experiment.nodes[role]
             node.packet_listeners.append(tun.write)

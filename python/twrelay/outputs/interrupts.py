@@ -1,7 +1,8 @@
-"""Ctrl-C in the twrelay command. None of this acts in other programs, which never `take_over`.
+"""Ctrl-C in the twrelay command. Other programs never `take_over`, and keep their own handlers.
 
 Ctrl-C raises KeyboardInterrupt as usual, except where that exception would be lost, mangled or
-slow. There the process removes its unfinished files and leaves at once.
+slow. There the process removes its unfinished files and leaves at once. SIGTERM and SIGHUP count
+as Ctrl-C throughout.
 """
 
 from __future__ import annotations
@@ -16,6 +17,9 @@ from types import FrameType
 from typing import Any, NoReturn
 
 STATUS = 130
+# A terminal sends these to the command's children too. Windows has no SIGHUP.
+FROM_TERMINAL = {signal.SIGINT, getattr(signal, "SIGHUP", signal.SIGINT)}
+SIGNALS = {*FROM_TERMINAL, signal.SIGTERM}
 # Imports turn the exception into others, the compiler's callbacks drop it, and a flowgraph cannot
 # stop while one of its threads compiles.
 CANNOT_UNWIND = ("importlib._bootstrap", "_frozen_importlib", "numba", "llvmlite", "gnuradio.gr.")
@@ -28,14 +32,20 @@ class _State:
     first_at: float | None = None
     holds = 0
     waiting = False
+    requests: list[int] | None = None
 
 
 _clean_ups: list[Callable[[], Any]] = []
 
 
+def _heeded() -> set[signal.Signals]:
+    """A background job is started with SIGINT ignored, and one under nohup with SIGHUP."""
+    return {number for number in SIGNALS if signal.getsignal(number) is not signal.SIG_IGN}
+
+
 def take_over() -> None:
-    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is in a background job
-        signal.signal(signal.SIGINT, _on_ctrl_c)
+    for number in _heeded():
+        signal.signal(number, _on_ctrl_c)
     usual = sys.unraisablehook
     sys.unraisablehook = lambda lost: (
         _leave() if issubclass(lost.exc_type, KeyboardInterrupt) else usual(lost)
@@ -44,7 +54,8 @@ def take_over() -> None:
 
 def finish() -> None:
     """The work is over, and Ctrl-C could only spoil Python's own shutdown."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
 
 
 def name_program(name: str) -> None:
@@ -76,12 +87,24 @@ def held() -> Iterator[None]:
 
 @contextlib.contextmanager
 def held_from_children() -> Iterator[None]:
-    """As `held`; and a process started here gets no Ctrl-C until it unblocks SIGINT itself."""
+    """As `held`; and a process started here gets none of FROM_TERMINAL until it unblocks them."""
     with held(), contextlib.ExitStack() as stack:
         if hasattr(signal, "pthread_sigmask"):
-            before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, FROM_TERMINAL)
             stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
         yield
+
+
+@contextlib.contextmanager
+def as_requests() -> Iterator[list[int]]:
+    """Ctrl-C only adds to the list that this yields, for a loop that can stop in good order."""
+    _State.requests = []
+    with contextlib.ExitStack() as stack:
+        stack.callback(setattr, _State, "requests", None)
+        # A script's `kill -INT` must stop a transmitter even in a background job.
+        for number in {*_heeded(), signal.SIGINT}:
+            stack.callback(signal.signal, number, signal.signal(number, _on_ctrl_c))
+        yield _State.requests
 
 
 @contextlib.contextmanager
@@ -95,7 +118,10 @@ def finally_call(clean_up: Callable[[], Any]) -> Iterator[None]:
         _clean_ups.remove(clean_up)
 
 
-def _on_ctrl_c(_: int, frame: FrameType | None) -> None:
+def _on_ctrl_c(number: int, frame: FrameType | None) -> None:
+    if _State.requests is not None:
+        _State.requests.append(number)
+        return
     if _State.first_at is not None:
         if time.monotonic() > _State.first_at + GRACE:
             _leave()

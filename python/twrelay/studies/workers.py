@@ -34,7 +34,8 @@ def single_threaded(function: Callable[..., Any], *args: Any) -> Any:
 
 def _serve_parent() -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in interrupts.FROM_TERMINAL:
+        signal.signal(number, signal.SIG_IGN)
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
@@ -47,7 +48,7 @@ def _serve_parent() -> None:
 @contextlib.contextmanager
 def _executor(workers: int, scheduler: str | None) -> Iterator[tuple[Executor, int]]:
     if scheduler is None:
-        with interrupts.held():
+        with interrupts.held_from_children():  # multiprocessing starts its resource tracker here
             pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _serve_parent)
         try:
             yield pool, workers
