@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
+import pickle
 import re
 import sys
 import threading
@@ -14,9 +15,11 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, config, event, serialize
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
+from . import caches
 from .compiled import JIT_OPTIONS, TWINS
 
 if numba.version_info.short < (0, 57):  # it would fail only later, while compiling
@@ -24,7 +27,10 @@ if numba.version_info.short < (0, 57):  # it would fail only later, while compil
 
 make_callable = register_jitable(**JIT_OPTIONS)
 _DSP = Path(__file__).parents[1]
+_COMPILING = "compiling kernels at their first use"
 _dispatchers: list[Any] = []
+_lock = threading.Lock()
+LOCKS = (_lock, global_compiler_lock)  # in the order in which they are taken
 
 
 @functools.cache
@@ -37,10 +43,44 @@ def entry_point(function: Callable[..., Any]) -> Any:
     entry.__qualname__ = f"{source.__name__}_{digest}"
     jit = functools.partial(numba.njit, entry, nogil=True, no_cfunc_wrapper=True, **JIT_OPTIONS)
     try:
-        _dispatchers.append(jit(cache=True))
-    except RuntimeError:  # no folder that the cache can be written to
-        _dispatchers.append(jit())
-    return _dispatchers[-1]
+        dispatcher = _with_cache(jit)
+        dispatcher._cache._cache_file.__class__ = _CheckedFiles
+    except (RuntimeError, OSError):  # no folder that the cache can be written to
+        dispatcher = jit()
+    _dispatchers.append(dispatcher)
+    return dispatcher
+
+
+def _with_cache(jit: Callable[..., Any]) -> Any:
+    """In Numba's own choice of folder or, failing that, in our spare one."""
+    with contextlib.suppress(RuntimeError):
+        return jit(cache=True)
+    spare = {"CACHE_DIR": str(caches.spare_folder()), "CACHE_LOCATOR_CLASSES": ""}
+    usual = {name: getattr(config, name, "") for name in spare}
+    vars(config).update(spare)
+    try:
+        return jit(cache=True)
+    finally:
+        vars(config).update(usual)
+
+
+class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """A damaged file counts as missing, and so is written again."""
+
+    def _load_index(self) -> Any:
+        with contextlib.suppress(Exception):  # unpickling garbage can raise anything
+            return super()._load_index()
+        return {}
+
+    def load(self, key: Any) -> Any:
+        with contextlib.suppress(Exception):
+            if (content := super().load(key)) and caches.is_sealed(content):
+                return pickle.loads(content)
+        return None
+
+    def save(self, key: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk costs only the next program's time
+            super().save(key, caches.sealed(serialize.dumps(data)))
 
 
 @functools.cache
@@ -54,12 +94,12 @@ class Meanwhile:
     """Calls a function's plain form for as long as another process is compiling it.
 
     `compile_for(types)` is what that process runs. Where there can be no such process, or it
-    leaves nothing in the cache, the call compiles here.
+    leaves nothing in the cache, the call compiles here. With no cache at all, it stays plain.
     """
 
     def __init__(self, function: Callable[..., Any], compile_for: Callable[..., Any]) -> None:
         self._plain, self._compiled = function, entry_point(function)
-        self._compile_for, self._ready, self._lock = compile_for, False, threading.Lock()
+        self._compile_for, self._ready = compile_for, False
         self._job: Any = None
         if folder := self._compiled.stats.cache_path:
             with contextlib.suppress(ImportError):  # Windows has no such locks
@@ -69,11 +109,17 @@ class Meanwhile:
 
     def __call__(self, *args: Any) -> Any:
         if not self._ready:
-            with self._lock:
-                self._ready = not self._is_compiling_elsewhere(args)
+            with _lock:
+                self._ready = not self._must_stay_plain(args)
         return self._compiled(*args) if self._ready else self._plain(*args)
 
-    def _is_compiling_elsewhere(self, args: tuple[Any, ...]) -> bool:
+    def _must_stay_plain(self, args: tuple[Any, ...]) -> bool:
+        if not self._compiled.stats.cache_path:
+            _gate.say(
+                "warning: running many times slower, since no folder for compiled kernels can be "
+                "written. Name one in NUMBA_CACHE_DIR, or set TWRELAY_NUMBA=1 to compile each time"
+            )
+            return True
         if self._job is None:
             return False
         with contextlib.suppress(OSError):
@@ -82,7 +128,7 @@ class Meanwhile:
                 if self._job.started or _gate.loads(self._compiled, signature):
                     return False
                 self._job.start(functools.partial(self._compile_for, signature))
-            _gate.say("in the background; it is slower for a minute or two")
+            _gate.say(f"{_COMPILING}, in the background; it is slower for a minute or two")
             return True
         return False
 
@@ -107,9 +153,9 @@ class _Gate(event.Listener):  # type: ignore[misc]
             self._only_loading.dispatcher = None
         return True
 
-    def say(self, how: str) -> None:
+    def say(self, text: str) -> None:
         if not self._said:
-            print(f"twrelay: compiling kernels at their first use, {how}", file=sys.stderr)
+            print(f"twrelay: {text}", file=sys.stderr)
             self._said = True
 
     def on_start(self, happening: Any) -> None:
@@ -117,7 +163,7 @@ class _Gate(event.Listener):  # type: ignore[misc]
         if dispatcher is getattr(self._only_loading, "dispatcher", None):
             raise _NotCached
         if dispatcher in _dispatchers:
-            self.say("which can take a minute or two")
+            self.say(f"{_COMPILING}, which can take a minute or two")
 
     def on_end(self, _: Any) -> None:
         pass

@@ -20,6 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _portables: list[Callable[..., Any]] = []
 _lock, _must_wait = threading.Lock(), threading.Event()
+_locks: list[Any] = [_lock]  # and the compiler's, once that is loaded
 
 
 def portable(function: Function) -> Function:
@@ -28,7 +29,10 @@ def portable(function: Function) -> Function:
 
 
 def fastest(function: Function) -> Function:
-    """The compiled form of a portable function or plain loop, or itself without Numba."""
+    """The compiled form of a portable function or plain loop, or itself without Numba.
+
+    It pickles as the function's name, so whatever keeps it can be copied or sent to a process.
+    """
     choice = os.environ.get("TWRELAY_NUMBA")
     if choice == "0":
         return function
@@ -41,6 +45,15 @@ def wait_for_compiler() -> None:
     _must_wait.set()
 
 
+class _Form(functools.partial[Any]):
+    """A partial, because that adds no Python frame to a call."""
+
+    plain: Callable[..., Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return fastest, (self.plain,)
+
+
 @functools.cache
 def _form(function: Callable[..., Any], wait: bool) -> Any:
     if not (compiler := _compiler()):
@@ -48,12 +61,15 @@ def _form(function: Callable[..., Any], wait: bool) -> Any:
     while _portables:
         compiler.make_callable(_portables.pop())
     if wait:
-        return compiler.entry_point(function)
-    return compiler.Meanwhile(function, functools.partial(_compile, function))
+        form = _Form(compiler.entry_point(function))
+    else:
+        form = _Form(compiler.Meanwhile(function, functools.partial(_compile, function)))
+    form.plain = function
+    return form
 
 
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
-    _form(function, True).compile(signature)
+    _form(function, True).func.compile(signature)
 
 
 def load_compiler() -> ModuleType:
@@ -68,7 +84,7 @@ def load_compiler() -> ModuleType:
 @functools.cache
 def _compiler() -> ModuleType | None:
     try:
-        return load_compiler()
+        compiler = load_compiler()
     except (Exception, SystemExit) as error:  # a mismatch with NumPy or LLVM can raise anything
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         # Not a Python warning, which a filter meant for something else could hide.
@@ -78,3 +94,20 @@ def _compiler() -> ModuleType | None:
             file=sys.stderr,
         )
         return None
+    _locks.extend(compiler.LOCKS)
+    return compiler
+
+
+def _take_locks() -> None:
+    """A fork waits for other threads to leave the compiler, or its child would wait for ever."""
+    for lock in _locks:
+        lock.acquire()
+
+
+def _free_locks() -> None:
+    for lock in reversed(_locks):
+        lock.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_take_locks, after_in_parent=_free_locks, after_in_child=_free_locks)

@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from typing import TypeVar
 
 Result = TypeVar("Result")
 
 
 @functools.cache
-def _helpers(process_id: int) -> ThreadPoolExecutor:
+def _helpers(process_id: int) -> Executor | None:
     """A pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(thread_name_prefix="twrelay")
+    with contextlib.suppress(RuntimeError):
+        from concurrent.futures import ThreadPoolExecutor
+
+        return ThreadPoolExecutor(thread_name_prefix="twrelay")
+    return None
+
+
+def _ask_for_help(work: Callable[[], None]) -> Future[None] | None:
+    """None once the main thread has ended: Python then neither imports pools nor lets them work."""
+    with contextlib.suppress(RuntimeError):
+        if pool := _helpers(os.getpid()):
+            return pool.submit(work)
+    return None
 
 
 def shared(jobs: Sequence[Callable[[], Result]]) -> Iterator[Result]:
@@ -47,7 +60,7 @@ def shared(jobs: Sequence[Callable[[], Result]]) -> Iterator[Result]:
         while do_next():
             pass
 
-    helper = _helpers(os.getpid()).submit(do_all)
+    helper = _ask_for_help(do_all)
     try:
         for result in results:
             while not result.done() and do_next():
@@ -56,5 +69,5 @@ def shared(jobs: Sequence[Callable[[], Result]]) -> Iterator[Result]:
     finally:
         # The jobs read the caller's samples, so none may outlive this call.
         waiting.clear()
-        if not helper.cancel():
+        if helper and not helper.cancel():
             helper.result()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -10,11 +11,13 @@ import os
 import shlex
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from ...dsp import checks
-from ...outputs.files import replacing
+from ...dsp.kernels import caches
+from ...outputs.files import make_folder, replacing
 
 TYPE = "twrelay_virtual"
 NEEDS = (
@@ -41,11 +44,30 @@ def load() -> ctypes.CDLL:
     folder = Path(__file__).parent
     sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.?pp")))
     digest = hashlib.sha256(sources + f"{uhd.get_version_string()} {sys.base_prefix}".encode())
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gr-twrelay")
-    library = cache / f"virtual-usrp-{digest.hexdigest()[:16]}.so"
-    if not library.exists():
-        _build(folder / "device.cpp", library)
-    return ctypes.CDLL(str(library))
+    name = f"virtual-usrp-{digest.hexdigest()[:16]}.so"
+    return ctypes.CDLL(str(_library(folder / "device.cpp", name)))
+
+
+def _library(source: Path, name: str) -> Path:
+    """In the first folder that has it whole, or can be given it."""
+    for cache in _cache_folders():
+        library = cache / name
+        with contextlib.suppress(OSError):
+            if caches.is_sealed(library.read_bytes()):
+                return library
+        with contextlib.suppress(OSError):
+            make_folder(cache)
+        if os.path.isdir(cache) and os.access(cache, os.W_OK | os.X_OK):
+            _build(source, library)
+            return library
+    raise RuntimeError("the virtual radio needs a writable folder; name one in XDG_CACHE_HOME")
+
+
+def _cache_folders() -> Iterator[Path]:
+    with contextlib.suppress(RuntimeError):  # a container's user may have no home
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gr-twrelay")
+    with contextlib.suppress(OSError):
+        yield caches.spare_folder()
 
 
 def _build(source: Path, library: Path) -> None:
@@ -62,6 +84,7 @@ def _build(source: Path, library: Path) -> None:
         if done.returncode:
             errors = [line for line in done.stderr.splitlines() if "error" in line]
             raise RuntimeError(f"{NEEDS}\nThe compiler said: {(errors or [done.stderr])[0]}")
+        partial.write_bytes(caches.sealed(partial.read_bytes()))
 
 
 def sent_at(serial: str) -> list[float]:
