@@ -3,8 +3,10 @@
 import csv
 import hashlib
 import json
+import pickle
 import re
 import shutil
+import tarfile
 from importlib import resources
 from pathlib import Path
 
@@ -262,3 +264,12 @@ def test_released_slots_are_timed_by_round_and_plan(cli, tmp_path):
 def test_slots_that_cannot_be_timed_say_so(cli, tmp_path, edit, cause):
     _, out, err = cli("estimate", released(tmp_path, edit), "--json")
     assert [line["sample"] for line in json_lines(out)] == [209, 4824] and cause in err
+
+
+def test_an_archives_recording_can_go_to_another_process(tmp_path):
+    write(tmp_path, {"sample_start": 0})
+    with tarfile.open(path := tmp_path / "b.sigmf", "w") as archive:
+        for name in "a.sigmf-meta", "a.sigmf-data":
+            archive.add(tmp_path / name, name)
+    copy = pickle.loads(pickle.dumps(open_recording(path)))
+    np.testing.assert_array_equal(np.concatenate(list(copy.pieces())), SAMPLES)

@@ -31,6 +31,7 @@ import functools, pickle, sys, threading
 def work():
     threading.main_thread().join()
     receiver, samples = pickle.load(sys.stdin.buffer)
+    from gnuradio.twrelay import simulate
     from gnuradio.twrelay.dsp.stream.second_thread import shared
     pickle.dump(list(shared([functools.partial(receiver.feed, samples), int])), sys.stdout.buffer)
 threading.Thread(target=work).start()

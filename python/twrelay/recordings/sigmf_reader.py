@@ -7,6 +7,7 @@ load a compressed archive whole and refuses a file that is cut off.
 from __future__ import annotations
 
 import contextlib
+import functools
 import json
 import re
 import tarfile
@@ -97,7 +98,7 @@ def _open_archive(archive: Path) -> Recording:
     if name not in sizes:
         raise ValueError(f"{archive}: its samples, {name}, are missing")
     recording = _described([archive], metadata, sizes[name])
-    recording.opener = lambda: _member(archive, name)
+    recording.opener = functools.partial(_member, archive, name)  # a lambda would not pickle
     return recording
 
 

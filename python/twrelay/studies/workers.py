@@ -10,7 +10,7 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
 
 from ..outputs import interrupts
@@ -48,6 +48,9 @@ def _serve_parent() -> None:
 @contextlib.contextmanager
 def _executor(workers: int, scheduler: str | None) -> Iterator[tuple[Executor, int]]:
     if scheduler is None:
+        # Not at the top: this fails once the main thread has ended, and `simulate` must not.
+        from concurrent.futures import ProcessPoolExecutor
+
         with interrupts.held_from_children():  # multiprocessing starts its resource tracker here
             pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _serve_parent)
         try:

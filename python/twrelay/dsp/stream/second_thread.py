@@ -7,27 +7,26 @@ import functools
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future
 from typing import TypeVar
+
+# Once the main thread has ended, Python neither imports pools nor lets them work.
+with contextlib.suppress(RuntimeError):
+    from concurrent.futures import ThreadPoolExecutor
 
 Result = TypeVar("Result")
 
 
 @functools.cache
-def _helpers(process_id: int) -> Executor | None:
+def _helpers(process_id: int) -> ThreadPoolExecutor:
     """A pool for each process, since threads do not survive a fork."""
-    with contextlib.suppress(RuntimeError):
-        from concurrent.futures import ThreadPoolExecutor
-
-        return ThreadPoolExecutor(thread_name_prefix="twrelay")
-    return None
+    return ThreadPoolExecutor(thread_name_prefix="twrelay")
 
 
 def _ask_for_help(work: Callable[[], None]) -> Future[None] | None:
-    """None once the main thread has ended: Python then neither imports pools nor lets them work."""
-    with contextlib.suppress(RuntimeError):
-        if pool := _helpers(os.getpid()):
-            return pool.submit(work)
+    """None if the caller has to work alone."""
+    with contextlib.suppress(NameError, RuntimeError):  # the import failed, or the pool refuses
+        return _helpers(os.getpid()).submit(work)
     return None
 
 
