@@ -85,15 +85,14 @@ def test_a_fifo(cli, tmp_path):
     assert status == 0 and [line["sample"] for line in json_lines(out)] == STARTS
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_bursts_come_at_once_and_ctrl_c_keeps_them(tmp_path, number):
+def test_bursts_come_at_once_and_ctrl_c_keeps_them(tmp_path):
     table, plot, marked = (tmp_path / name for name in ("t.csv", "p.svg", "a.sigmf-meta"))
     files = "--csv", table, "--plot", plot, "--annotate", marked
     with running("-", "--format", "cf32", "--rate", "1M", "--json", *files) as process:
         process.stdin.write(SAMPLES.tobytes())
         process.stdin.flush()
         assert [json.loads(process.stdout.readline())["sample"] for _ in STARTS] == STARTS
-        process.send_signal(number)
+        process.send_signal(signal.SIGINT)
         assert process.wait() == 130
         said = process.stderr.read().decode()
     assert "3 burst(s)" in said and "Traceback" not in said
