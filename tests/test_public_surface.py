@@ -72,7 +72,9 @@ def class_facts(name, cls):
     for key in members.difference(hooks):
         if key.startswith("_") and key != "__len__":
             continue
-        if inspect.isroutine(member := getattr(cls, key)) and is_ours(member):
+        member = getattr(cls, key)
+        # A cached_property counts as a routine, and in Python 3.13 it also has our module's name.
+        if inspect.isroutine(member) and callable(member) and is_ours(member):
             yield from call_facts(f"{name}.{key}", member)
         elif hasattr(member, "__get__"):
             yield f"{name}.{key}"
@@ -106,11 +108,18 @@ def grc_facts():
             yield from (f"{block['id']} {side} {p['id']}" for p in ports if p not in streams)
 
 
+def is_listed_as_needed(action):
+    """As in Python 3.11, which wrote the facts: it marks `[FILE ...]` so, unless with a default."""
+    any_number = not action.option_strings and action.nargs == "*"
+    return action.required or (any_number and action.default is None)
+
+
 def cli_facts():
     (commands,) = (a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
     for name, parser in {"": _parser(), **commands.choices}.items():
         prefix = f"twrelay {name}".strip()
-        needed = [(a.option_strings or [a.metavar])[0] for a in parser._actions if a.required]
+        listed = filter(is_listed_as_needed, parser._actions)
+        needed = [(a.option_strings or [a.metavar])[0] for a in listed]
         yield f"{prefix} needs {' '.join(needed) or 'nothing'}"
         for action in parser._actions:
             for flag in action.option_strings or [action.metavar]:
