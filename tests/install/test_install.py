@@ -38,7 +38,8 @@ view.snippets_main_after_init(top)
 def until(condition, may_fail=False):
     while not condition():
         application.processEvents(Qt.QEventLoop.WaitForMoreEvents)
-        errors = [part.error for part in vars(top).values() if getattr(part, "error", None)]
+        held = (getattr(part, "error", None) for part in vars(top).values())
+        errors = [error for error in held if isinstance(error, Exception)]  # not top.logger.error
         assert may_fail or not errors, errors  # or else the wait would never end
 def plain(label):
     return re.sub("(<.*?>|&ensp;| )+", " ", label.text())
