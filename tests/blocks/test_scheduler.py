@@ -6,11 +6,11 @@ import weakref
 import numpy as np
 import pmt
 import pytest
-from gnuradio import blocks, gr
+from gnuradio import blocks, gr, twrelay
 from gnuradio.twrelay.blocks import scheduler
 from lifecycle import Player, Recorder, halt, lock_and_unlock, stop_and_start
 
-from support import run, through
+from support import OWN, PARTNER, run, through
 
 
 class Plain(gr.basic_block):
@@ -100,24 +100,43 @@ def test_word_of_a_senders_end_ends_an_idle_source():
     assert source.finished()
 
 
-def test_a_decimator_gets_a_large_input_buffer():
-    top, block, source = gr.top_block(), Plain(), blocks.vector_source_c([0])
-    scheduler.enlarge_input_buffers(block, 1 << 18)
+class Gauge(gr.basic_block):
+    """A source that ends at once, and notes its room: half of an empty buffer, as allocated.
+
+    From GNU Radio 3.10.7, `max_output_buffer` no longer gives that buffer's size.
+    """
+
+    def __init__(self):
+        gr.basic_block.__init__(self, "gauge", [], [np.complex64])
+
+    def general_work(self, inputs, outputs):
+        self.large = 2 * len(outputs[0]) >= 1 << 18
+        return -1
+
+
+@pytest.mark.parametrize("enlarged", [False, True])
+def test_a_decimator_gets_a_large_input_buffer(enlarged):
+    top, block, source = gr.top_block(), Plain(), Gauge()
+    if enlarged:
+        scheduler.enlarge_input_buffers(block, 1 << 18)
     top.connect(source, block, blocks.null_sink(8))
     run(top)
-    assert source.max_output_buffer(0) >= 1 << 18
+    assert source.large == enlarged
 
 
 @pytest.mark.parametrize("kept", [False, True])
-def test_a_second_run_ignores_the_minimum_buffer_size(kept):
-    top, block = gr.top_block(), blocks.copy(8)
-    block.set_min_output_buffer(0, 1 << 18)
-    top.connect(blocks.vector_source_c([0]), block, blocks.null_sink(8))
+def test_a_maximum_left_by_a_run_overrides_the_minimum_buffer_size(kept):
+    top, source = gr.top_block(), Gauge()
+    source.set_min_output_buffer(0, 1 << 18)
+    top.connect(source, blocks.null_sink(8))
     run(top)
+    assert source.large
+    left_a_maximum = source.max_output_buffer(0) > 0  # as GNU Radio does before 3.10.7
     if kept:
-        scheduler.keep_output_buffer_large(block)
+        scheduler.keep_output_buffer_large(source)
+    del source.large
     run(top)
-    assert (block.max_output_buffer(0) >= 1 << 18) == kept
+    assert source.large == (kept or not left_a_maximum)
 
 
 def test_a_block_gets_no_last_call_and_its_last_forecast_is_for_one_item():
@@ -139,3 +158,30 @@ def test_a_watcher_gives_nothing_and_knows_where_the_stream_ended():
     assert through(np.ones(100), watcher.block).data() == []
     watcher.start()
     assert (watcher.ended_at(99), watcher.ended_at(100)) == (False, True)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: twrelay.brp_source(OWN),
+        lambda: twrelay.cfo_estimator(OWN, PARTNER),
+        lambda: twrelay.relay_round(twrelay.RoundPlan()),
+    ],
+    ids=["plain", "hierarchical", "round"],
+)
+@pytest.mark.parametrize(
+    ("owner", "name", "stand_in"),
+    [
+        (gr, "block_detail", None),
+        (gr.block, "detail", None),
+        (gr.hier_block2_pb, "primitive_msg_connect", None),
+        (gr.hier_block2, "msg_connect", lambda *_: None),
+    ],
+)
+def test_a_block_says_what_gnuradio_lacks_when_made(monkeypatch, make, owner, name, stand_in):
+    if stand_in:
+        monkeypatch.setattr(owner, name, stand_in)
+    else:
+        monkeypatch.delattr(owner, name)
+    with pytest.raises(RuntimeError, match=rf"lacks .*\.{name}\b.* 3\.10\.0 to 3\.10\.12"):
+        make()

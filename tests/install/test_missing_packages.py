@@ -49,6 +49,13 @@ def test_a_broken_numba_is_named_once_and_numpy_takes_over(tmp_path, monkeypatch
     assert f"slower: {cause}. Fix: " in finding and "install --upgrade 'numba>=" in finding
 
 
+def test_doctor_names_what_gnuradio_lacks(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("from gnuradio import gr; del gr.block_detail")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    fault = next(text for level, text in doctor._findings() if level == doctor.FAULT)
+    assert re.fullmatch(r"GNU Radio \S+ lacks gr\.block_detail.* Fix: install a release .*", fault)
+
+
 def test_only_twrelay_numba_makes_the_fallback_silent():
     asked = python(doctor.RECEIVE, NUMBA_DISABLE_JIT=1, TWRELAY_NUMBA=0)
     assert (asked.returncode, asked.stderr) == (0, "")

@@ -34,6 +34,7 @@ class GuardedBlock(gr.basic_block):
     """
 
     def __init__(self, name: str, in_sig: Sequence[Any], out_sig: Sequence[Any]) -> None:
+        scheduler.check_gnuradio()
         gr.basic_block.__init__(self, name, list(in_sig), list(out_sig))
         self.error: Exception | None = None
         self._starts = scheduler.Starts()

@@ -180,3 +180,30 @@ class Watcher:
 
     def ended_at(self, read: int) -> bool:
         return bool(self._detail.done() and self._detail.nitems_read(0) == read)
+
+
+def check_gnuradio() -> None:
+    """Refuse a GNU Radio that lacks what is used here, as its main branch lacks `block_detail`.
+
+    Most of it is first used in a scheduler's thread, where an exception would hang the run.
+    """
+    needed = {
+        "block": "detail delete_head_nowait set_relative_rate "
+        "min_output_buffer set_min_output_buffer set_max_output_buffer",
+        "block_detail": "done nitems_read",
+        "hier_block2_pb": "primitive_msg_connect primitive_message_port_register_hier_out",
+    }
+    missing = [
+        f"gr.{owner}.{name}"
+        for owner, names in needed.items()
+        for name in names.split()
+        if not hasattr(getattr(gr, owner, None), name)
+    ]
+    code = getattr(gr.hier_block2.msg_connect, "__code__", None)  # what _wiring_call looks for
+    if not (code and code.co_name == "wrapped" and "func" in code.co_freevars):
+        missing.append("the Python wrapper of gr.hier_block2.msg_connect")
+    if missing:
+        raise RuntimeError(
+            f"GNU Radio {gr.version()} lacks {', '.join(missing)}, which the twrelay blocks need. "
+            "Fix: install a release from 3.10.0 to 3.10.12 (3.10.5 and 3.10.12 are tested)"
+        )

@@ -28,6 +28,7 @@ OPTIONAL = {
     "matplotlib": "there are no plots",
     "tqdm": "there are no progress bars",
 }
+CHECK_FEATURES = "from gnuradio.twrelay.blocks import scheduler; scheduler.check_gnuradio()"
 LOOPBACK = """
 from gnuradio import blocks, gr, twrelay
 own, partner = twrelay.optimal_pair()
@@ -99,6 +100,8 @@ def _findings() -> Iterator[Finding]:
     imports, said = _try_python("from gnuradio import gr, blocks; print(gr.version())")
     if not imports:
         yield FAULT, _why_no_gnuradio(said)
+    elif lack := _missing_features():
+        yield FAULT, lack
     elif not said.startswith("3.10"):
         yield FAULT, f"GNU Radio is {said}, but this module needs 3.10. Fix: install 3.10"
     else:
@@ -123,6 +126,13 @@ def _findings() -> Iterator[Finding]:
         else:
             yield NOTE, f"without {module} {consequence}{_cause_and_fix(module, said)}"
     yield from _numba()
+
+
+def _missing_features() -> str:
+    """The blocks' own words for what GNU Radio lacks. Any other failure is left to the loopback."""
+    works, said = _try_python(CHECK_FEATURES)
+    refusal = re.search(r"(?m)^RuntimeError: (GNU Radio .*)", said)
+    return refusal[1] if refusal and not works else ""
 
 
 def _cause_and_fix(module: str, failure: str, *companions: str) -> str:
