@@ -13,7 +13,7 @@ from gnuradio import gr
 
 from ..blocks.base import WORK_DONE, GuardedBlock, drain
 from ..blocks.messages import symbol, to_dict
-from ..blocks.scheduler import enlarge_input_buffers
+from ..blocks.scheduler import check_gnuradio, enlarge_input_buffers
 from ..dsp.checks import Complex
 from ..dsp.kernels.switch import wait_for_compiler
 from .round.node import Counts, Node, Outcome, Transmission
@@ -39,6 +39,7 @@ class RoundBlock(GuardedBlock):
         flowgraph: Any,
         usrp: Usrp,
     ) -> None:
+        check_gnuradio()  # before making the node, which can take a minute to compile
         wait_for_compiler()  # the plain forms would miss the round's deadlines
         self._make_node, self.node = make_node, make_node()
         super().__init__(name, [np.complex64], [np.complex64])
