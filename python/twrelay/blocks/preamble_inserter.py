@@ -46,7 +46,7 @@ class preamble_inserter(StreamBlock):
         self._head = np.pad(preamble.samples, (0, pause_after(preamble))).astype(np.complex64)
         self._gap_len = checks.integer("gap", gap, 0, 1 << 24)
         self._slot_len = checks.integer("slot_len", slot_len, 0, 1 << 24)
-        self._zeros = np.zeros(self._gap_len + self._slot_len, np.complex64)
+        self._zeros: Complex = np.zeros(self._gap_len + self._slot_len, np.complex64)
         super().__init__("preamble_inserter")
         self._begin(cut=False)
 

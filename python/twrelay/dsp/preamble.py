@@ -121,7 +121,7 @@ def _checked_basis(basis: Any, block_len: int) -> tuple[complex, ...]:
         raise ValueError(f"basis has {block.size} samples but block_len is {block_len}")
     if not block.any():
         raise ValueError("basis must not be all zeros")
-    return tuple(block.tolist())
+    return tuple(map(complex, block))
 
 
 def optimal_angle(num_blocks: int) -> float:

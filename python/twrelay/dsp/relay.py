@@ -116,7 +116,8 @@ class PowerControl:
         parts = fresh[: (count + 2) * CELL].view(np.float32).reshape(-1, 2 * CELL)
         cells = np.concatenate([self._recent, np.einsum("ij,ij->i", parts, parts)])
         pairs = cells[:-1] + cells[1:]
-        for cell in np.flatnonzero(pairs[2 : count + 2] > ONSET_RATIO * pairs[:count]).tolist():
+        rises: Any = np.flatnonzero(pairs[2 : count + 2] > ONSET_RATIO * pairs[:count])
+        for cell in rises.tolist():
             start = self._searched + cell * CELL
             if self._quiet_from <= start < self._announced_from - look_ahead:
                 first = start + _steepest_rise(fresh[cell * CELL : cell * CELL + look_ahead])

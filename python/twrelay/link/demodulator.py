@@ -88,7 +88,7 @@ class Demodulator:
         )
         self._spectra = self._carriers(self._corrected)
         # What remains of offset and drift. One column serves all carriers until there is drift.
-        self._turns = np.ones((header.symbols, 1), complex)
+        self._turns: Complex = np.ones((header.symbols, 1), complex)
         self._drift = 0.0  # of the sample clock, in rad for each carrier and symbol
 
     def follow_pilots(self) -> None:

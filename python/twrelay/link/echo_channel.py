@@ -93,7 +93,8 @@ def measured(
 ) -> Complex:
     """The echo's taps. `heard`, and the taps, begin TAIL samples before its first path."""
     (x, scale), (sent, level) = (ops.normalised(np.pad(y, (0, 1))) for y in (heard, sent))
-    template, first, quiet = np.zeros(0, complex), 0, len(own)
+    template: Complex = np.zeros(0, complex)
+    first, quiet = 0, len(own)
     if sighting.burst:
         template = ops.turned(partner.samples, sighting.step, 0.0)
         first = sighting.burst.sample - sighting.at

@@ -92,6 +92,7 @@ class Recording:
 
     def _decoded(self, data: bytes) -> Complex:
         kind, order = self.datatype[1], ">" if self.datatype.endswith("_be") else "<"
+        parts: np.ndarray
         if self._width == 3:
             triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
             parts = np.pad(triples, ((0, 0), (1, 0))).view("<i4").ravel()

@@ -122,7 +122,7 @@ def _fingerprint(estimator: OwnEstimator, point: Point) -> Fingerprint:
     wait_for_compiler()  # it may call ours
     pair = point.pair()
     rows = point.rows(point.rounds(pair, [0], PROBE_BURSTS))
-    answers, again = (tuple(estimator(rows, *pair).tolist()) for _ in range(2))
+    answers, again = (tuple(map(float, estimator(rows, *pair))) for _ in range(2))
     if not _alike(answers, again):
         warnings.warn(
             f"estimator {estimator.name} gives other answers to the same samples, so this sweep "

@@ -40,7 +40,8 @@ class Antenna:
         self._density, length = 0.0, len(pair.partner)
         by_trial = 0 if timed or pair.trigger_hops else length  # that search reads further
         self._before, self._after = pair.before + by_trial, pair.after + by_trial
-        self._buffer = np.zeros(2 * (self._before + self._after + HOP) + _COPY_UP_TO, np.complex64)
+        room = 2 * (self._before + self._after + HOP) + _COPY_UP_TO
+        self._buffer: Complex = np.zeros(room, np.complex64)
         self.spacing = length - pair.block_len  # the least between two bursts' starts
         self._guess_error = 0 if timed else pair.reach + 2 * pair.span  # the most, in samples
         self._starts: list[int] = []

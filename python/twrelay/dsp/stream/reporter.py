@@ -62,7 +62,7 @@ class Reporter:
             firsts = [min(first, received.stop - length) for first in firsts]
             windows = np.array([samples[first : first + length] for first in firsts])
             angles = paper_estimate(windows, *self._preambles, self._method, self._cov)
-            steps = nearest_alias(angles, np.array(steps), pair).tolist()
+            steps = list(map(float, nearest_alias(angles, np.array(steps), pair)))
         pairs = zip(found, steps, strict=True)
         return [
             Found(int(fit.measurement.start) - received.start, float(step), fit)
