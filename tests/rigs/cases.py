@@ -18,6 +18,8 @@ RADIOS = {
     "Images of -25 dB": (Case(25, mixer_image_db=-25), 0.8, 0.9),
     "Images of -35 dB, echo 15 dB up, 40 dB": (Case(40, echo_db=15, mixer_image_db=-35), 0.8, 0.8),
     "Relay saturating at the RMS, 35 dB": (Case(35, saturation=1.0), 0.8, 0.8),
+    "Echo turning at 1e-4, 35 dB": (Case(35, echo_turn=1e-4), 0.9, 0.97),
+    "The same, echo 10 dB up, zero offset": (Case(35, 0.0, echo_db=10, echo_turn=-1e-4), 0.9, 0.93),
     "Mild amounts of all three, fractional delays": (MILD, 0.85, 0.9),
 }
 

@@ -43,6 +43,7 @@ class Case:
     mistake: str = "none"  # of MISTAKES; "both" names the preamble that both sources send
     own_size: tuple[int, int] = (16, 5)  # L and M as sent; the receiver expects these defaults
     partner_size: tuple[int, int] = (16, 5)
+    echo_turn: float = 0.0  # cycles/sample
     damage: str = "none"  # of DAMAGE
     lost: int = 0  # the samples that it affects; 0 draws 1 to 16 for each burst
 
@@ -102,6 +103,7 @@ def _rounds(case: Case, source: int, count: int, rng: np.random.Generator) -> Ro
     )
     own = np.pad(own, (PAD + case.skew, PAD - case.skew + length - len(own)))
     partner = np.pad(partner, (PAD, PAD + length - len(partner)))
+    own = own * channel.oscillator(case.echo_turn, len(own))
     sent = [own, _damaged(partner, case, count, rng) * 10 ** (-case.echo_db / 20)]
     if case.fractional:
         ramps = np.exp(-2j * np.pi * np.fft.fftfreq(len(own), 1.0) * rng.random((2, count, 1)))

@@ -54,6 +54,7 @@ class Evidence(NamedTuple):
     echo_walk: float
     echo_leak: float
     echo_turn: float
+    turn_gain: float  # what each unit of that turn adds to the partner's offset
     power: float  # of both signals; the level of leakage is relative to it
     jump: float  # log-likelihood ratio of the likeliest jump in the partner's phase
     jump_error: float  # what that would have added to the offset
@@ -143,10 +144,10 @@ def budget(
 
 
 @portable
-def with_echo_free(fit: Fit, echo: Complex) -> tuple[Fit, float, Complex, float]:
-    """Let the echo turn too, to first order. Returns that fit, the turn, its slope and information.
+def with_echo_free(fit: Fit, echo: Complex) -> tuple[Fit, float, float, Complex, float]:
+    """Let the echo turn too, to first order, or an echo that does would pass for poor radios.
 
-    Otherwise an echo that does turn would pass for poor radios.
+    Returns that fit, the turn, its gain into the offset, its slope and its information.
     """
     model, lo, hi = fit.model, fit.model.lo, fit.model.hi
     derivative = ops.ramped(echo, model.own_first + len(fit.columns.own) / 2)
@@ -167,7 +168,8 @@ def with_echo_free(fit: Fit, echo: Complex) -> tuple[Fit, float, Complex, float]
         fit.slope,
         fit.information,
     )
-    return free, turn, slope, information
+    gain = ops.inner(fit.slope[lo:hi], derivative[lo:hi]).real / fit.information
+    return free, turn, gain, slope, information
 
 
 @portable
@@ -206,7 +208,7 @@ def weigh(
     model, length = fit.model, len(pair.partner)
     energy = ops.energy(echo[model.lo : model.hi]) + ops.energy(fit.partner)
     power = energy / min(model.hi - model.lo, length) + 1e-30
-    free, turn, echo_slope, information = with_echo_free(fit, echo)
+    free, turn, gain, echo_slope, information = with_echo_free(fit, echo)
     rows, own_rows = (
         rows_of(burst.start, length, model),
         rows_of(burst.own_start, len(pair.own), model),
@@ -216,4 +218,4 @@ def weigh(
     own = budget(free, echo, echo_slope, information, own_rows, echo_walks, pair)
     observe_leak(likelihoods[LEAK], free, power, pair)
     jumps = likeliest_jumps(free, echo, rows, ours.colour, own.colour)
-    return Evidence(*(ours[:3] + own[:3] + (turn, power) + jumps))
+    return Evidence(*(ours[:3] + own[:3] + (turn, gain, power) + jumps))

@@ -88,6 +88,7 @@ def learn(beliefs: Real, likelihoods: Real, figures: tuple[float, ...]) -> tuple
     # Twice what chance gives, since a fixed image turns the echo a little in every burst.
     turn = np.zeros((1, len(LEVELS)))
     add_observation(turn[0], burst.echo_turn**2, 2 * of_echo, 1.0, 1.0)
+    turn_level, least_turn = update(beliefs[ROWS:], turn)
     # A jump has to stand out from what the radios surely do in every burst.
     sure_leak = least_leak * burst.power
     rough = 1 + JUMP_LIKE * (burst.walk * least_walk + burst.leak * sure_leak) / burst.noise
@@ -96,7 +97,8 @@ def learn(beliefs: Real, likelihoods: Real, figures: tuple[float, ...]) -> tuple
         chance_of_jump(burst.jump / rough) * burst.jump_error**2,
         chance_of_jump(burst.shared_jump / max(rough, echo_rough)) * burst.shared_jump_error**2,
     )
-    return math.sqrt(of_partner), least_leak, math.sqrt(update(beliefs[ROWS:], turn)[1])
+    of_partner += burst.turn_gain**2 * turn_level
+    return math.sqrt(of_partner), least_leak, math.sqrt(least_turn)
 
 
 class RadioLevels:

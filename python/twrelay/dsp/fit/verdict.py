@@ -36,6 +36,8 @@ MAX_MISSING = 0.65
 MAX_SCATTERED = 0.15
 MIN_CLIPPED, PILE_UP = 4, 1.3  # repeats of the extreme values, and those over the values near them
 HARMLESS = 1e4  # a signal to noise and distortion ratio at which clipping does not matter
+# Motion, or a relay's two synthesisers, turn an echo by up to 1e-4 cycles/sample.
+ORDINARY_TURN = 2 * math.pi * 1.3e-4
 ROUNDING = 1e-12  # of the partner's power; a fainter echo is only the rounding of float32 samples
 
 
@@ -128,7 +130,7 @@ def is_swapped(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
 
 
 def is_echo_shifted(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
-    """A true echo never turns, so the relay shifts it or other preambles were sent."""
+    """A true echo turns only slowly, so the relay shifts it or other preambles were sent."""
     return _echo_turns(m, std, pair) and not _stands_still(m, std, pair)
 
 
@@ -157,7 +159,7 @@ def _echo_turns(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     lost = m.periodic > CHANCE_PERIODIC and m.periodic / m.snr > max(
         m.echo / 2, 1 / IMAGE_REJECTION
     )
-    return lost or (m.echo > ROUNDING and std.least_turn > 2 * std.partner)
+    return lost or (m.echo > ROUNDING and std.least_turn > max(2 * std.partner, ORDINARY_TURN))
 
 
 def _stands_still(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
