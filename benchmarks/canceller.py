@@ -1,12 +1,15 @@
 """What `echo_canceller` leaves of an echo 6 dB above the partner and 35 dB above the noise."""
 
+import sys
+from pathlib import Path
+
 import numpy as np
-import pmt
-from gnuradio import blocks, gr, twrelay
 from gnuradio.twrelay.dsp import channel
 
-BURSTS, SIZE, GAP = 200, 1500, 1000
-PAIR = twrelay.optimal_pair()
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from rigs.echoes import MOVEMENTS, left_db
+
+BURSTS, SIZE = 200, 1500
 
 
 def white(rng, size=SIZE):
@@ -25,37 +28,11 @@ CASES = {  # name: the two sources' packets, and what differs from the defaults 
     "The same, at zero offset": (lambda rng: (white(rng),) * 2, {"cfo": 0.0}),
     "A silent partner": (lambda rng: (white(rng), white(rng)), {"partner_level": 0.0}),
     "The partner 700 samples early": (lambda rng: (white(rng), white(rng)), {"skew": -700}),
+    **{
+        name: (lambda rng: (white(rng, 8000), white(rng, 8000)), settings)
+        for name, (settings, _) in MOVEMENTS.items()
+    },
 }
-
-
-def through_two_hops(rng, bursts, fractional):
-    """Each burst has the paper's fading, at unit gain."""
-    taps = channel.convolve(*channel.rayleigh_taps(rng, (2, BURSTS)))
-    taps = channel.convolve(taps, channel.delay_taps(rng.random(BURSTS) * fractional))
-    taps /= np.linalg.norm(taps, axis=1, keepdims=True)
-    return channel.convolve(bursts, taps)[:, : bursts.shape[1]].ravel()
-
-
-def left_db(rng, packets, fractional, cfo=0.003, partner_level=0.5, skew=0):
-    """For each burst, over its echo at that unit gain."""
-    own, other = (
-        np.hstack([np.tile(np.pad(p.samples, (0, 32)), (BURSTS, 1)), np.pad(x, ((0, 0), (0, GAP)))])
-        for p, x in zip(PAIR, packets, strict=True)
-    )
-    echo, partner = (through_two_hops(rng, x, fractional) for x in (own, other))
-    rest = partner_level * np.roll(partner, skew) * channel.oscillator(cfo, len(partner))
-    rest += channel.complex_noise(rng, rest.shape) * 10 ** (-35 / 20)
-
-    marks = [
-        gr.python_to_tag((at, pmt.intern("burst_start"), pmt.from_long(96), pmt.PMT_F))
-        for at in range(0, own.size, own.shape[1])
-    ]
-    top, block, sink = gr.top_block(), twrelay.echo_canceller(*PAIR), blocks.vector_sink_c()
-    top.connect(blocks.vector_source_c((echo + rest).tolist()), block, sink)
-    top.connect(blocks.vector_source_c(own.ravel().tolist(), False, 1, marks), (block, 1))
-    top.run()
-    left, whole = (np.linalg.norm(x.reshape(own.shape), axis=1) for x in (sink.data() - rest, own))
-    return 20 * np.log10(left / whole)
 
 
 if __name__ == "__main__":

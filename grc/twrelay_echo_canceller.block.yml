@@ -62,8 +62,8 @@ templates:
 documentation: |-
     Takes this source's own echo out of what it hears, whatever the packets hold. Output sample n is heard sample n, less the echo.
 
-    Input heard: what this source receives. Input own: the output of its own Preamble Inserter. The echo is measured on each own burst, whether or not the partner sends.
-    Relay Delay: matters only when it is about as long as the shortest burst.
+    Input heard: what this source receives. Input own: the output of its own Preamble Inserter. The echo is measured on each own burst, whether or not the partner sends, and is followed as it moves.
+    Relay Delay: the least that it can be. It matters only when it is over 64 bursts.
     Max Offset: as in CFO Estimator.
 
     It gives the tags and messages of CFO Estimator, so CFO Corrector and then your own receiver can follow. For those, the two sources' bursts must begin together.

@@ -46,7 +46,7 @@ def packets_in(inbox):
 
 
 @pytest.mark.parametrize(
-    ("gap", "delay", "rx_delay"), [(200, 0, 0), (0, 700, 0), (200, 9000, 9000)]
+    ("gap", "delay", "rx_delay"), [(200, 0, 0), (0, 700, 0), (200, 9000, 9000), (200, 9000, 0)]
 )
 def test_packets_of_any_length_cross_both_ways(gap, delay, rx_delay, capfd):
     rng, flowgraph = np.random.default_rng(1), gr.top_block()
@@ -155,3 +155,14 @@ def test_with_no_own_frame_to_go_by_a_swapped_burst_is_not_read():
     assert station.read(heard[200:], found, None) == b"whose"
     assert station.read(heard[200:], dataclasses.replace(found, flags=("swapped",)), None) is None
     assert station.counts.wrong_source == 1
+
+
+def test_frames_that_fail_under_good_bursts_are_explained(capfd):
+    flowgraph = gr.top_block()
+    senders = [twrelay.frame_tx(PAIR, k, "16qam", count=14) for k in (1, 2)]
+    for sender in senders:
+        post_packets(sender, [bytes(200)] * 14)
+    _, inboxes = relay_between(flowgraph, senders, voltage=0.45)
+    run(flowgraph)
+    assert len(packets_in(inboxes[0])) < 5
+    assert "frames fail, because the SNR is too low" in capfd.readouterr().err

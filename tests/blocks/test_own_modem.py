@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from gnuradio import blocks, digital, gr, twrelay
 
+from rigs import echoes
+from rigs.echoes import MOVEMENTS
 from support import (
     ECHO_TAPS,
     OWN,
@@ -56,6 +58,20 @@ def test_a_slot_gives_packets_of_any_length_one_period(chunk):
     block = twrelay.preamble_inserter(OWN, "len", slot_len=299)
     through(np.concatenate(packets), block, tags=tags)
     assert "300 samples does not fit slot_len=299" in str(block.error)
+
+
+@pytest.mark.parametrize("chunk", [None, 13])
+@pytest.mark.parametrize("tail", [1, 30, 200])
+def test_a_tail_is_sent_with_its_packet_and_again_with_the_next(tail, chunk):
+    samples, edges = noise(1, 140), [(0, 50), (50, 60), (60, 150)]
+    tags = [tag(a, "len", b - a) for a, b in edges] + [tag(55, "mine", 1)]
+    sink = through(
+        samples, twrelay.preamble_inserter(OWN, "len", tail=tail), tags=tags, chunk=chunk
+    )
+    expected, starts = bursts_of(OWN, [np.pad(samples, (0, 300))[a : b + tail] for a, b in edges])
+    np.testing.assert_allclose(sink.data(), expected, atol=1e-6)
+    assert tags_of(sink, "len") == list(zip(starts, np.diff([*starts, len(expected)]), strict=True))
+    assert tags_of(sink, "mine") == [(starts[1] + 133, 1)]
 
 
 def test_a_packet_that_is_cut_short_keeps_its_tagged_length():
@@ -190,10 +206,48 @@ def test_the_sources_need_not_begin_together(skew, most):
     assert left_db(cancel(echo + rest, own, starts)[0], echo, rest) < most
 
 
-@pytest.mark.parametrize(("lag", "delay"), [(1200, 0), (5000, 4900)])
-def test_only_a_delay_of_a_burst_or_more_has_to_be_given(lag, delay):
-    own, starts, echo, rest = air(WHITE, OTHER, 0.4, lag=lag)
-    assert left_db(cancel(echo + rest, own, starts, delay=delay)[0], echo, rest) < -30
+@pytest.mark.parametrize("movement", MOVEMENTS)
+def test_a_moving_echo_is_followed(movement):
+    (settings, most), rng = MOVEMENTS[movement], np.random.default_rng(2)
+    each = echoes.left_db(rng, noise(5, (2, 12, 8000)), False, **settings)
+    assert 10 * np.log10(np.mean(10 ** (each / 10))) < most
+
+
+@pytest.mark.parametrize(("kind", "most"), [("narrow", -18), ("the same", -14)])
+def test_the_partner_is_not_taken_for_the_echos_movement(kind, most):
+    packets = (
+        noise(5, (2, 12, 500)).repeat(8, axis=2) if kind == "narrow" else [noise(5, (12, 4000))] * 2
+    )
+    each = echoes.left_db(np.random.default_rng(2), packets, False, linewidth=12)
+    assert np.median(each) < most
+
+
+def test_packets_that_begin_alike_leave_a_still_echo_still():
+    packets = noise(5, (2, 30, 1000))
+    packets[1, :, :200] = packets[0, :, :200]
+    assert echoes.left_db(np.random.default_rng(2), packets, False, cfo=0).max() < -30
+
+
+@pytest.mark.parametrize(("bursts", "delay"), [(0.7, 0), (1.05, 0), (60.3, 0), (80, 30)])
+def test_a_slow_relays_echo_is_paired_with_the_right_burst(bursts, delay):
+    ours, theirs = (list(noise(seed, (70, 300))) for seed in (1, 2))
+    own, _, echo, rest = air(ours, theirs, lag=int(bursts * 628))
+    own = np.r_[own, bursts_of(OWN, list(noise(3, (80, 300))))[0]]  # this source goes on sending
+    sink, _ = cancel(echo + rest, own, list(range(0, len(own), 628)), delay=delay * 628)
+    assert left_db(sink, echo, rest) < -35
+
+
+def test_the_echo_of_other_packets_is_left_alone_and_named(capfd):
+    _, starts, echo, rest = air(WHITE, OTHER)
+    sink, _ = cancel(echo + rest, bursts_of(OWN, list(noise(7, (4, 1500))))[0], starts)
+    assert np.linalg.norm(sink.data()) <= np.linalg.norm(echo + rest) * (1 + 1e-6)
+    assert "input 1 has no burst for" in capfd.readouterr().err
+
+
+def test_an_echo_that_the_searches_miss_is_cancelled_where_it_is_expected():
+    own, starts, echo, rest = air(WHITE, OTHER)
+    rest[starts[2] :][:200] += noise(4, 200, 10)
+    assert left_db(cancel(echo + rest, own, starts)[0], echo, rest) < -15  # it would be -6
 
 
 def test_it_reports_as_the_estimator_does_however_the_stream_is_cut(capfd):

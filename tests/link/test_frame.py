@@ -3,8 +3,9 @@ import zlib
 
 import numpy as np
 import pytest
+from gnuradio.twrelay.dsp.impairments import phase_walk
 from gnuradio.twrelay.dsp.kernels.switch import fastest
-from gnuradio.twrelay.link import coding, frame, modulation, windows
+from gnuradio.twrelay.link import coding, echo, frame, modulation
 from gnuradio.twrelay.link.station import Station
 from hypothesis import given
 from hypothesis import strategies as st
@@ -58,8 +59,8 @@ def test_the_own_payload_sharpens_the_echo_estimate():
 def test_the_echo_filter_is_a_delayed_convolution(length, taps, delay, size):
     x, h = noise(1, length, 1).astype(complex), noise(2, taps, 1).astype(complex)
     expected = np.pad(np.convolve(x, h), 300)[300 - delay :][:size]
-    for form in (windows.without_echo, fastest(windows.without_echo)):
-        np.testing.assert_allclose(form(x[:0], x, h, delay, size), -expected, atol=1e-12)
+    for form in (echo.filtered, fastest(echo.filtered)):
+        np.testing.assert_allclose(form(x, h, delay, size), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
@@ -141,3 +142,42 @@ def test_the_waveforms_of_format_1_do_not_change():
         20 * np.concatenate([*waveforms, RoundPlan().beacon.samples(7)]).view(float) + 0.123
     )
     assert hashlib.sha256(rounded.astype("<i2").tobytes()).hexdigest()[:16] == "909d568a81a22b01"
+
+
+def under_a_moving_echo(gain, linewidth, voltage=0.02, spoil=0.0, fading=0.0):
+    """The station, what it reads, and the true power of the echo that it leaves."""
+    station, rng = Station((OWN, PARTNER), 1), np.random.default_rng(3)
+    sent, other = station.build(rng.bytes(600)), frame.build_frame(PARTNER, 2, bytes(600))
+    size = len(sent) + 300
+    true = place(size, [(200, gain * np.convolve(sent, ECHO_TAPS))], complex)
+    true += place(size, [(201, gain * sent)]) * fading * np.arange(size) / size
+    true *= np.exp(1j * phase_walk(rng, (size,), linewidth))
+    heard = true + place(size, [(200, other)]) * tone(0.003, size) + noise(1, size, voltage)
+    burst = receive(heard)[0]
+    heard[700:] += noise(2, size, spoil)[700:]
+    reader = station.demodulator(heard[burst.sample :], burst, sent, frame.Header(2, 600))
+    packet = station.read_packet(reader)
+    left = (true[burst.sample :][: len(reader._echo)] - reader._echo)[128:]
+    return station, packet, 10 * np.log10(np.mean(np.abs(left) ** 2))
+
+
+@pytest.mark.parametrize(
+    "echo", [(2, 0), (2, 4e-6), (2, 3e-5), (6, 3e-5), (2, 0, 0.02, 0, 0.2), (6, 0, 0.02, 0, 0.3)]
+)
+def test_the_echo_that_is_said_to_be_left_is_near_the_truth(echo):
+    station, packet, left_db = under_a_moving_echo(*echo)
+    assert packet == bytes(600) and station.trouble == ()
+    assert station.echo_left_db == pytest.approx(left_db, abs=4)
+
+
+@pytest.mark.parametrize(
+    ("cause", "echo"),
+    [
+        ("echo left", (12, 0, 0.02, 0, 8)),
+        ("weak frames", (1, 0, 0.9)),
+        ("bad frames", (1, 0, 0.02, 1.3)),
+    ],
+)
+def test_a_frame_that_fails_has_its_cause_named(cause, echo):
+    station, packet, _ = under_a_moving_echo(*echo)
+    assert (packet, station.trouble) == (None, (cause,))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import bisect
 import math
-from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +19,9 @@ from .history import History
 from .stream import BURST_LEN_TAG, BURST_TAG, StreamBlock, tags_named
 
 HEARD, OWN = 0, 1  # the inputs
-SKEW = 64  # samples by which a burst may be heard before `delay` says
+SKEW = 64  # samples by which a burst may be heard before it is expected
+# An echo's own burst is looked for among this many before `delay`, and at most this far back.
+CANDIDATES, HORIZON = 64, 1 << 22
 
 
 @dataclass
@@ -33,8 +35,9 @@ class Sent:
 class EchoBlock(StreamBlock):
     """Input 0 is what a source hears, and input 1 what it sends.
 
-    `settings` are the `Receiver`'s. An echo is paired with the last own burst that began `delay`
-    or more before it, but no more than `patience` samples earlier than that.
+    `settings` are the `Receiver`'s. An echo is paired with the last own burst that began `_lag`
+    or more before it, but no more than `patience` samples earlier than that. The lag starts as
+    `delay`, and changes when the payload shows the echo to be another burst's.
     """
 
     num_inputs = 2
@@ -59,7 +62,8 @@ class EchoBlock(StreamBlock):
             self._adviser = Adviser(self.core.advise, self._terms)
         self._adviser.expect(self._settings["own"], self._settings["partner"])
         self._heard, self._own = History(), History()
-        self._sent: deque[Sent] = deque()
+        self._sent: list[Sent] = []
+        self._lag = self._delay
         self._searched = 0  # of input 0
         self._own_wanted = 0  # how far input 1 must get, beyond keeping up
 
@@ -111,17 +115,36 @@ class EchoBlock(StreamBlock):
             self._found(bursts)
         self._adviser.listen(samples, last - first)
 
+    def _sent_by(self, index: int) -> int:
+        """How many of the kept own bursts begin by this index of input 1, give or take SKEW."""
+        return bisect.bisect(self._sent, index + SKEW, key=lambda sent: sent.start)
+
     def _sent_under(self, sample: int) -> Sent | None:
-        """The own burst whose echo can lie at `sample`. Later calls cannot go back."""
-        sent, sent_at = self._sent, sample - self._delay
-        while len(sent) > 1 and sent[1].start <= sent_at + SKEW:
-            sent.popleft()
-        return sent[0] if sent and -self._patience <= sent[0].start - sent_at <= SKEW else None
+        """The own burst whose echo is expected at `sample`."""
+        count = self._sent_by(sample - self._lag)
+        sent = self._sent[count - 1] if count else None
+        return sent if sent and sent.start >= sample - self._lag - self._patience else None
+
+    def _candidates(self, sample: int) -> list[Sent]:
+        """The own bursts whose echo can lie at `sample`: the expected one, and then the newest."""
+        count, expected = self._sent_by(sample - self._delay), self._sent_under(sample)
+        recent = reversed(self._sent[max(count - CANDIDATES, 0) : count])
+        oldest = sample - self._delay - HORIZON
+        others = [sent for sent in recent if sent is not expected and sent.start >= oldest]
+        return [expected, *others] if expected else others
+
+    def _samples_of(self, sent: Sent, first: int, last: int) -> Complex:
+        return self._own.between(sent.start + first, int(min(sent.end, sent.start + last)))
 
     def _own_needed(self) -> int:
-        """The first sample of input 1 that is still needed."""
-        sent = self._sent_under(heard := self._heard_needed())
-        return sent.start if sent else heard - self._delay
+        """The first sample of input 1 that is still needed. Older bursts are forgotten."""
+        sent_at = self._heard_needed() - self._delay
+        del self._sent[
+            : max(
+                self._sent_by(sent_at) - CANDIDATES, self._sent_by(sent_at - HORIZON - 2 * SKEW), 0
+            )
+        ]
+        return min(sent_at, self._sent[0].start) if self._sent else sent_at
 
     def _heard_needed(self) -> int:
         raise NotImplementedError

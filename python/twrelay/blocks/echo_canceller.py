@@ -9,34 +9,38 @@ import numpy as np
 
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
-from ..dsp.kernels.switch import fastest
 from ..dsp.preamble import Preamble, check_pair
 from ..dsp.receiver import Receiver
+from ..dsp.search.prepared_pair import span_of
 from ..dsp.stream.advice import canceller_terms
-from ..link import echo_channel
-from ..link.echo_channel import MAX_ROWS, TAIL, Sighting
-from ..link.windows import without_echo
+from ..link import echo, echo_channel
+from ..link.echo import STRETCH, Echo
+from ..link.echo_channel import TAIL, Sighting
+from ..link.echo_pairing import likeliest
 from .burst_output import publish
-from .echo_block import SKEW, EchoBlock, Sent
-
-PATIENCE = 1 << 20  # samples by which an echo may come later than `delay` says
-_SILENCE = np.zeros(0, np.complex64)
+from .echo_block import HORIZON, SKEW, EchoBlock, Sent
 
 
-@dataclass(frozen=True)
-class _Echo:
+@dataclass
+class _Burst:
+    """An own burst whose echo is being cancelled. Row 0 is TAIL samples before its first path."""
+
     sent: Sent
-    taps: Complex
-    lag: int  # of the first tap, from input 1 to input 0
+    sighting: Sighting
+    done: int = 0  # rows
+
+    @property
+    def origin(self) -> int:
+        return self.sighting.at - TAIL
 
 
 class echo_canceller(EchoBlock):
     """Output sample n is sample n of input 0, less the echo of input 1.
 
     Input 0 is what this source hears, and input 1 is the output of its own `preamble_inserter`.
-    The echo's channel is measured on each own burst, whether or not the partner sends. The tags,
-    port `cfo` and `max_offset` are `cfo_estimator`'s. `delay` is the relay's delay in samples,
-    and matters only when that is about as long as the shortest burst.
+    The echo's channel is measured on each own burst, whether or not the partner sends, and is
+    followed as it moves. The tags, port `cfo` and `max_offset` are `cfo_estimator`'s. `delay` is
+    the relay's least delay in samples, and matters only when that is over 64 bursts.
     """
 
     def __init__(
@@ -53,33 +57,38 @@ class echo_canceller(EchoBlock):
         check_pair(own, partner)
         self._own_preamble, self._partner = own, partner
         # An echo's first tap lies no further than this before the burst that shows it.
-        self._reach = 2 * max(len(own), len(partner)) + 2 * TAIL
-        self._subtract = fastest(without_echo)
-        self._subtract(_SILENCE, _SILENCE, np.ones(1, complex), 0, 1)  # compile now
-        echo_channel.compile_now(own, partner)
+        self._reach = 2 * max(len(own), len(partner), SKEW) + 2 * TAIL
+        self._ring = span_of(own) + 2 * TAIL  # the most rows by which an echo outlasts its burst
+        echo.compile_now()
         settings = {
             "own": own,
             "partner": partner,
             "samp_rate": samp_rate,
             "max_offset": max_offset,
         }
-        super().__init__("echo_canceller", ("cfo",), settings, canceller_terms(), delay, PATIENCE)
+        super().__init__("echo_canceller", ("cfo",), settings, canceller_terms(), delay, HORIZON)
 
     def reset(self) -> None:
         super().reset()
         self._alone = Receiver(None, self._own_preamble)  # for an echo with no partner's preamble
         self._sightings: list[Sighting] = []  # in order
-        self._echoes: list[_Echo] = []
-        self._measured: Sent | None = None  # the last own burst whose echo is known
+        self._burst: _Burst | None = None
+        self._echo = Echo()
+        self._echoes: list[tuple[int, Complex]] = []  # still to be subtracted, each from its index
+        self._cancelled: Sent | None = None  # the last own burst whose echo was surely found
+        self._busy_until = 0  # where that echo ends
+        self._expected_to: int | None = None  # once the lag is known: the last own burst so placed
         self._lone_partners = 0  # its bursts with no echo under them, less those taken as a sign
         self._released = 0
 
     def _heard_needed(self) -> int:
-        return self._released
+        return self._released - STRETCH  # a burst's last stretch overlaps the one before
 
     def _own_needed(self) -> int:
-        ringing = [self._released - echo.lag - len(echo.taps) for echo in self._echoes]
-        return min([super()._own_needed(), *ringing])
+        needed, burst = super()._own_needed(), self._burst
+        return (
+            min(needed, burst.sent.start + burst.done - STRETCH - self._ring) if burst else needed
+        )
 
     def _search(self, samples: Complex, first: int) -> None:
         super()._search(samples, first)
@@ -109,26 +118,119 @@ class echo_canceller(EchoBlock):
             settled = min(self._receiver.settled, self._alone.settled)
         if not self._own.ended:
             settled = min(settled, self._own.end)
-        self._measure_echoes(settled)
+        self._cancel_echoes(settled)
         waiting = [sighting.at - TAIL for sighting in self._sightings[:1]]
+        if self._burst:
+            waiting.append(self._burst.origin + self._burst.done)
         return [self._release(min([settled - self._reach, *waiting]))]
 
-    def _measure_echoes(self, settled: int) -> None:
+    def _cancel_echoes(self, settled: int) -> None:
         sightings, length = self._sightings, len(self._own_preamble)
-        # Both searches must have had their say on an echo, since the one with a partner is better.
-        while sightings and sightings[0].at + length + SKEW < settled:
-            same = bisect.bisect(sightings, sightings[0].at + length, key=lambda other: other.at)
-            sighting = next((s for s in sightings[:same] if s.burst), sightings[0])
-            sent = self._sent_under(sightings[0].at)
-            if sent is None:
-                self._adviser.note_sign("unpaired")
-            elif sent is not self._measured:  # else a payload looks like a preamble
-                if not (echo := self._echo_of(sent, sighting)):
+        while True:
+            while self._burst:
+                if not self._cancel_stretch(self._burst):
                     return
-                self._look_for_mistakes(sent, sighting)
-                self._echoes.append(echo)
-                self._measured = sent
+            self._expect_echoes(settled)
+            # Both searches must have had their say, since a sighting with a partner is the best.
+            if not sightings or sightings[0].at + length + SKEW >= settled:
+                return
+            same = bisect.bisect(sightings, sightings[0].at + length, key=lambda other: other.at)
+            sighting = min(sightings[:same], key=lambda each: (not each.burst, each.expected))
+            if sighting.at + SKEW >= self._busy_until:  # else a payload looks like a preamble
+                if not (candidates := self._candidates(sighting.at)):
+                    self._adviser.note_sign("unpaired")
+                elif sent := self._likeliest(candidates, sighting):
+                    self._begin(sent, sighting)
+                else:
+                    return
             del sightings[:same]
+
+    def _begin(self, sent: Sent, sighting: Sighting) -> None:
+        if sent is not self._cancelled:  # a burst has one echo
+            self._burst = _Burst(sent, sighting)
+            if not sighting.expected:
+                self._look_for_mistakes(sent, sighting)
+
+    def _expect_echoes(self, settled: int) -> None:
+        """Both searches can miss an echo, but the relay's delay says where the next should be."""
+        if self._expected_to is None:
+            return
+        upcoming = self._sent[self._sent_by(self._expected_to - SKEW) :][:1]
+        horizon = min(
+            [settled, self._heard.end, *(s.at + self._reach for s in self._sightings[:1])]
+        )
+        if upcoming and (at := upcoming[0].start + self._lag) < horizon:
+            self._expected_to = upcoming[0].start
+            self._sight(Sighting(at, expected=True))
+
+    def _likeliest(self, candidates: list[Sent], sighting: Sighting) -> Sent | None:
+        """Whose echo it is. None until both inputs hold enough to say."""
+        if len(candidates) == 1 or sighting.expected:
+            return candidates[0]
+        if not all(self._has_own(sent, STRETCH) for sent in candidates):
+            return None
+        bursts = [self._samples_of(sent, 0, STRETCH) for sent in candidates]
+        rows = max(self._rows_reached(bursts[0], 0, STRETCH), self._ring)
+        if (heard := self._heard_rows(sighting.at - TAIL, 0, rows)) is None:
+            return None
+        taps, first = echo.preamble_taps(heard, bursts[0], self._head(heard, sighting))
+        return candidates[likeliest(heard, taps, first, len(self._own_preamble), bursts)]
+
+    def _cancel_stretch(self, burst: _Burst) -> bool:
+        """Returns False until both inputs hold enough of it."""
+        sent, end = burst.sent, burst.done + STRETCH
+        if not self._has_own(sent, end):
+            return False
+        own_first = max(burst.done - STRETCH - self._ring, 0)
+        own = self._samples_of(sent, own_first, end)
+        last = self._rows_reached(own, own_first, end)
+        first = max(last - STRETCH, 0)
+        if last > burst.done:
+            if (heard := self._heard_rows(burst.origin, first, last)) is None:
+                return False
+            self._cancel(burst, heard, first, own, own_first)
+        burst.done = end
+        own_end = min(sent.end, self._own.end) if self._own.ended else sent.end
+        unheard = self._heard.ended and burst.origin + end >= self._heard.end
+        if own_end - sent.start + self._ring <= end or unheard or (end == STRETCH and not last):
+            self._burst = None
+        return True
+
+    def _cancel(self, burst: _Burst, heard: Complex, row: int, own: Complex, own_row: int) -> None:
+        sighting, at = burst.sighting, own_row - row
+        if len(heard) <= burst.done - row:
+            return
+        head = None if burst.done else self._head(heard, sighting)
+        copy = echo.copy_of(sighting, own, at, len(heard))
+        found = self._echo.stretch(heard, own, at, head, copy)
+        self._echoes.append((burst.origin + burst.done, found[burst.done - row :]))
+        if self._echo.is_sure:
+            self._cancelled = burst.sent
+            self._busy_until = burst.origin + row + len(heard) - self._ring
+        if head and not sighting.expected:
+            if self._echo.is_sure:
+                self._lag, self._expected_to = sighting.at - burst.sent.start, burst.sent.start
+            elif not found.any():
+                self._adviser.note_sign("unpaired")
+
+    def _head(self, heard: Complex, sighting: Sighting) -> echo_channel.Head:
+        return echo_channel.head_of(heard, sighting, self._own_preamble, self._partner)
+
+    def _has_own(self, sent: Sent, rows: int) -> bool:
+        wanted = int(min(sent.end, sent.start + rows))
+        self._own_wanted = max(self._own_wanted, wanted)
+        return self._own.ended or self._own.end >= wanted
+
+    def _rows_reached(self, own: Complex, own_row: int, most: int) -> int:
+        """The gap is not waited for, so that it can push a lone packet through."""
+        sounding = np.flatnonzero(own)
+        return min(own_row + int(sounding[-1]) + 1 + self._ring, most) if len(sounding) else 0
+
+    def _heard_rows(self, origin: int, first: int, last: int) -> Complex | None:
+        first, last = origin + first, origin + last
+        if last > self._heard.end and not self._heard.ended:
+            return None
+        return np.pad(self._heard.between(max(first, 0), last), (max(-first, 0), 0))
 
     def _look_for_mistakes(self, sent: Sent, sighting: Sighting) -> None:
         if self._lone_partners and not sighting.burst:  # each is heard, but without the other
@@ -140,39 +242,11 @@ class echo_canceller(EchoBlock):
         if like_partner > 2 * like_own:
             self._adviser.advise("wrong own")
 
-    def _echo_of(self, sent: Sent, sighting: Sighting) -> _Echo | None:
-        """None until both inputs hold enough of it."""
-        first, rows = sighting.at - TAIL, int(min(sent.end - sent.start, MAX_ROWS))
-        if burst := sighting.exact(self._partner):
-            head = self._heard_from(first, TAIL + len(self._own_preamble))
-            # Steady blocks, which are all that is left of a crowded burst, hide any tails.
-            if not echo_channel.is_crowded(head, self._own_preamble):
-                lag = burst.sample + burst.own_first_tap - sent.start
-                return _Echo(sent, burst.own_channel, lag)
-        if self._heard.ended:
-            rows = min(rows, self._heard.end - first)
-        self._own_wanted = max(self._own_wanted, sent.start + rows)
-        if self._own.ended:
-            rows = min(rows, self._own.end - sent.start)
-        if first + rows > self._heard.end or sent.start + rows > self._own.end:
-            return None
-        heard, own = self._heard_from(first, rows), self._own.between(sent.start, sent.start + rows)
-        taps = echo_channel.measured(heard, own, sighting, self._own_preamble, self._partner)
-        return _Echo(sent, taps, first - sent.start)
-
-    def _heard_from(self, first: int, rows: int) -> Complex:
-        return np.pad(self._heard.between(max(first, 0), first + rows), (max(-first, 0), 0))
-
     def _release(self, until: int) -> Complex:
         first, until = self._released, max(self._released, until)
         out, self._released = self._heard.between(first, until).copy(), until
-        for echo in self._echoes:
-            own_first = max(echo.sent.start, first - echo.lag - len(echo.taps) + 1)
-            own = self._own.between(own_first, int(min(echo.sent.end, until - echo.lag)))
-            begin = max(first, own_first + echo.lag)
-            part = out[begin - first :][: len(own) + len(echo.taps)]
-            part += self._subtract(
-                _SILENCE, own, echo.taps, own_first + echo.lag - begin, len(part)
-            )
-        self._echoes = [e for e in self._echoes if e.sent.end + e.lag + len(e.taps) > until]
+        for at, samples in self._echoes:
+            if (lo := max(at, first)) < (hi := min(at + len(samples), first + len(out))):
+                out[lo - first : hi - first] -= samples[lo - at : hi - at]
+        self._echoes = [(at, samples) for at, samples in self._echoes if at + len(samples) > until]
         return out

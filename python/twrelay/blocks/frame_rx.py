@@ -15,6 +15,9 @@ from ..dsp.preamble import Preamble
 from ..dsp.stream.advice import link_terms
 from ..link import frame
 from ..link.demodulator import Demodulator, compile_now
+from ..link.echo import STRETCH
+from ..link.echo_channel import AUDIBLE_DB
+from ..link.echo_pairing import likeliest
 from ..link.station import Station
 from .echo_block import EchoBlock
 from .messages import has_listeners, symbol, to_pdu
@@ -26,7 +29,7 @@ class frame_rx(EchoBlock):
     """Cancels the own echo and decodes the partner's packets, to port `pdus`.
 
     Input 0 is what this source hears, and input 1 is the output of its own `frame_tx`. `delay`
-    is the relay's delay in samples, and matters only when that is a slot or more. A packet
+    is the relay's least delay in samples, and matters only when that is over 64 slots. A packet
     that fails its CRC is counted in `counts` and never delivered. Ports `received`, `cancelled`
     and `corrected` give each payload's constellation at those stages. If input 1 shows that
     `source` is wrong, nothing is delivered. A frame is read once both inputs have reached its
@@ -66,7 +69,7 @@ class frame_rx(EchoBlock):
         self._bursts.extend(bursts)
         self._watched = any(has_listeners(self.core, stage) for stage in STAGES)
         while self._bursts and self._read(self._bursts[0]):
-            flags = self._bursts.popleft().flags
+            flags = self._bursts.popleft().flags or self._station.trouble
             if self._station.sends_as_partner:
                 self._adviser.advise("mixed up")
                 flags = ()  # they would only say the same
@@ -103,14 +106,35 @@ class frame_rx(EchoBlock):
     def _is_cut_off(self, burst: Burst, header: frame.Header) -> bool:
         return self._heard.ended and self._end_of(burst, header) > self._heard.end
 
-    def _demodulator(self, burst: Burst, header: frame.Header) -> Demodulator | None:
+    def _demodulator(
+        self, burst: Burst, header: frame.Header, look_again: bool = True
+    ) -> Demodulator | None:
         """None until both inputs have reached the end of such a frame."""
         end, length = self._end_of(burst, header), frame.frame_len(self._station.partner, header)
         if end > self._heard.end or (sent := self._sent_with(burst, length, end)) is None:
             return None
-        return self._station.demodulator(
-            self._heard.between(burst.sample, end), burst, sent, header
-        )
+        heard = self._heard.between(burst.sample, end)
+        reader = self._station.demodulator(heard, burst, sent, header)
+        if look_again and self._is_uncancelled(reader) and self._learn_lag(heard, burst):
+            return self._demodulator(burst, header, look_again=False)
+        return reader
+
+    @staticmethod
+    def _is_uncancelled(reader: Demodulator) -> bool:
+        burst = reader.burst
+        audible = burst.snr_db + burst.echo_db > AUDIBLE_DB
+        return audible and (not len(reader.own) or reader.echo_left_db > burst.echo_db - 6)
+
+    def _learn_lag(self, heard: Complex, burst: Burst) -> bool:
+        """Whether the echo is that of another own frame than was expected."""
+        candidates, rows = self._candidates(burst.sample), min(len(heard), STRETCH)
+        frames = [self._samples_of(sent, 0, rows) for sent in candidates]
+        channel, skip = (burst.own_channel, burst.own_first_tap), len(self._station.own)
+        best = candidates[likeliest(heard[:rows], *channel, skip, frames)] if frames else None
+        if best is None or best is self._sent_under(burst.sample):
+            return False
+        self._lag = burst.sample + burst.own_first_tap - best.start
+        return True
 
     def _sent_with(self, burst: Burst, length: int, end: int) -> Complex | None:
         """The own samples whose echo is heard before `end`; None until they have all come."""
@@ -126,7 +150,9 @@ class frame_rx(EchoBlock):
 
     def _deliver(self, demodulator: Demodulator, burst: Burst) -> None:
         if (packet := self._station.read_packet(demodulator, self._watched)) is not None:
-            self._pdus.append(to_pdu(burst.summary(), packet))
+            self._pdus.append(
+                to_pdu(burst.summary() | {"echo_left_db": self._station.echo_left_db}, packet)
+            )
         if self._watched:
             for stage, points in demodulator.constellations().items():
                 vector = pmt.init_c32vector(len(points), points.tolist())

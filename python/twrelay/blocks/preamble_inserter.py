@@ -26,6 +26,9 @@ class preamble_inserter(StreamBlock):
     `tx_command` move there from a packet's first sample, and `tx_eob` moves to the burst's last.
     Other tags stay on their samples. With a `slot_len`, shorter packets are filled up to that with
     zeros, which keeps two sources' bursts in step; a longer one is an error.
+
+    A modulator's pulse shaping delays each packet's end into the next packet. With a `tail`, that
+    many samples from after each packet are sent with it, and again with the next.
     """
 
     passes_tags = False
@@ -37,6 +40,7 @@ class preamble_inserter(StreamBlock):
         gap: int = 200,
         *,
         slot_len: int = 0,
+        tail: int = 0,
     ) -> None:
         if not isinstance(preamble, Preamble):
             raise ValueError(f"preamble must be a Preamble, got {type(preamble).__name__}")
@@ -46,6 +50,7 @@ class preamble_inserter(StreamBlock):
         self._head = np.pad(preamble.samples, (0, pause_after(preamble))).astype(np.complex64)
         self._gap_len = checks.integer("gap", gap, 0, 1 << 24)
         self._slot_len = checks.integer("slot_len", slot_len, 0, 1 << 24)
+        self._tail = checks.integer("tail", tail, 0, 1 << 20)
         self._zeros: Complex = np.zeros(self._gap_len + self._slot_len, np.complex64)
         super().__init__("preamble_inserter")
         self._begin(cut=False)
@@ -55,13 +60,21 @@ class preamble_inserter(StreamBlock):
 
     def _begin(self, cut: bool) -> None:
         self._cut = cut  # the stream may then begin inside a packet
+        self._held: Complex = self._zeros[:0]  # the last `tail` samples, with their index and tags
+        self._held_at, self._held_tags = 0, list[Any]()
         self._left = 0  # of the packet that is being sent
         self._gap = self._zeros  # what follows it
         self._eob: tuple[Any, ...] = ()  # the value and source of its tx_eob, once that has come
         self._on_air = False  # a tx_sob has gone out, and no tx_eob since
 
     def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
-        pieces, at, end = [], first, first + len(samples)
+        if self._tail:
+            samples, first = np.concatenate([self._held, samples]), self._held_at
+            ready, tags = max(len(samples) - self._tail, 0), self._held_tags + tags
+            self._held, self._held_at = samples[ready:], first + ready
+            self._held_tags = [tag for tag in tags if tag.offset >= self._held_at]
+            tags = tags[: len(tags) - len(self._held_tags)]
+        pieces, at, end = [], first, first + max(len(samples) - self._tail, 0)
         lengths = {t.offset: t.value for t in tags if pmt.eq(t.key, symbol(self._length_tag))}
         if self._cut:
             at, self._cut = min(lengths, default=end), not lengths
@@ -81,20 +94,21 @@ class preamble_inserter(StreamBlock):
             pieces.append(samples[at - first :][:count])
             at, written, self._left = at + count, written + count, self._left - count
             if not self._left:
-                pieces.append(self._gap)
-                written += len(self._gap)
+                pieces += [samples[at - first :][: self._tail], self._gap]
+                written += self._tail + len(self._gap)
                 self._tag_end(written - 1)
         return pieces
 
     def finish(self) -> list[Complex]:
         """A packet that the stream has cut short is filled up, as far as a radio would wait."""
+        pieces = self.process(np.zeros(self._tail, np.complex64), 0, []) if self._tail else []
         if not self._left:
-            return []
-        fill = np.zeros(min(self._left, 1 << 24), np.complex64)
+            return pieces
         if self._on_air and not self._eob:  # it was cut off, and the radio would stay on
             self._eob = (pmt.PMT_T,)
-        self._tag_end(self.core.nitems_written(0) + len(fill) + len(self._gap) - 1)
-        return [fill, self._gap]
+        pieces += [np.zeros(min(self._left, 1 << 24) + self._tail, np.complex64), self._gap]
+        self._tag_end(self.core.nitems_written(0) + sum(map(len, pieces)) - 1)
+        return pieces
 
     def _length_at(self, at: int, lengths: dict[int, Any], tags: list[Any]) -> int:
         if at not in lengths:
@@ -112,7 +126,7 @@ class preamble_inserter(StreamBlock):
         return length
 
     def _tag_burst(self, at: int) -> None:
-        whole = len(self._head) + self._left + len(self._gap)
+        whole = len(self._head) + self._left + self._tail + len(self._gap)
         values = {BURST_TAG: self._preamble_len, BURST_LEN_TAG: whole, self._length_tag: whole}
         for key, value in values.items():
             self.core.add_item_tag(0, at, symbol(key), pmt.from_long(value))

@@ -25,6 +25,7 @@ ROUNDS = (
 )
 PACKETS = (
     "; packets queued {queued}, dropped {dropped}, received {received}; bad frames {bad_frames}"
+    "; echo left {echo_left_db:.0f} dB"
 )
 
 
@@ -100,6 +101,7 @@ def _report(
                 "refused": link.refused,
                 "unwritten": tun.unwritten,
                 "bad_frames": link.crc_failures + link.header_failures,
+                "echo_left_db": round(node.echo_left_db, 1),
             }
             if not node.counts.rounds:
                 radio_options.warn_of(role, no_beacon(node))

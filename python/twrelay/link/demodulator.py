@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import functools
+import itertools
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex, Real
-from ..dsp.kernels.plain import widened
+from ..dsp.kernels.plain import energy, widened
 from ..dsp.kernels.switch import fastest
 from ..dsp.preamble import Preamble
-from . import frame, modulation
+from . import echo, frame, modulation
 from .frame import (
     CARRIERS,
     DATA_COLUMNS,
@@ -27,8 +29,8 @@ from .windows import corrected_windows, smooth_turns, solve_toeplitz
 
 EARLY = 5  # samples by which the FFT starts inside the prefix, for paths ahead of the first
 LONG_FRAME = 32  # symbols; in fewer, the pilots measure clock drift worse than ignoring it
+UNDECIDABLE_DB = -12.0  # of echo left, over the partner
 TAPS = 28  # of each channel that the payload refines
-_PADDED = 192  # an FFT length in which a window and TAPS taps do not wrap around
 _SILENCE = np.zeros(0, np.complex64)
 
 
@@ -36,15 +38,6 @@ _SILENCE = np.zeros(0, np.complex64)
 def _responses(first: int, count: int) -> Complex:
     """On each carrier, of `count` taps from delay `first` on."""
     return np.exp(-2j * np.pi * np.outer(CARRIERS, first + np.arange(count)) / FFT_LEN)
-
-
-def _shifted(x: Complex, delay: int, size: int) -> Complex:
-    """x delayed, then cut or padded to `size`."""
-    out = np.zeros(size, complex)
-    if delay < 0:
-        x, delay = x[-delay:], 0
-    out[delay : delay + len(x)] = x[: max(0, size - delay)]
-    return out
 
 
 def _windows(x: Complex, count: int, step: int, size: int) -> Complex:
@@ -77,7 +70,7 @@ class Demodulator:
         self._response = _responses(EARLY + burst.partner_first_tap, len(taps)) @ taps
         self._first = len(partner) + frame.PAUSE + PREFIX - EARLY  # of the first FFT window
         self._corrected = np.empty((header.symbols, FFT_LEN), complex)
-        fastest(corrected_windows)(
+        self._echo, self._missed = fastest(corrected_windows)(
             self._corrected,
             self._first,
             SYMBOL_LEN,
@@ -90,6 +83,24 @@ class Demodulator:
         # What remains of offset and drift. One column serves all carriers until there is drift.
         self._turns: Complex = np.ones((header.symbols, 1), complex)
         self._drift = 0.0  # of the sample clock, in rad for each carrier and symbol
+        self._sharpened = False
+
+    @property
+    def echo_left_db(self) -> float:
+        """What is expected to be left of the echo, over the partner's power; -200 for no echo."""
+        burst, rows = self.burst, len(self._echo) - len(self._preamble)
+        if not (len(self.own) and len(burst.own_channel)):
+            return -200.0
+        # Each tap that the preamble fitted took in one sample's noise.
+        of_taps = 0.0 if self._sharpened else len(burst.own_channel) / len(self._preamble)
+        partner = energy(self._response) / len(CARRIERS) + 1e-300
+        left = self._missed / rows / partner + of_taps * 10 ** (-burst.snr_db / 10)
+        return 10 * math.log10(left + 1e-20)
+
+    @property
+    def holds_a_frame(self) -> bool:
+        """Whether anything follows the partner's preamble."""
+        return energy(self._spectra[:HEADER_SYMBOLS]) > HEADER_SYMBOLS * energy(self._response) / 2
 
     def follow_pilots(self) -> None:
         symbols = self.header.symbols
@@ -100,6 +111,9 @@ class Demodulator:
 
     def sharpen(self) -> None:
         """After `follow_pilots`: let the decisions and the own payload improve every estimate."""
+        if self.echo_left_db > UNDECIDABLE_DB:  # wrong decisions would hide the echo
+            self._refine_echo(np.zeros_like(self._spectra))
+            self.follow_pilots()
         decided = self._decisions()
         self._track(decided, slice(None), drift=self.header.symbols > 8)
         self._refine_response(decided)
@@ -206,20 +220,24 @@ class Demodulator:
             return
         partner = frame.waveforms(sent * self._response * self._turns)
         residual = (self._corrected - partner) * self._correction.conj()
-        dc = residual.mean()
-        first = self.burst.own_first_tap + max(0, len(self.burst.own_channel) - TAPS) // 2
-        # Each window's own samples, reaching back as far as the taps do.
-        own = _shifted(self.own, first + TAPS - 1 - self._first, self._size)
-        reference = np.fft.fft(_windows(own, len(sent), SYMBOL_LEN, FFT_LEN + TAPS - 1), _PADDED)
-        aligned = np.fft.fft(np.pad(residual - dc, ((0, 0), (TAPS - 1, 0))), _PADDED)
-        gradient = np.fft.ifft(np.sum(np.conj(reference) * aligned, axis=0))[:TAPS]
-        lags = np.fft.ifft(np.sum(np.abs(reference) ** 2, axis=0)) * FFT_LEN / (FFT_LEN + TAPS - 1)
-        taps = fastest(solve_toeplitz)(lags, float(len(self._preamble)), gradient)
-        self._corrected -= self._correction * (
-            dc
-            + np.fft.ifft(reference * np.fft.fft(taps, _PADDED))[:, TAPS - 1 : TAPS - 1 + FFT_LEN]
-        )
-        self._spectra = self._carriers(self._corrected)
+        dc, heard, better = residual.mean(), self._echo.copy(), np.empty_like(self._echo)
+        self._rows_of(heard)[:] += residual - dc
+        extra = max(TAPS - len(self.burst.own_channel), 0) // 2
+        model = echo.Echo(np.pad(self.burst.own_channel, extra), self.burst.own_first_tap - extra)
+        ends = np.linspace(0, len(heard), -(-len(heard) // echo.STRETCH) + 1).astype(int).tolist()
+        self._missed, self._sharpened = 0.0, True
+        for first, last in itertools.pairwise(ends):
+            better[first:last] = model.stretch(heard[first:last], self.own, -first)
+            self._missed += model.missed
+        self._corrected -= self._correction * (dc + self._rows_of(better - self._echo))
+        self._echo, self._spectra = better, self._carriers(self._corrected)
+        # The decisions take in some of what is left, so it is also looked for without them.
+        rest, own = np.zeros_like(better), widened(self.own, len(self.own))
+        self._rows_of(rest)[:] = self._corrected * self._correction.conj()
+        for first in range(self._first, len(rest), size := echo.STRETCH // 4):
+            part = rest[: first + size]
+            power = fastest(echo.unfollowed)(part, own, len(model.taps), model.first, first)
+            self._missed += power * (len(part) - first)
 
 
 def compile_now(partner: Preamble) -> None:
@@ -229,6 +247,7 @@ def compile_now(partner: Preamble) -> None:
     demodulator = Demodulator(_SILENCE, burst, 0.0, None, partner, 1, frame.NO_PACKET)
     demodulator.read_header()
     demodulator.sharpen()
+    echo.compile_now()
 
 
 def _smooth_turns(sums: Complex) -> Complex:

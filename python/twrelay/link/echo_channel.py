@@ -1,15 +1,16 @@
-"""The echo's channel, exact enough for a payload that fills the band.
+"""Where an echo is, and its taps as its burst's preamble and first stretch of payload show them.
 
 A preamble has only L spectral lines, which fix L taps. A fractional delay or a radio's filter adds
-tails beyond them, and the burst's edges cannot tell the echo's tails from the partner's. So this
-fit knows what such tails look like, and learns the rest from the own payload. The partner's payload
-is noise to it, so those rows count for that much less than the preamble's.
+tails beyond them, and the burst's edges cannot tell the echo's tails from the partner's. So the fit
+knows what such tails look like, and learns the rest from the own payload. The partner's payload is
+noise to it, so those rows count for that much less than the preamble's.
 """
 
 from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +18,16 @@ from ..dsp.burst import Burst
 from ..dsp.checks import Complex
 from ..dsp.kernels import plain as ops
 from ..dsp.kernels.least_squares import NOISE_FLOOR, Model, gram_matrix, products, with_weights
-from ..dsp.kernels.switch import fastest, portable
+from ..dsp.kernels.switch import portable
 from ..dsp.preamble import Preamble
 from ..dsp.search.prepared_pair import FIRST_PATH, span_of
 from .frame import PAUSE
 
 TAIL = 24  # taps fitted on either side of the channel's span
-MAX_ROWS = 4096  # more would gain little, and hold the output back for longer
 UNKNOWN_TAIL = 0.001  # of a sinc's tail, in power: what the shapes of `_precision` may miss
 AUDIBLE_DB = -3.0  # over the noise. Taps fitted to a payload, or to noise, stay well below
 CROWDED = 0.01  # of the burst's power, well before it; a sinc's tail is below that there
-STILL = 0.25  # cycles over the preamble; an echo does not turn
+STILL = 0.25  # cycles over the preamble; an echo turns far less
 
 
 def pause_after(preamble: Preamble) -> int:
@@ -40,6 +40,7 @@ class Sighting:
     at: int  # the stream index of the echo's first path
     burst: Burst | None = None  # the partner's preamble on top of it
     step: float = 0.0  # that one's offset, rad/sample
+    expected: bool = False  # it was not found, and lies where the last echo's delay puts it
 
     def exact(self, partner: Preamble) -> Burst | None:
         """The burst, if its own fit found no tails. With fewer taps, that is then the better."""
@@ -88,65 +89,67 @@ def is_crowded(heard: Complex, own: Preamble) -> bool:
     return len(burst) > 0 and ops.variance(before) > CROWDED * ops.variance(burst)
 
 
-def measured(
-    heard: Complex, sent: Complex, sighting: Sighting, own: Preamble, partner: Preamble
-) -> Complex:
-    """The echo's taps. `heard`, and the taps, begin TAIL samples before its first path."""
-    (x, scale), (sent, level) = (ops.normalised(np.pad(y, (0, 1))) for y in (heard, sent))
+class Head(NamedTuple):
+    """What to fit. Rows lo to quiet hold only the preambles, and the rest the payloads."""
+
+    partner: Complex  # its preamble at its offset, or nothing
+    partner_first: int  # the row of its first tap
+    first: int  # and of the echo's
+    lo: int
+    quiet: int
+    precision: Complex  # of each one's taps
+
+
+def head_of(heard: Complex, sighting: Sighting, own: Preamble, partner: Preamble) -> Head:
+    """`heard` begins TAIL samples before the echo's first path."""
     template: Complex = np.zeros(0, complex)
-    first, quiet = 0, len(own)
+    skew, quiet, span = 0, len(own), span_of(own)
     if sighting.burst:
         template = ops.turned(partner.samples, sighting.step, 0.0)
-        first = sighting.burst.sample - sighting.at
-        quiet = max(min(quiet, first + len(partner)), 0)
+        skew = sighting.burst.sample - sighting.at
+        quiet = max(min(quiet, skew + len(partner)), 0)
     # The second half of the pause already holds the skirt of the partner's payload.
-    quiet = min(TAIL + quiet + pause_after(own) // 2, len(x))
-    lo = min(TAIL + span_of(own), quiet // 2) if is_crowded(x, own) else 0
-    weights = fastest(_fit)(x, sent, template, first, lo, quiet, _precision(span_of(own)))
-    return weights * (scale / level if level else 0.0)
-
-
-def compile_now(own: Preamble, partner: Preamble) -> None:
-    """Not in the middle of a live stream."""
-    measured(own.samples, own.samples, Sighting(0), own, partner)
+    quiet = min(TAIL + quiet + pause_after(own) // 2, len(heard))
+    # Steady blocks, which are all that is left of a crowded burst, hide any tails.
+    if is_crowded(heard, own):
+        return Head(template, skew, 0, min(TAIL + span, quiet // 2), quiet, _precision(span))
+    if burst := sighting.exact(partner):
+        firsts = TAIL + skew + burst.partner_first_tap, TAIL + skew + burst.own_first_tap
+        return Head(template, *firsts, 0, quiet, np.eye(span, dtype=complex))
+    return Head(template, skew, 0, 0, quiet, _precision(span))
 
 
 @portable
-def _fit(
-    x: Complex,
-    own: Complex,
-    partner: Complex,
-    partner_first: int,
-    lo: int,
-    quiet: int,
-    precision: Complex,
-) -> Complex:
-    """Rows lo to quiet hold only the preambles, and the rest the payloads."""
-    taps, origin = len(precision), quiet - quiet  # a literal 0 would be a new type to Numba
+def fit_taps(x: Complex, own: Complex, rows: Head) -> Complex:
+    """The echo's taps, the partner's, and DC, for samples of about unit power."""
+    partner, partner_first, first, lo, quiet, precision = rows
+    taps = len(precision)
     partner_taps, dc = taps if len(partner) else 0, np.ones((1, len(x)), np.complex128)
-    head = Model(origin, taps, partner_first, partner_taps, dc[:, lo:quiet].copy(), lo, quiet)
-    rest = Model(origin, taps, partner_first, partner_taps, dc[:, quiet:].copy(), quiet, len(x))
+    head = Model(first, taps, partner_first, partner_taps, dc[:, lo:quiet].copy(), lo, quiet)
+    rest = Model(first, taps, partner_first, partner_taps, dc[:, quiet:].copy(), quiet, len(x))
     matrix, rhs = gram_matrix(own, partner, head), products(x, own, partner, head)
     prior = np.zeros_like(matrix)
-    for first in range(0, taps + partner_taps, taps):
-        prior[first : first + taps, first : first + taps] = precision
+    for at in range(0, taps + partner_taps, taps):
+        prior[at : at + taps, at : at + taps] = precision
 
-    rows = quiet - lo
-    noise, spare = 1e-3, max(rows - (taps + partner_taps) // 3, rows // 4)
+    count = quiet - lo
+    noise, spare = 1e-3, max(count - (taps + partner_taps) // 3, count // 4, 1)
     for _ in range(2):
         weights = ops.cholesky_solve(ops.cholesky(matrix + noise * prior, 1e-9), rhs)
         left = with_weights(x, own, partner, head, weights).residual[lo:quiet]
         noise = ops.energy(left) / spare + NOISE_FLOOR
+    if len(x) == quiet:
+        return weights
     matrix += noise * prior
     more_matrix, more_rhs = gram_matrix(own, partner, rest), products(x, own, partner, rest)
     refined = weights
     for _ in range(2):  # under a silent partner, the first round's residual is its own error
         left = with_weights(x, own, partner, rest, refined).residual[quiet:]
-        share = noise / max(ops.energy(left) / max(len(left), 1), noise)
+        share = noise / max(ops.energy(left) / len(left), noise)
         factor = ops.cholesky(matrix + share * more_matrix, 1e-9)
         refined = ops.cholesky_solve(factor, rhs + share * more_rhs)
     # A partner with the same payload at the same frequency passes for echo. The preambles then fit
     # worse than the true taps would, and the payload is left out.
     left = with_weights(x, own, partner, head, refined).residual[lo:quiet]
-    misled = partner_taps > 0 and ops.energy(left) > noise * rows
-    return (weights if misled else refined)[:taps]
+    misled = partner_taps > 0 and ops.energy(left) > noise * count
+    return weights if misled else refined

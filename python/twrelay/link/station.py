@@ -14,6 +14,10 @@ from .demodulator import Demodulator
 from .frame import Header
 from .modulation import BITS_PER_SYMBOL
 
+SHARPENINGS = 2  # the second has better decisions to go on
+# By the bits on a carrier: the dB over noise or echo at which frames begin to fail on fading links.
+NEEDED_DB = {0: 9.0, 1: 9.0, 2: 12.0, 4: 18.0}
+
 
 @dataclass
 class LinkCounts:
@@ -48,6 +52,8 @@ class Station:
         self.modulation = checks.choice("modulation", modulation, BITS_PER_SYMBOL)
         self.counts = LinkCounts()
         self.sends_as_partner: bool | None = None  # as the first own frame showed
+        # Of the last frame that was read. The trouble is empty, or names why it failed.
+        self.echo_left_db, self.trouble = -200.0, tuple[str, ...]()
 
     def frame_len(self, size: int | None) -> int:
         return frame.frame_len(self.own, frame.header_for(size, self.modulation))
@@ -60,10 +66,12 @@ class Station:
 
     def header_of(self, demodulator: Demodulator) -> Header | None:
         """The header, if it is readable and announces a packet."""
+        self.trouble = ()
         if self._may_be_own(demodulator.burst, demodulator.own):
             self.counts.wrong_source += 1
             return None
         header = demodulator.read_header()
+        self._note(demodulator, header is None and demodulator.holds_a_frame)
         self.counts.header_failures += header is None
         self.counts.empty_frames += header is not None and not header.order
         return header if header and header.order else None
@@ -82,12 +90,24 @@ class Station:
         """The packet, if it passes its CRC. Most pass before sharpening, which doubles the work."""
         demodulator.follow_pilots()
         packet = demodulator.read_packet()
-        if packet is None or thorough:
-            demodulator.sharpen()
-            packet = demodulator.read_packet() if packet is None else packet
+        for again in range(SHARPENINGS):
+            if packet is None or (thorough and not again):
+                demodulator.sharpen()
+                packet = demodulator.read_packet() if packet is None else packet
+        self._note(demodulator, packet is None)
         self.counts.delivered += packet is not None
         self.counts.crc_failures += packet is None
         return packet
+
+    def _note(self, demodulator: Demodulator, failed: bool) -> None:
+        self.echo_left_db, snr_db = demodulator.echo_left_db, demodulator.burst.snr_db
+        needed = NEEDED_DB[demodulator.header.order]
+        if not failed:
+            self.trouble = ()
+        elif min(snr_db, -self.echo_left_db) > needed:
+            self.trouble = ("bad frames",)
+        else:
+            self.trouble = ("echo left",) if -self.echo_left_db < snr_db else ("weak frames",)
 
     def read(self, heard: Complex, burst: Burst, sent: Complex | None) -> bytes | None:
         header = self.read_header(heard, burst, sent)

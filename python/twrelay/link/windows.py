@@ -9,41 +9,45 @@ import numpy as np
 from ..dsp.checks import Complex
 from ..dsp.kernels import plain as ops
 from ..dsp.kernels.switch import portable
+from .echo import STRETCH, filtered, unfollowed
+from .echo_motion import CHOICES, follow
 
 SMOOTHING = np.hanning(9)[1:-1].astype(complex)  # of the phase, from symbol to symbol
 Heard = tuple[Complex, Complex, int]  # what was sent, its taps, and the first tap's delay
 
 
 @portable
-def without_echo(heard: Complex, own: Complex, taps: Complex, first_tap: int, size: int) -> Complex:
-    """`size` samples of what was heard, less what was sent through the echo's taps.
-
-    NaN, Inf and what was not heard count as zero.
-    """
-    cleaned = ops.widened(heard, size)
-    ops.synthesise(cleaned, -1.0, ops.widened(own, len(own)), first_tap, taps, 0, size)
-    return cleaned
-
-
-@portable
 def corrected_windows(
-    out: Complex, first: int, spacing: int, heard: Complex, echo: Heard, partner: Heard, step: float
-) -> None:
+    out: Complex, first: int, spacing: int, heard: Complex, own: Heard, partner: Heard, step: float
+) -> tuple[Complex, float]:
     """Fill each row with one FFT window, less the echo, DC and an offset of `step` rad/sample.
 
-    Of the partner only the preamble is known, and that shows the DC.
+    Returns the echo, and the energy that it is expected to lack. NaN, Inf and what was not heard
+    count as zero. Of the partner only the preamble is known, and that shows the DC.
     """
     count, width = out.shape
-    cleaned = without_echo(heard, echo[0], echo[1], echo[2], first + (count - 1) * spacing + width)
-    preamble, taps, first_tap = partner
-    fitted = np.zeros(len(preamble), np.complex128)
-    ops.synthesise(fitted, 1.0, preamble, first_tap, taps, 0, len(fitted))
-    rest = ops.total(cleaned[: len(fitted)]) - ops.total(ops.turned(fitted, step, 0.0))
-    ops.subtract_constant(cleaned, rest / len(fitted))
-    undo = ops.turned(np.ones(width, np.complex128), -step, 0.0)
+    size, (preamble, taps, first_tap) = first + (count - 1) * spacing + width, partner
+    rest, sent = ops.widened(heard, size), ops.widened(own[0], len(own[0]))
+    echo = filtered(sent, own[1], own[2], size)
+    fitted = ops.turned(filtered(preamble, taps, first_tap, len(preamble) + len(taps)), step, 0.0)
+    for n in range(min(len(fitted), first)):
+        rest[n] -= fitted[n]
+    ops.subtract_constant(
+        rest, (ops.total(rest[: len(preamble)]) - ops.total(echo[: len(preamble)])) / len(preamble)
+    )
+    echo, _, missed, _, _ = follow(rest, echo, echo[:0], len(preamble), np.zeros(CHOICES))
+    rest, undo = (
+        ops.add_scaled(rest, -1.0, echo),
+        ops.turned(np.ones(width, np.complex128), -step, 0.0),
+    )
+    # Paths that fade have moved furthest from the preamble's taps by the frame's end.
+    missed += (
+        unfollowed(rest, sent, len(own[1]), own[2], max(first, size - STRETCH // 2)) * size / 3
+    )
     for row in range(count):
         at = first + row * spacing
-        ops.multiply(out[row], cmath.rect(1.0, -step * at), undo, cleaned[at : at + width])
+        ops.multiply(out[row], cmath.rect(1.0, -step * at), undo, rest[at : at + width])
+    return echo, missed
 
 
 @portable

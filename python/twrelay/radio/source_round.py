@@ -63,6 +63,11 @@ class source_round(RoundBlock):
         self.message_port_register_in(symbol("pdus"))
         self.set_msg_handler(symbol("pdus"), self._on_pdu)
 
+    @property
+    def echo_left_db(self) -> float:
+        """The own echo's power that was left in the last frame, in dB over the partner's."""
+        return self._station.echo_left_db
+
     def stop(self) -> bool:
         self.adviser.finish()
         return super().stop()
@@ -75,20 +80,22 @@ class source_round(RoundBlock):
 
     def _publish(self, outcome: Outcome) -> None:
         super()._publish(outcome)
+        trouble = outcome.flags or ("absent",)
+        if outcome.burst and outcome.slot is not None:
+            estimate = self.estimate(outcome)
+            channel = {
+                "partner_channel": outcome.burst.partner_channel,
+                "partner_first_tap": int(outcome.burst.partner_first_tap),
+            }
+            self.message_port_pub(symbol("cfo"), to_dict(estimate | channel))
+            if self.packet_listeners or has_listeners(self, "pdus"):
+                heard = outcome.slot[outcome.burst.sample :]
+                if (payload := self._station.read(heard, outcome.burst, outcome.sent)) is not None:
+                    fields = estimate | {"echo_left_db": self.echo_left_db}
+                    self._deliver(self.outbox.unpack(payload), fields)
+            trouble = self._station.trouble
         if outcome.slot is not None:
-            self.adviser.note(() if outcome.burst else outcome.flags or ("absent",))
-        if outcome.burst is None or outcome.slot is None:
-            return
-        estimate = self.estimate(outcome)
-        channel = {
-            "partner_channel": outcome.burst.partner_channel,
-            "partner_first_tap": int(outcome.burst.partner_first_tap),
-        }
-        self.message_port_pub(symbol("cfo"), to_dict(estimate | channel))
-        if self.packet_listeners or has_listeners(self, "pdus"):
-            heard = outcome.slot[outcome.burst.sample :]
-            if (payload := self._station.read(heard, outcome.burst, outcome.sent)) is not None:
-                self._deliver(self.outbox.unpack(payload), estimate)
+            self.adviser.note(trouble)
 
     def _deliver(self, packets: list[bytes], estimate: dict[str, Any]) -> None:
         for packet in packets:
@@ -106,5 +113,6 @@ class source_round(RoundBlock):
             "round": outcome.round,
             **outcome.burst.summary(),
             "ppm": ppm,
+            **({} if outcome.skew is None else {"skew": outcome.skew}),
             "time_s": (outcome.tick - self._origin) / self._rate,
         }

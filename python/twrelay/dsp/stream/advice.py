@@ -50,9 +50,18 @@ CAUSES = {
     # These are not flags.
     "absent": "the beacons are heard but the partner is not: check that the other source runs, "
     "the relay's receive gain, and that one is source 1 and the other source 2",
+    "skew": "the two sources' bursts reach the relay too far apart, and do not line up: check that "
+    "both have the same plan, and that neither radio's delay changes",
+    "echo left": "the bursts are good but their frames fail, because too much of the own echo is "
+    "left: lower this source's transmit gain or raise its partner's, and check that the relay does "
+    "not saturate",
+    "weak frames": "the bursts are good but their frames fail, because the SNR is too low for "
+    "their modulation: raise the gains, or use bpsk",
+    "bad frames": "the bursts are good but their frames fail, with little echo left and enough "
+    "SNR: look for interference, for fading within a frame, or for paths over 19 samples long",
     "mixed up": "the own input carries the partner's frames, so nothing is delivered: {rewire}",
     "unpaired": "echoes are heard that input 1 has no burst for, and they stay in the output: "
-    "connect the own preamble_inserter to input 1, and set delay if the relay's is long",
+    "connect the own preamble_inserter to input 1, and set delay if the relay's is over 64 bursts",
     "wrong own": "input 1 carries the partner's preamble, so the echo stays: connect this source's "
     "own preamble_inserter, or exchange own and partner",
     "out of step": "the two sources' bursts do not begin together, which loses packets where they "

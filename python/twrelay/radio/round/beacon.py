@@ -57,15 +57,17 @@ class Beacon:
 
 
 def arrival(burst: Burst) -> float:
-    """When the first path arrived, to a fraction of a sample.
+    """When the partner's first path arrived, as an index in the stream with a fraction."""
+    return burst.sample + burst.partner_first_tap + first_path(burst.partner_channel)
+
+
+def first_path(taps: Complex) -> float:
+    """Its place among the taps, to a fraction of a sample.
 
     The strongest path would not do: the answer crosses the channel again, doubling its delay.
     """
-    taps, fine = burst.partner_channel, 16
-    spectrum = (
-        np.fft.fft(taps, 2 * len(taps)) * np.cos(np.pi * np.fft.fftfreq(2 * len(taps), 1.0)) ** 0.5
-    )
-    padded = np.insert(spectrum, len(taps), np.zeros((fine - 1) * len(spectrum)))
+    fine, size = 16, 2 * len(taps)
+    spectrum = np.fft.fft(taps, size) * np.cos(np.pi * np.fft.fftfreq(size, 1.0)) ** 0.5
+    padded = np.insert(spectrum, len(taps), np.zeros((fine - 1) * size))
     power = np.abs(np.fft.ifft(padded))[: fine * len(taps)] ** 2
-    rise = float(np.argmax(power > 0.35 * power.max())) / fine
-    return burst.sample + burst.partner_first_tap + rise + 0.6  # a lone path rises this early
+    return float(np.argmax(power > 0.35 * power.max())) / fine + 0.6  # a lone path rises this early

@@ -40,6 +40,7 @@ class Outcome:
     tick: int | None = None  # of the slot's first sample
     level_db: float | None = None  # the slot's largest I or Q value, relative to full scale
     clipped: bool = False
+    skew: float | None = None  # samples by which a source's own burst followed its partner's
 
 
 @dataclass
@@ -86,6 +87,7 @@ class OpenRound:
     slot: Capture
     beacon_at: int
     sent: Complex | None = None
+    shift: int = 0  # samples by which a source delayed its answer, to meet its partner's
     missed_after: list[int] = field(default_factory=list)  # rounds whose outcomes wait for this
 
 

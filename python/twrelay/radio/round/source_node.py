@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ...dsp import checks
 from ...dsp.burst import Burst
 from ...dsp.checks import Complex
 from ...dsp.receiver import Receiver
+from .alignment import HARMFUL, MATCHED, MAX_SKEW, Alignment, skew_in, skew_under_payload
 from .beacon import arrival
 from .node import Capture, Node, OpenRound, Outcome
 from .plan import MARGIN, RoundPlan
@@ -39,6 +41,8 @@ class SourceNode(Node):
         self._searcher = Receiver(
             None, plan.beacon.preamble, max_offset=reach and reach / plan.samp_rate
         )
+        self._alone = Receiver(None, partner, plan.samp_rate, max_offset=reach)
+        self._alignment = Alignment(plan, self.source)
         self.spoilt_beacons = 0  # strong but flagged and unreadable, as when past the range
         self._beacon_len = len(plan.beacon) + MARGIN
 
@@ -110,10 +114,11 @@ class SourceNode(Node):
         self._round, self._last_heard = number, start
         self._due, self._period = at(plan.period), plan.period * stretch
         slot = Capture(at(plan.forward_at) - MARGIN, plan.slot_len + 2 * MARGIN)
-        in_time = at(plan.answer_at) - plan.lead_len > now  # else a payload would be wasted
-        sent = self._make_burst() if in_time else None
-        self._send(np.zeros(0, complex) if sent is None else sent, at(plan.answer_at), now)
-        self._open.append(OpenRound(number, slot, start, sent))
+        shift = self._alignment.shift
+        answer_at = at(plan.answer_at) + shift
+        sent = self._make_burst() if answer_at - plan.lead_len > now else None  # or it is wasted
+        self._send(np.zeros(0, complex) if sent is None else sent, answer_at, now)
+        self._open.append(OpenRound(number, slot, start, sent, shift))
         self._search_from(at(plan.listen_at))
 
     def _count_missed(self, before: int) -> None:
@@ -140,10 +145,20 @@ class SourceNode(Node):
         head = slot.samples[: 4 * MARGIN + self.plan.latency + len(self.plan.pair[0])]
         bursts = self._estimator.feed(head) + self._estimator.flush()
         best = max(bursts, key=lambda burst: burst.snr_db, default=None)
-        status = "no partner" if best is None else "flagged: " + " ".join(best.flags)
-        if best and best.trusted:
-            outcome = Outcome(number, "ok", best, slot.samples, ended.sent, tick=slot.tick)
+        trusted, flags = bool(best and best.trusted), best.flags if best else ()
+        if ended.sent is None:
+            skew = None
+        elif best and trusted:
+            skew = skew_in(best)
         else:
-            flags = best.flags if best else ()
-            outcome = Outcome(number, status, None, slot.samples, flags=flags, tick=slot.tick)
+            skew = skew_under_payload(slot.samples[: len(head) + MATCHED], ended.sent, self._alone)
+        self._alignment.note(skew, ended.shift)
+        if not trusted and HARMFUL < abs(skew or 0) <= MAX_SKEW:
+            flags = ("skew",)
+        status = "ok" if trusted else "flagged: " + " ".join(flags) if flags else "no partner"
+        outcome = Outcome(
+            number, status, None, slot.samples, flags=flags, tick=slot.tick, skew=skew
+        )
+        if trusted:
+            outcome = replace(outcome, burst=best, sent=ended.sent)
         self._conclude(slot.with_level(outcome))

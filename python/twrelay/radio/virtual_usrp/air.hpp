@@ -72,6 +72,7 @@ struct Radio {
     PhaseNoise phase_noise;
     double position = 0; // m, along a line
     double snr_db = 30, latency = 20, multipath = 0.25;
+    double doppler = 0; // Hz: its speed over the wavelength
     uint32_t seed = 1;
     Intervals overflow, deaf, pause, late;
     double unplug = INFINITY; // the true time at which it stops answering
@@ -145,19 +146,28 @@ private:
         }
     }
 
-    // A line of sight and three fixed echoes, the same in both directions.
-    static std::vector<sample> taps_between(const Radio& a, const Radio& b)
+    struct Path {
+        double amplitude, phase, doppler;
+        sample at(double t) const { return sample(std::polar(amplitude, phase + 2 * pi * doppler * t)); }
+    };
+
+    // A line of sight and three echoes, the same in both directions. A moving radio meets the
+    // line of sight head on, and each echo at an angle of its own.
+    static std::vector<Path> paths_between(const Radio& a, const Radio& b)
     {
         if (&a == &b)
-            return { own_leakage };
+            return { { own_leakage, 0, 0 } };
         auto [low, high] = std::minmax(a.serial, b.serial);
         std::mt19937 random(seed_of(low + "|" + high) + a.seed + b.seed);
         double distance = std::max(std::abs(a.position - b.position), nominal_distance);
         double power = std::pow(nominal_path * nominal_distance / distance, 2);
-        std::vector<sample> taps;
+        std::vector<Path> paths;
         for (int k = 0; k < 4; k++, power *= (a.multipath + b.multipath) / 2)
-            taps.push_back(sample(std::polar(std::sqrt(power), random() * (2 * pi / 0x1p32))));
-        return taps;
+            paths.push_back({ std::sqrt(power), random() * (2 * pi / 0x1p32), 0 });
+        for (const Radio* radio : { a.serial == low ? &a : &b, a.serial == low ? &b : &a })
+            for (int k = 0; k < 4; k++)
+                paths[k].doppler += radio->doppler * std::cos(k ? random() * (2 * pi / 0x1p32) : 0);
+        return paths;
     }
 
     static float dot(const float* weights, const float* values)
@@ -186,20 +196,22 @@ private:
         int64_t size = burst.samples.size(), reach = sinc_reach + 4;
         if (std::abs(offset) > rate / 2 || at > size + reach || at + count * step < -reach)
             return;
-        auto taps = taps_between(*burst.from, radio);
+        auto paths = paths_between(*burst.from, radio);
         // The echoes are added first, so that each sample needs only one interpolation.
         size_t begin = std::max(0.0, (-reach - at) / step);
         int64_t low = int64_t(at + begin * step) - 2 * reach;
         int64_t high = std::min<int64_t>(at + count * step, size) + 4 * reach;
         std::vector<float> real(high - low), imag(high - low);
-        for (int64_t path = 0; path < int64_t(taps.size()); path++) {
-            float a = taps[path].real(), b = taps[path].imag();
-            for (int64_t k = std::max(low, path); k < std::min(high, size + path); k++) {
-                const sample& x = burst.samples[k - path];
-                real[k - low] += a * x.real() - b * x.imag();
-                imag[k - low] += a * x.imag() + b * x.real();
+        constexpr int64_t run = 64; // samples of the burst over which a path holds its phase
+        for (int64_t delayed = 0; delayed < int64_t(paths.size()); delayed++)
+            for (int64_t k = std::max(low, delayed), end = std::min(high, size + delayed); k < end;) {
+                sample tap = paths[delayed].at(burst.start + (k / run + 0.5) * run / burst.sampling.rate);
+                for (int64_t stop = std::min(end, (k / run + 1) * run); k < stop; k++) {
+                    const sample& x = burst.samples[k - delayed];
+                    real[k - low] += tap.real() * x.real() - tap.imag() * x.imag();
+                    imag[k - low] += tap.real() * x.imag() + tap.imag() * x.real();
+                }
             }
-        }
         for (size_t n = begin; n < count; n++) {
             int64_t fine = (at + n * step + 2 * reach) * sinc_phases + 0.5;
             int64_t base = fine / sinc_phases - 2 * reach - sinc_reach + 1;

@@ -111,6 +111,7 @@ struct Setup {
         radio->snr_db = args.number("snr", 30, -50, 200);
         radio->latency = args.number("latency", 20, 0, 1e4);
         radio->multipath = args.number("multipath", 0.25, 0, 1);
+        radio->doppler = args.number("doppler", 0, 0, 200);
         radio->seed = args.number("seed", 1, 0, 4e9);
         radio->overflow = args.intervals("overflow");
         radio->deaf = args.intervals("deaf");
