@@ -63,7 +63,7 @@ def test_correlator_mse_at_the_papers_settings(source):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_standard_error_and_snr_match_what_is_measured(method):
-    heard = burst(-0.003) + noise(6, (500, 98), 0.1)
+    heard = burst(-0.003) + noise(6, (3000, 98), 0.1)
     fit = twrelay.fit_cfo(heard, OWN, PARTNER, method, noise_cov=np.eye(80))
     assert np.sqrt(np.mean((fit.cfo + 0.003) ** 2)) == pytest.approx(np.mean(fit.std), rel=0.12)
     snr_db = 10 * np.log10(np.sum(np.abs(PARTNER_TAPS) ** 2) / 0.01)

@@ -170,7 +170,7 @@ class echo_canceller(EchoBlock):
         if not all(self._has_own(sent, STRETCH) for sent in candidates):
             return None
         bursts = [self._samples_of(sent, 0, STRETCH) for sent in candidates]
-        rows = max(self._rows_reached(bursts[0], 0, STRETCH), self._ring)
+        rows = max(self._rows_reached(candidates[0], bursts[0], 0, STRETCH), self._ring)
         if (heard := self._heard_rows(sighting.at - TAIL, 0, rows)) is None:
             return None
         taps, first = echo.preamble_taps(heard, bursts[0], self._head(heard, sighting))
@@ -183,7 +183,7 @@ class echo_canceller(EchoBlock):
             return False
         own_first = max(burst.done - STRETCH - self._ring, 0)
         own = self._samples_of(sent, own_first, end)
-        last = self._rows_reached(own, own_first, end)
+        last = self._rows_reached(sent, own, own_first, end)
         first = max(last - STRETCH, 0)
         if last > burst.done:
             if (heard := self._heard_rows(burst.origin, first, last)) is None:
@@ -203,6 +203,9 @@ class echo_canceller(EchoBlock):
         head = None if burst.done else self._head(heard, sighting)
         copy = echo.copy_of(sighting, own, at, len(heard))
         found = self._echo.stretch(heard, own, at, head, copy)
+        whole = burst.sent.end - burst.sent.start + TAIL // 2
+        if row + len(heard) == whole and found.any():  # the last paths ring on
+            found = np.r_[found, self._echo.beyond(own, at - len(heard), self._ring)]
         self._echoes.append((burst.origin + burst.done, found[burst.done - row :]))
         if self._echo.is_sure:
             self._cancelled = burst.sent
@@ -221,10 +224,12 @@ class echo_canceller(EchoBlock):
         self._own_wanted = max(self._own_wanted, wanted)
         return self._own.ended or self._own.end >= wanted
 
-    def _rows_reached(self, own: Complex, own_row: int, most: int) -> int:
-        """The gap is not waited for, so that it can push a lone packet through."""
-        sounding = np.flatnonzero(own)
-        return min(own_row + int(sounding[-1]) + 1 + self._ring, most) if len(sounding) else 0
+    def _rows_reached(self, sent: Sent, own: Complex, own_row: int, most: int) -> int:
+        """Short of the next burst, and of the gap, so that this can push a lone packet through."""
+        if not len(sounding := np.flatnonzero(own)):
+            return 0
+        whole = sent.end - sent.start + TAIL // 2
+        return int(min(own_row + sounding[-1] + 1 + self._ring, whole, most))
 
     def _heard_rows(self, origin: int, first: int, last: int) -> Complex | None:
         first, last = origin + first, origin + last

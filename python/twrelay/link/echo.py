@@ -108,6 +108,10 @@ class Echo:
         self.is_sure = ops.energy(echo) * size > SURE_ECHO * len(taps) * ops.energy(rest - echo)
         return scale * echo
 
+    def beyond(self, sent: Complex, at: int, size: int) -> Complex:
+        """`size` more samples of the echo, through the channel as the last stretch left it."""
+        return fastest(filtered)(ops.widened(sent, len(sent)), self.taps, self.first + at, size)
+
 
 def preamble_taps(heard: Complex, sent: Complex, head: Head) -> tuple[Complex, int]:
     """The taps that the preambles alone give, and the first one's delay."""

@@ -106,7 +106,7 @@ def test_each_twin_does_what_its_plain_loop_does(loop, seed, n):
         args = arguments(np.random.default_rng(seed), n)[loop.__name__]
         result = form(*args)
         results.append([*(result if isinstance(result, tuple) else [result]), *args])
-    assert form.py_func.__code__ is not loop.__code__
+    assert form.func.py_func.__code__ is not loop.__code__
     for expected, got in zip(*results, strict=True):
         if expected is not None:
             single = any(getattr(arg, "dtype", None) == np.complex64 for arg in args)

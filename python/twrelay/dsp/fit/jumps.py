@@ -24,10 +24,10 @@ def sawtooth_sums(signal: Complex, fit: Fit, rows: slice) -> Real:
     """For a unit jump in the signal's phase at each place, rows of: its product with the residual,
     its energy beyond what phase and offset can imitate, and the offset that imitates it."""
     signal, fit = ops.borrowed((signal, fit))
-    sums, width = np.zeros((3, PLACES)), (rows.stop - rows.start) / PLACES
+    sums, width = np.zeros((3, PLACES)), rows.stop - rows.start
     along = energy = moment = inertia = 0.0
     for k in range(PLACES - 1, -1, -1):
-        first, last = rows.start + int(k * width), rows.start + int((k + 1) * width)
+        first, last = rows.start + k * width // PLACES, rows.start + (k + 1) * width // PLACES
         weight = 0.0
         for n in range(first, last):
             y, e = signal[n], fit.residual[n]
