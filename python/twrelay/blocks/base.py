@@ -37,7 +37,7 @@ class GuardedBlock(gr.basic_block):
         scheduler.check_gnuradio()
         gr.basic_block.__init__(self, name, list(in_sig), list(out_sig))
         self.error: Exception | None = None
-        self._starts = scheduler.Starts()
+        self._starts, self._thread_state = scheduler.Starts(), scheduler.ThreadState()
 
     @property
     def resumed(self) -> bool:
@@ -45,6 +45,7 @@ class GuardedBlock(gr.basic_block):
         return self._starts.resumed
 
     def start(self) -> bool:
+        self._thread_state.hold()
         self._starts.note(self)
         if not self.resumed:
             self.error = None
@@ -57,6 +58,7 @@ class GuardedBlock(gr.basic_block):
 
     def stop(self) -> bool:
         scheduler.keep_output_buffer_large(self)
+        self._thread_state.release()
         return True
 
     def reset(self) -> None:

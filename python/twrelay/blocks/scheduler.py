@@ -7,8 +7,10 @@ Each function or class here states one behaviour and works around it.
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import gc
 import inspect
+import threading
 import weakref
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -144,6 +146,37 @@ class Starts:
 def enlarge_input_buffers(block: Any, items: int) -> None:
     """A block cannot size the buffers in front of it, but a decimator is given ones to match."""
     block.set_relative_rate(1, items // 2)
+
+
+def ask_once(block: Any, items: int) -> int:
+    """A block that lacks input is asked again for each halving of its room, down to its multiple.
+
+    So give it just one size of room, `items`, and four times that in its buffers. Returns the
+    most input that it may wait for.
+    """
+    block.set_output_multiple(items)
+    block.set_max_noutput_items(items)
+    block.set_min_output_buffer(0, 4 * items)
+    block.set_relative_rate(1, 2)
+    return items
+
+
+class ThreadState:
+    """Python makes and destroys a thread state for each call from a scheduler's thread.
+
+    That is half of a call's cost, unless one is held. `start` and `stop` run in the block's thread.
+    """
+
+    def __init__(self) -> None:
+        self._held: dict[int, int] = {}
+
+    def hold(self) -> None:
+        if (thread := threading.get_ident()) not in self._held:
+            self._held[thread] = ctypes.pythonapi.PyGILState_Ensure()
+
+    def release(self) -> None:
+        if (state := self._held.pop(threading.get_ident(), None)) is not None:
+            ctypes.pythonapi.PyGILState_Release(state)
 
 
 def keep_output_buffer_large(block: Any) -> None:

@@ -33,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     # An endless run is for watching.
-    devices, plan, frontends = radio_options.chosen(args, RoundPlan, real_time=not args.rounds)
+    devices, plan, frontends = radio_options.chosen(args, RoundPlan, watched=not args.rounds)
     recordings = {
         r: args.record / f"{r}.sigmf-data" for r in devices if args.record and r != "relay"
     }

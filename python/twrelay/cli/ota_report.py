@@ -10,11 +10,12 @@ import threading
 import time
 from collections import deque
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
 from ..dsp.tracker import Tracker
+from ..radio import virtual_usrp
 from ..radio.round.node import Outcome
 from ..report.log_writer import Log
 from .output import print_json, warn
@@ -49,6 +50,8 @@ class Reporter:
                 estimate |= {name: value for name, value in track.items() if math.isfinite(value)}
                 self._last[role] = estimate
             level = {} if outcome.level_db is None else {"level_db": round(outcome.level_db, 1)}
+            if (spare_ms := node.deadlines.of_round(outcome.round)) is not None:
+                level["spare_ms"] = spare_ms
             if outcome.clipped and role not in self._clipped:
                 self._clipped.add(role)
                 warn(f"{role}: its receiver clips; lower its receive gain")
@@ -107,7 +110,21 @@ class Reporter:
         if sums := list(self._mismatches):
             median, rms = float(np.median(sums)), np.sqrt(np.mean(np.square(sums)))
             say(f"mismatch between the sources: median {median:+.1f} Hz, RMS {rms:.1f} Hz")
+        say_turnaround(self._nodes, sys.stderr if self._json else sys.stdout)
         return 0 if interrupted or all(node.counts.ok for node in self._nodes.values()) else 1
+
+
+def say_turnaround(nodes: Mapping[str, Any], file: TextIO) -> None:
+    """What this host can keep. A virtual radio's stepped clock waits for it, and shows nothing."""
+    if any(virtual_usrp.waits_for_host(node.usrp.address) for node in nodes.values()):
+        return
+    if measured := [node.deadlines for node in nodes.values() if node.deadlines.count]:
+        least, needed = min(d.least_ms for d in measured), max(d.turnaround_ms for d in measured)
+        print(
+            f"the tightest of {sum(d.count for d in measured)} bursts had {least:.1f} ms to spare; "
+            f"this host can keep --turnaround {needed}ms",
+            file=file,
+        )
 
 
 def _describe(outcome: Outcome, estimate: Mapping[str, Any]) -> str:

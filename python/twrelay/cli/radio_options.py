@@ -5,9 +5,12 @@ from __future__ import annotations
 import argparse
 import functools
 import os
+import urllib.parse
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..dsp.stream.advice import Adviser, round_terms
+from ..outputs.files import make_folder
 from ..radio import virtual_usrp
 from ..radio.round.plan import ROLES, SOURCES, RoundPlan
 from ..radio.usrp.opening import Frontend, usrp_address
@@ -18,6 +21,8 @@ if TYPE_CHECKING:
     from ..radio.experiment import Experiment
 
 POSITIONS = (0, -30, 45)  # of the virtual radios, in metres
+# The stepped clock hands samples over a step late, so a turnaround needs several steps.
+USUAL_STEP, STEPS_TO_REACT = 0.005, 4
 
 
 def add_options(parser: argparse.ArgumentParser, kind: type[RoundPlan]) -> None:
@@ -48,6 +53,11 @@ def add_options(parser: argparse.ArgumentParser, kind: type[RoundPlan]) -> None:
 
     add = parser.add_argument_group("virtual radios").add_argument
     add("--virtual", action="store_true", help="run all three nodes with no hardware")
+    add("--real-time", action="store_true", help="their clock waits for nobody, as on hardware")
+    add(
+        "--air", metavar="DIR", help="hear other processes through this folder; implies --real-time"
+    )
+    add("--role", choices=ROLES, help="with --air: run only this node")
     add("--ppm", type=number_list, metavar="R,S1,S2", help="oscillator errors; positive is fast")
     add("--snr", type=float, metavar="DB", help="of a hop, at the default gains (default 30)")
     add("--seed", type=int, help="of channels, noise and clocks (default 1)")
@@ -92,12 +102,15 @@ def add_options(parser: argparse.ArgumentParser, kind: type[RoundPlan]) -> None:
 
 
 def chosen(
-    args: argparse.Namespace, kind: type[RoundPlan], real_time: bool
+    args: argparse.Namespace, kind: type[RoundPlan], watched: bool
 ) -> tuple[dict[str, str], RoundPlan, dict[str, Frontend]]:
-    """The addresses, the plan and the front ends. Nothing is opened."""
+    """The addresses, the plan and the front ends. Nothing is opened.
+
+    Virtual radios that are `watched` do not outrun the wall clock.
+    """
     if args.freq is None:
         raise ValueError("give the carrier, as in --freq 915M; there is no default to transmit on")
-    devices = _virtual_devices(args, real_time) if args.virtual else _real_devices(args)
+    devices = _virtual_devices(args, watched) if args.virtual else _real_devices(args)
     if args.virtual and (spread := max(args.ppm) - min(args.ppm)) > args.tolerance:
         warn(f"these radios need --tolerance {spread:g}; using that, but real ones must be told")
         args.tolerance = spread
@@ -156,20 +169,35 @@ def _real_devices(args: argparse.Namespace) -> dict[str, str]:
         raise ValueError(
             "--ppm, --snr and --seed go with --virtual; for real radios see --tolerance"
         )
+    if args.real_time or args.air is not None or args.role:
+        raise ValueError(
+            "--real-time, --air and --role go with --virtual; a real node is named by its "
+            "address, as in --relay serial=31A2B3C"
+        )
     devices = {role: getattr(args, role) for role in ROLES if getattr(args, role) is not None}
     if not devices:
         raise ValueError("name a device with --relay, --source1 or --source2, or use --virtual")
     return devices
 
 
-def _virtual_devices(args: argparse.Namespace, real_time: bool) -> dict[str, str]:
+def _virtual_devices(args: argparse.Namespace, watched: bool) -> dict[str, str]:
     args.ppm = args.ppm or (3.1, -1.7, 2.6)
     if len(args.ppm) != 3:
         raise ValueError("--ppm takes three values, for the relay, source 1 and source 2")
     shared = {
         name: getattr(args, name) for name in ("snr", "seed") if getattr(args, name) is not None
     }
-    shared["speed"] = int(real_time)
+    if args.air == "" or (args.role and args.air is None):
+        raise ValueError("give the folder through which the nodes hear each other, as --air DIR")
+    if args.air:
+        make_folder(Path(args.air))
+        shared["air"] = urllib.parse.quote(os.fsencode(Path(args.air).resolve()))
+    elif args.real_time:
+        shared["real_time"] = 1
+    else:
+        shared["speed"] = int(watched)
+        if args.turnaround < STEPS_TO_REACT * USUAL_STEP:
+            shared["step"] = max(args.turnaround / STEPS_TO_REACT, 1e-4)
     devices = {}
     for role, ppm, position in zip(ROLES, args.ppm, POSITIONS, strict=True):
         extra = getattr(args, role) or ""
@@ -178,4 +206,4 @@ def _virtual_devices(args: argparse.Namespace, real_time: bool) -> dict[str, str
         devices[role] = (
             f"{virtual_usrp.address(role, ppm=ppm, pos=position, **shared)},{extra}".rstrip(",")
         )
-    return devices
+    return {args.role: devices[args.role]} if args.role else devices

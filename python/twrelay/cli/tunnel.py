@@ -16,13 +16,14 @@ from ..outputs import interrupts
 from ..radio.round.plan import PipelinedPlan
 from ..radio.tun import Tun, check_name
 from . import radio_options
-from .ota_report import no_beacon
+from .ota_report import no_beacon, say_turnaround
 from .output import print_json, print_line
 from .values import seconds
 
 ROUNDS = (
     "{time_s:7.1f} s {role:8} {ok} of {rounds} rounds, late {late_bursts}, overflows {overflows}"
 )
+SPARE = ", {spare_ms:.1f} ms to spare"
 PACKETS = (
     "; packets queued {queued}, dropped {dropped}, received {received}; bad frames {bad_frames}"
     "; echo left {echo_left_db:.0f} dB"
@@ -42,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    devices, plan, frontends = radio_options.chosen(args, PipelinedPlan, real_time=True)
+    devices, plan, frontends = radio_options.chosen(args, PipelinedPlan, watched=True)
     names = _device_names(args, devices)
     checks.real("--interval (s)", args.interval, 0.1, 1e6)
     duration = math.inf if args.duration is None else checks.positive("--duration", args.duration)
@@ -71,6 +72,7 @@ def run(args: argparse.Namespace) -> int:
             experiment.run_until(should_stop)
         finally:
             _report(experiment.nodes, tuns, time.monotonic() - began, args.json)
+            say_turnaround(experiment.nodes, sys.stderr if args.json else sys.stdout)
         for tun in tuns.values():
             if tun.error:
                 raise tun.error
@@ -82,7 +84,7 @@ def _device_names(args: argparse.Namespace, devices: Mapping[str, str]) -> dict[
     for source, name in (1, args.tun1), (2, args.tun2):
         if (role := f"source{source}") in devices:
             names[role] = check_name(f"twr{source}" if name is None else name)
-        elif name is not None:
+        elif name is not None and not args.role:
             raise ValueError(f"--tun{source} goes with --{role}, on the host that has that radio")
     if len(set(names.values())) < len(names):
         raise ValueError("--tun1 and --tun2 must differ")
@@ -94,6 +96,8 @@ def _report(
 ) -> None:
     for role, node in nodes.items():
         fields = {"time_s": round(elapsed, 3), "role": role, **dataclasses.asdict(node.counts)}
+        if (spare := node.deadlines.take_least()) is not None:
+            fields |= {"spare_ms": spare, "turnaround_ms": node.deadlines.turnaround_ms}
         if tun := tuns.get(role):
             link = node.link_counts
             fields |= dataclasses.asdict(node.traffic) | {
@@ -108,4 +112,6 @@ def _report(
         if as_json:
             print_json(fields)
         else:
-            print_line((ROUNDS + (PACKETS if tun else "")).format(**fields))
+            print_line(
+                (ROUNDS + SPARE * (spare is not None) + (PACKETS if tun else "")).format(**fields)
+            )

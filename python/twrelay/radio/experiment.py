@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import gc
+import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from gnuradio import gr
@@ -15,6 +18,19 @@ from .usrp.opening import Frontend, open_usrp
 from .usrp.read_back import Usrp, check_distinct
 
 GRACE = 3.0  # seconds that a failed run waits for UHD, which may be stuck on a dead radio
+
+
+@contextlib.contextmanager
+def _promptly() -> Iterator[None]:
+    """Python's collector would pause for 100 ms, and each thread keep the others waiting for 5."""
+    usual = sys.getswitchinterval()
+    gc.freeze()
+    sys.setswitchinterval(1e-3)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual)
+        gc.unfreeze()
 
 
 class Experiment(gr.top_block):
@@ -57,6 +73,7 @@ class Experiment(gr.top_block):
             node.check_radio()
         check_distinct(node.usrp for node in self.nodes.values())
 
+    @_promptly()
     def run_until(self, should_stop: Callable[[], bool]) -> bool:
         """Run until the nodes finish or one fails, asking `should_stop` ten times a second.
 

@@ -13,10 +13,12 @@ from gnuradio import gr
 
 from ..blocks.base import WORK_DONE, GuardedBlock, drain
 from ..blocks.messages import symbol, to_dict
-from ..blocks.scheduler import check_gnuradio, enlarge_input_buffers
+from ..blocks.scheduler import ask_once, check_gnuradio
 from ..dsp.checks import Complex
 from ..dsp.kernels.switch import wait_for_compiler
-from .round.node import Counts, Node, Outcome, Transmission
+from .round.deadlines import Deadlines
+from .round.node import Counts, Deadline, Node, Outcome, Transmission
+from .round.plan import TAIL
 from .supervision import SILENCE, Supervisor, Watchdog
 from .usrp.late_bursts import LateBursts
 from .usrp.read_back import Usrp, check_frequency, check_rate
@@ -51,7 +53,9 @@ class RoundBlock(GuardedBlock):
         self._rate = self.node.plan.samp_rate  # the radio's own, once a tag has told it
         self._late = LateBursts(self.node.plan.period / 4)
         self.listeners: list[Any] = []  # each is called with every Outcome
+        self.deadlines = Deadlines()
         self._unsent: deque[Complex] = deque()
+        self._outcomes: deque[Outcome] = deque()  # not yet published
         self._queued = 0  # samples ever put in _unsent
         self._tick: int | None = None  # of the next input sample, counted from _second
         self._second, self._remainder = 0, 0.0
@@ -60,8 +64,9 @@ class RoundBlock(GuardedBlock):
         self._has_clock = self._said_untimed = False
         self.set_tag_propagation_policy(gr.TPP_DONT)
         # A burst that did not fit would underflow, and a short input buffer would overflow.
-        self.set_min_output_buffer(0, max(1 << 16, 4 * self.node.plan.slot_len))
-        enlarge_input_buffers(self, 1 << 18)
+        self._most_wanted = ask_once(
+            self, max(1 << 16, self.node.plan.slot_len + self.node.plan.lead_len + TAIL)
+        )
         self.message_port_register_out(symbol("status"))
         self.message_port_register_in(symbol("async_msgs"))
         self.set_msg_handler(symbol("async_msgs"), self._on_async_message)
@@ -89,6 +94,7 @@ class RoundBlock(GuardedBlock):
     def stop(self) -> bool:
         if self._watchdog:
             self._watchdog.end()
+        self._outcomes.clear()
         self.usrp.blocks = {}  # or this block would keep the radio open
         return super().stop()
 
@@ -109,7 +115,7 @@ class RoundBlock(GuardedBlock):
         # Samples were lost, so the time is unknown. A UHD Source tags it at each start.
         self._queued, self._tick = 0, None
         if not self.resumed:
-            self.node, self._remainder = self._make_node(), 0.0
+            self.node, self._remainder, self.deadlines = self._make_node(), 0.0, Deadlines()
             self._has_clock = self._said_untimed = self._has_sent = False
         self._late = LateBursts(self.node.plan.period / 4)
 
@@ -128,7 +134,9 @@ class RoundBlock(GuardedBlock):
         self.counts.underflows += "underflow" in events
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._unsent or self.node.finished or self.error else 1]
+        if self._unsent or self._outcomes or self.node.finished or self.error:
+            return [0]
+        return [min(self.node.wanted, self._most_wanted) if self._tick is not None else 1]
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
         assert self._watchdog
@@ -139,10 +147,14 @@ class RoundBlock(GuardedBlock):
             self._radios_checked = True
         if not self.node.finished:
             self._receive(inputs[0])
+        # Decoding and logging wait for a call in which no burst is on its way to the radio.
         written = drain(self._unsent, outputs[0])
+        busy = bool(written or self._outcomes)
+        while self._outcomes and not written:
+            self._conclude(self._outcomes.popleft())
         self._watchdog.feed()
         self._watchdog.busy = False
-        return WORK_DONE if self.node.finished and not written else written
+        return WORK_DONE if self.node.finished and not busy else written
 
     def _receive(self, samples: Complex) -> None:
         first = self.nitems_read(0)
@@ -191,12 +203,24 @@ class RoundBlock(GuardedBlock):
         for event in self.node.feed(samples, self._tick):
             if isinstance(event, Transmission):
                 self._queue(event)
+            elif isinstance(event, Deadline):
+                now = self._radio_tick() or self._tick + len(samples)
+                took, spare = (now - event.since) / self._rate, (event.until - now) / self._rate
+                self.deadlines.note(event.round, took, spare)
             else:
-                self._publish(event)
-                for listener in self.listeners:
-                    listener(event)
+                self._outcomes.append(event)
         self._tick += len(samples)
         self._elapsed = self._tick - self._origin
+
+    def _radio_tick(self) -> int | None:
+        """Its time now, which is ahead of the samples by however far the host is behind."""
+        time = self.usrp.time_now()
+        return time and round(self._ticks(*time))  # type: ignore[return-value]
+
+    def _conclude(self, outcome: Outcome) -> None:
+        self._publish(outcome)
+        for listener in self.listeners:
+            listener(outcome)
 
     def _queue(self, burst: Transmission) -> None:
         self.check_radio()  # a slider or a command may have changed it
@@ -221,4 +245,6 @@ class RoundBlock(GuardedBlock):
         }
         if outcome.level_db is not None:
             fields |= {"level_db": float(outcome.level_db), "clipped": bool(outcome.clipped)}
+        if (spare_ms := self.deadlines.of_round(outcome.round)) is not None:
+            fields["spare_ms"] = spare_ms
         self.message_port_pub(symbol("status"), to_dict(fields))

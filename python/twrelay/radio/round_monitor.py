@@ -37,6 +37,7 @@ COLUMNS = {
     "Peak (dBFS)": "{level_db:.1f}",
     "TX, RX (dB)": "{TX:g}, {RX:g}",
     "Good": "{ok} of {rounds}",
+    "Spare (ms)": "{spare_ms:.1f}",
     "Missed": "{missed_beacons}",
     "Late": "{late_bursts}",
     "Overflow": "{overflows}",

@@ -15,9 +15,10 @@ import numpy as np
 from ...dsp import checks
 from ...dsp.burst import Burst
 from ...dsp.checks import Complex
-from ...dsp.relay import gain_for_peak
+from .headroom import gain_for
 from .plan import TAIL, RoundPlan
 
+LONGEST_WAIT = 0.05  # seconds for which a node leaves its samples unread
 CLIPPING = 0.98  # of full scale
 
 
@@ -25,6 +26,15 @@ CLIPPING = 0.98  # of full scale
 class Transmission:
     tick: int  # of the first sample
     samples: Complex  # with the padding, and backed off
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """A round's answer, or its forwarded slot, is now ready or given up."""
+
+    round: int
+    since: int  # the tick from which the node could have known what to send
+    until: int  # and by which the radio needs it
 
 
 @dataclass(frozen=True)
@@ -54,7 +64,7 @@ class Counts:
     underflows: int = 0
 
 
-Event = Transmission | Outcome
+Event = Transmission | Deadline | Outcome
 
 
 class Capture:
@@ -99,6 +109,7 @@ class Node:
         self._limit = checks.integer("rounds", rounds, 0)
         self._now: int | None = None
         self._events: list[Event] = []
+        gain_for(np.ones(1, complex), 1.0)  # compile now
         self._open: deque[OpenRound] = deque()  # oldest first; several if the plan is pipelined
 
     def feed(self, samples: Complex, tick: int) -> list[Event]:
@@ -114,6 +125,17 @@ class Node:
         self._advance(samples, tick, self._now)
         events, self._events = self._events, []
         return events
+
+    @property
+    def wanted(self) -> int:
+        """How many more samples can come before the node has anything to do."""
+        if self._now is None:
+            return 1
+        longest = round(min(self.plan.turnaround / 2, LONGEST_WAIT) * self.plan.samp_rate)
+        return max(min([longest, *(tick - self._now for tick in self._wake_at())]), 1)
+
+    def _wake_at(self) -> list[int]:
+        return [self._open[0].slot.end] if self._open else []
 
     def _begin(self, tick: int) -> None:
         raise NotImplementedError
@@ -140,7 +162,8 @@ class Node:
         if tick - self.plan.lead_len <= now:
             self.counts.late_bursts += 1
             return False
-        scaled = gain_for_peak(samples, self.plan.peak) * samples
-        padded = np.pad(scaled.astype(np.complex64), (self.plan.lead_len, TAIL))
+        gain = gain_for(samples, self.plan.peak)
+        padded = np.zeros(self.plan.lead_len + len(samples) + TAIL, np.complex64)
+        np.multiply(samples, gain, out=padded[self.plan.lead_len : -TAIL], casting="same_kind")
         self._events.append(Transmission(tick - self.plan.lead_len, padded))
         return True

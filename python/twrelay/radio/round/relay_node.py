@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ...dsp.checks import Complex
 from ...dsp.kernels import plain
-from .node import Capture, Node, OpenRound, Outcome
+from .node import Capture, Deadline, Node, OpenRound, Outcome
 from .plan import MARGIN, TAIL, RoundPlan
 
 
@@ -20,10 +20,15 @@ class RelayNode(Node):
         self._beacon_at = tick + max(self.plan.period, self.plan.answer_at)
         self._busy_until = tick
 
+    def _wake_at(self) -> list[int]:
+        return super()._wake_at() or [self._busy_until + 1]
+
     def _advance(self, samples: Complex, tick: int, now: int) -> None:
         while self._open and now >= self._open[0].slot.end:
             ended = self._open.popleft()
-            status = self._forward(ended.slot, ended.beacon_at + self.plan.forward_at, now)
+            at = ended.beacon_at + self.plan.forward_at
+            if (status := self._forward(ended.slot, at, now)) in ("ok", "late"):
+                self._events.append(Deadline(ended.number, ended.slot.end, at - self.plan.lead_len))
             self._conclude(ended.slot.with_level(Outcome(ended.number, status)))
             self._send_beacons(now)
         self._send_beacons(now)

@@ -13,7 +13,7 @@ from ...dsp.checks import Complex
 from ...dsp.receiver import Receiver
 from .alignment import HARMFUL, MATCHED, MAX_SKEW, Alignment, skew_in, skew_under_payload
 from .beacon import arrival
-from .node import Capture, Node, OpenRound, Outcome
+from .node import Capture, Deadline, Node, OpenRound, Outcome
 from .plan import MARGIN, RoundPlan
 
 PATIENCE = 30.0  # seconds without a beacon after which a source with a round limit gives up
@@ -51,6 +51,16 @@ class SourceNode(Node):
         self._last_heard = tick
         self._round, self._period = 0, float(self.plan.period)
         self._search_from(tick)
+
+    def _wake_at(self) -> list[int]:
+        """Also when a beacon that has begun, or else the one that is due, can be read."""
+        ticks, settled = super()._wake_at(), max(self._beacon_len, self._searcher.latency) + MARGIN
+        ticks += [self._origin + burst.sample + self._beacon_len for burst in self._candidates[:1]]
+        if self._enough:
+            ticks.append(0)
+        if self._due is not None and self._due + settled > (self._now or 0):
+            ticks.append(int(self._due) + settled)
+        return ticks
 
     def _search_from(self, tick: int) -> None:
         self._searcher.flush()
@@ -118,6 +128,7 @@ class SourceNode(Node):
         answer_at = at(plan.answer_at) + shift
         sent = self._make_burst() if answer_at - plan.lead_len > now else None  # or it is wasted
         self._send(np.zeros(0, complex) if sent is None else sent, answer_at, now)
+        self._events.append(Deadline(number, start + len(plan.beacon), answer_at - plan.lead_len))
         self._open.append(OpenRound(number, slot, start, sent, shift))
         self._search_from(at(plan.listen_at))
 

@@ -83,6 +83,14 @@ class Usrp:
             check_frequency(f"the {side} side of {self}", freq, plan, running)
             check_rate(f"the {side} side of {self}", rate, plan)
 
+    def time_now(self) -> tuple[int, float] | None:
+        """Its clock's whole seconds and their fraction, if its blocks are known."""
+        for block in self.blocks.values():
+            with self._answering():
+                time = block.get_time_now()
+            return time.get_full_secs(), time.get_frac_secs()
+        return None
+
     def read_gains(self) -> Iterator[str]:
         """Yields a warning for each gain that has newly been clipped, or set to the maximum."""
         for side, block in self.blocks.items():

@@ -18,6 +18,7 @@ from typing import Any
 from ...dsp import checks
 from ...dsp.kernels import caches
 from ...outputs.files import make_folder, replacing
+from ..usrp.read_back import address_fields
 
 TYPE = "twrelay_virtual"
 NEEDS = (
@@ -34,6 +35,13 @@ def address(serial: str, **arguments: object) -> str:
     return ",".join(
         f"{key}={value}" for key, value in {"type": TYPE, "serial": serial, **arguments}.items()
     )
+
+
+def waits_for_host(args: str) -> bool:
+    """Whether this address is that of a virtual radio on the stepped clock."""
+    fields = address_fields(args)
+    on_wall_clock = "air" in fields or float(fields.get("real_time", 0))
+    return fields.get("type") == TYPE and not on_wall_clock
 
 
 @functools.cache

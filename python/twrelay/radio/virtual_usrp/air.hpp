@@ -69,6 +69,7 @@ struct Side { // of a radio: transmit or receive
 struct Radio {
     std::string serial;
     Ramp oscillator; // seconds of its clock, against true time
+    double linewidth = 0;
     PhaseNoise phase_noise;
     double position = 0; // m, along a line
     double snr_db = 30, latency = 20, multipath = 0.25;

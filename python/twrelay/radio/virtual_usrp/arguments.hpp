@@ -39,6 +39,18 @@ public:
         return value;
     }
 
+    // An address cannot hold a comma or an equals sign, so %2C and the like stand for them.
+    std::string path(const std::string& key)
+    {
+        std::string text = take(key);
+        if (args.has_key(key) && text.empty())
+            refuse(key, "a folder");
+        for (size_t at = 0; at + 2 < text.size(); at++)
+            if (text[at] == '%' && std::isxdigit(uint8_t(text[at + 1])) && std::isxdigit(uint8_t(text[at + 2])))
+                text.replace(at, 3, 1, char(std::stoi(text.substr(at + 1, 2), nullptr, 16)));
+        return text;
+    }
+
     Intervals intervals(const std::string& key)
     {
         Intervals result;
@@ -99,7 +111,9 @@ private:
 struct Setup {
     std::shared_ptr<Radio> radio = std::make_shared<Radio>();
     std::shared_ptr<Model> model;
-    double top_speed; // negative if not given
+    double top_speed, step; // negative if not given
+    bool real_time;
+    std::string air; // a folder, if other processes share the air
 
     explicit Setup(const uhd::device_addr_t& address)
     {
@@ -119,13 +133,16 @@ struct Setup {
         radio->late = args.intervals("late");
         radio->unplug = args.number("unplug", INFINITY, 0, 1e9);
         radio->epoch = 1 + (seed_of(radio->serial) + 2654435761u * radio->seed) * (1000 / 0x1p32);
-        radio->phase_noise = PhaseNoise(args.number("linewidth", 0, 0, 1e5), radio->key());
+        radio->phase_noise = PhaseNoise(radio->linewidth = args.number("linewidth", 0, 0, 1e5), radio->key());
         double image = std::pow(10, args.number("image", -INFINITY, -200, 0) / 20);
         std::mt19937 random(seed_of(radio->serial + "|image") + radio->seed);
         for (Side* side : { &radio->rx, &radio->tx })
             side->image = sample(std::polar(image, random() * (2 * pi / 0x1p32)));
         model = args.model();
         top_speed = args.number("speed", -1, 0, 1e6);
+        step = args.number("step", -1, 1e-4, 0.05);
+        air = args.path("air");
+        real_time = args.number("real_time", 0, 0, 1) || !air.empty();
         args.refuse_unknown();
     }
 };

@@ -24,6 +24,10 @@ public:
             std::scoped_lock lock(world->mutex, registry_mutex);
             if (setup.top_speed >= 0)
                 world->top_speed = setup.top_speed;
+            if (setup.step > 0)
+                world->time_step = setup.step;
+            if (setup.real_time)
+                world->follow_wall_clock(radio->serial, setup.air);
             registry[radio->serial] = radio;
         }
         _type = USRP;
@@ -31,6 +35,13 @@ public:
         describe_clock();
         describe_side("rx", radio->rx, rx_tuning, model->rx_gain, -1);
         describe_side("tx", radio->tx, tx_tuning, model->tx_gain, +1);
+    }
+
+    ~Device() override
+    {
+        std::lock_guard lock(world->mutex);
+        if (world->shared_air)
+            world->shared_air->leave(radio->serial);
     }
 
     uhd::rx_streamer::sptr get_rx_stream(const uhd::stream_args_t& args) override
@@ -75,12 +86,14 @@ private:
         add("time/cmd", uhd::time_spec_t());
         auto reading = [this] {
             std::lock_guard lock(world->mutex);
+            world->catch_up();
             return radio->clock(world->now);
         };
         add("time/now", uhd::time_spec_t())
             .set_publisher([reading] { return uhd::time_spec_t(reading()); })
             .add_coerced_subscriber([this](const uhd::time_spec_t& time) {
                 std::lock_guard lock(world->mutex);
+                world->catch_up();
                 radio->epoch += time.get_real_secs() - radio->clock(world->now);
             });
         add("time/pps", uhd::time_spec_t()).set_publisher([reading] {

@@ -24,6 +24,7 @@ public:
     void issue_stream_cmd(const uhd::stream_cmd_t& command) override
     {
         std::lock_guard lock(world->mutex);
+        world->catch_up();
         streaming = command.stream_mode != uhd::stream_cmd_t::STREAM_MODE_STOP_CONTINUOUS;
         double start = command.stream_now ? radio->clock(world->now) : command.time_spec.get_real_secs();
         tick = std::ceil(start * radio->rx.rate);
@@ -91,12 +92,14 @@ public:
     size_t send(const buffs_type& buffs, const size_t count, const uhd::tx_metadata_t& metadata, const double timeout) override
     {
         std::unique_lock lock(world->mutex);
+        world->catch_up();
         if (world->now >= radio->unplug) {
             double deadline = world->now + (count ? timeout : 0);
             world->changed.wait_for(lock, std::chrono::duration<double>(timeout), [&] { return world->now >= deadline; });
             return 0;
         }
         auto samples = static_cast<const sample*>(count ? buffs[0] : nullptr);
+        size_t published = burst ? burst->samples.size() : 0;
         for (size_t done = 0; done < count; done += model->packet_samples) {
             if (!burst && !dropping)
                 begin(metadata, done);
@@ -105,9 +108,11 @@ public:
             else
                 report(uhd::async_metadata_t::EVENT_CODE_TIME_ERROR, world->now);
         }
+        if (burst && world->shared_air)
+            world->shared_air->publish(*burst, published);
         if (metadata.end_of_burst) {
             if (burst && burst->end() < radio->unplug)
-                report(uhd::async_metadata_t::EVENT_CODE_BURST_ACK, world->now);
+                report(uhd::async_metadata_t::EVENT_CODE_BURST_ACK, world->real_time ? burst->end() : world->now);
             burst.reset();
             dropping = false;
         }
@@ -121,6 +126,9 @@ public:
     {
         std::unique_lock lock(world->mutex);
         if (!reported.wait_for(lock, std::chrono::duration<double>(timeout), [&] { return !events.empty(); }))
+            return false;
+        // A real radio answers for its bursts in turn, as each ends. gr-uhd asks again after a nap.
+        if (world->real_time && events.front().time_spec.get_real_secs() > radio->clock(world->now))
             return false;
         message = events.front();
         events.pop_front();

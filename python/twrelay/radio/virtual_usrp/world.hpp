@@ -1,8 +1,9 @@
-// Simulated time. It moves on only while every other thread of the process is asleep, so the
-// host seems infinitely fast, however busy the machine is.
+// True time. On the stepped clock it moves on only while every other thread of the process is
+// asleep, so the host seems infinitely fast, however busy the machine is. On the wall clock it
+// waits for nobody.
 #pragma once
 
-#include "air.hpp"
+#include "shared_air.hpp"
 
 #include <atomic>
 #include <chrono>
@@ -16,7 +17,7 @@
 
 namespace twrelay {
 
-constexpr double time_step = 0.005; // s
+constexpr double packet_time = 0.002; // s of samples that come at once, on the wall clock
 constexpr double fifo_depth = 0.1;  // s of samples that a radio holds before it overflows
 constexpr double patience = 0.25;   // s that a step waits for a busy host
 constexpr double arrears = 0.25;    // s of the wall clock that time makes up after a delay
@@ -27,7 +28,9 @@ public:
     std::mutex mutex; // guards all of this, and every radio
     std::condition_variable changed;
     Air air;
-    double now = 0;
+    std::unique_ptr<SharedAir> shared_air; // if other processes take part
+    bool real_time = false;
+    double now = 0, time_step = 0.005; // s
     double top_speed = 0; // as a multiple of real time; 0 is no limit
     std::map<const void*, std::function<void()>> after_step; // by owner
     std::atomic<bool> fault_unread{ false }; // gr-uhd naps between polls, so time waits for it
@@ -44,9 +47,38 @@ public:
         return world;
     }
 
-    // Wait for one step of time. One caller makes the step, and the others sleep.
+    // From now on, follow the wall clock. With a `folder`, share the air and its time with others.
+    void follow_wall_clock(const std::string& serial, const std::string& folder)
+    {
+        if (!real_time)
+            origin = wall_clock() - now, real_time = true;
+        if (folder.empty())
+            return;
+        if (!shared_air)
+            shared_air = std::make_unique<SharedAir>(fs::absolute(folder), origin);
+        if (shared_air->folder != fs::absolute(folder))
+            throw std::runtime_error("all virtual radios of one process must name the same air");
+        shared_air->join(serial);
+        origin = shared_air->origin;
+    }
+
+    // Bring `now` up to date before judging anything by it.
+    void catch_up()
+    {
+        if (real_time)
+            move_to(wall_clock() - origin);
+        if (shared_air)
+            shared_air->gather(air, now);
+    }
+
+    // Wait for one step of time. On the stepped clock one caller makes it, and the others sleep.
     void await_step(std::unique_lock<std::mutex>& lock)
     {
+        if (real_time) {
+            double next = (std::floor(now / packet_time) + 1) * packet_time;
+            changed.wait_for(lock, Seconds(next - (wall_clock() - origin)));
+            return catch_up();
+        }
         if (stepping) {
             changed.wait(lock);
             return;
@@ -60,11 +92,7 @@ public:
         await_idle_host();
         lock.lock();
         stepping = false;
-        now += time_step;
-        for (const auto& entry : after_step)
-            entry.second();
-        while (!air.bursts.empty() && air.bursts.front()->end() < now - 3 * fifo_depth)
-            air.bursts.pop_front();
+        move_to(now + time_step);
         changed.notify_all();
     }
 
@@ -72,8 +100,20 @@ private:
     using Clock = std::chrono::steady_clock;
     using Seconds = std::chrono::duration<double>;
     bool stepping = false;
+    double origin = 0; // of true time, on the wall clock
     std::chrono::time_point<Clock, Seconds> due; // of the last step
     std::filesystem::path last_awake;               // the thread that held time up last
+
+    static double wall_clock() { return Seconds(Clock::now().time_since_epoch()).count(); }
+
+    void move_to(double t)
+    {
+        now = t;
+        for (const auto& entry : after_step)
+            entry.second();
+        auto is_over = [&](const auto& burst) { return burst->end() < now - 3 * fifo_depth; };
+        air.bursts.erase(std::remove_if(air.bursts.begin(), air.bursts.end(), is_over), air.bursts.end());
+    }
 
     static double cpu_seconds() { return double(std::clock()) / CLOCKS_PER_SEC; }
 
