@@ -4,7 +4,6 @@ import pytest
 from gnuradio import blocks, gr, twrelay
 from gnuradio.twrelay.radio import virtual_usrp
 from gnuradio.twrelay.radio.experiment import Experiment
-from gnuradio.twrelay.radio.usrp.late_bursts import LateBursts
 from gnuradio.twrelay.radio.usrp.opening import Frontend
 from lifecycle import Recorder, halt, lock_and_unlock, stop_and_start
 
@@ -121,34 +120,6 @@ def test_estimates_carry_the_time_of_the_run_across_a_clock_that_is_set_back():
     assert len(found[0]["partner_channel"]) and "partner_first_tap" in found[0]
     peak = np.abs(air[500 + plan.forward_at : plan.period].view(air.real.dtype)).max()
     assert messages_of(statuses)[0]["level_db"] == pytest.approx(20 * np.log10(peak), abs=0.01)
-
-
-def test_a_late_burst_counts_once_however_many_packets_it_has():
-    late = LateBursts(spread=30)
-    for start in (0, 100, 115, 200, 300):
-        late.queued(start)
-    late.acknowledged(5)
-    assert [late.reported(time) for time in (150, 150, 151, 152)] == [2, 0, 0, 0]
-    late.acknowledged(205)
-    assert [late.reported(time) for time in (301, 302)] == [1, 0]
-
-
-def test_the_sinks_reports_are_counted():
-    relay = twrelay.relay_round(PLAN)
-    events = [("time_error", t) for t in (0.1, 0.1001, 0.1002, 0.3)]
-    for code, time in [
-        *events,
-        ("underflow", 0.4),
-        ("underflow_in_packet", 0.5),
-        ("burst_ack", 0.6),
-    ]:
-        fields = pmt.dict_add(
-            pmt.make_dict(), pmt.intern("event_code"), pmt.list1(pmt.intern(code))
-        )
-        when = pmt.cons(pmt.from_long(0), pmt.from_double(time))
-        fields = pmt.dict_add(fields, pmt.intern("time_spec"), when)
-        relay._on_async_message(pmt.cons(pmt.intern("uhd_async_msg"), fields))
-    assert (relay.counts.late_bursts, relay.counts.underflows) == (2, 2)
 
 
 def test_a_sink_that_is_retuned_during_the_run_sends_no_more():

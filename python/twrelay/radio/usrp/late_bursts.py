@@ -9,37 +9,40 @@ REMEMBERED = 64  # bursts; a sink whose reports are not wired back never settles
 
 
 class LateBursts:
-    """Times are the radio's. Reports closer than `spread` are of one burst, unless two were due.
+    """`acknowledged` and `reported` return how many more bursts are then known to be late.
 
-    `acknowledged` and `reported` return how many more bursts are then known to be late.
+    Times are the radio's. A USRP acknowledges each burst whose end went out, even if its start
+    was late. So a report makes late every burst that is due and not yet acknowledged.
+
+    The virtual radio may answer for a burst before it is due. Such an answer is for the oldest
+    burst, and such reports closer than `spread` are of bursts that it took together.
     """
 
     def __init__(self, spread: float) -> None:
         self._spread, self._last_report = spread, -math.inf
-        self._unsettled: deque[float] = deque(maxlen=REMEMBERED)
-        self._acknowledges = False
-        # The virtual radio answers for bursts as it takes them, before they are due. Those that
-        # it took with a refused one are late too, unless it acknowledges them at once.
-        self._doubtful = 0
+        self._unsettled: deque[tuple[float, float]] = deque(maxlen=REMEMBERED)  # start, end
+        self._late_end: float | None = None  # of a counted burst that may still get answers
+        self._doubtful = 0  # taken with one refused early; late too, unless acknowledged at once
 
-    def queued(self, start: float) -> None:
-        self._unsettled.append(start)
+    def queued(self, start: float, length: float = math.inf) -> None:
+        """`length` tells an early acknowledgement from that of a late burst's last packets."""
+        self._unsettled.append((start, start + length))
 
     def acknowledged(self, time: float) -> int:
-        """All that were due by `time` have gone out, or the oldest if none was."""
-        late, self._acknowledges = self._end_doubt(time), True
-        if not self._settle(time):
-            self._drop_oldest(1)
-        self._doubtful = max(self._doubtful - 1, 0)
+        late = self._end_doubt(time)
+        partly_sent = self._late_end is not None and self._last_report < self._late_end
+        if not self._settle(self._due(time)) and not partly_sent:
+            self._settle(1)
+        self._late_end, self._doubtful = None, max(self._doubtful - 1, 0)
         return late
 
     def reported(self, time: float) -> int:
         late = self._end_doubt(time)
-        if due := self._settle(time):
-            # Without acknowledgements, the earlier ones may have gone out well.
-            late += due if self._acknowledges else 1
-        elif not self._follows_report(time):
-            self._drop_oldest(1)
+        if due := self._due(time):
+            self._late_end = self._unsettled[due - 1][1]
+            late += self._settle(due)
+        elif self._late_end is None and not self._follows_report(time):
+            self._settle(1)
             late, self._doubtful = late + 1, len(self._unsettled)
         self._last_report = time
         return late
@@ -51,12 +54,13 @@ class LateBursts:
         if self._follows_report(time):
             return 0
         late, self._doubtful = self._doubtful, 0
-        return self._drop_oldest(late)
+        return self._settle(late)
 
-    def _settle(self, time: float) -> int:
-        return self._drop_oldest(sum(start <= time for start in self._unsettled))
+    def _due(self, time: float) -> int:
+        return sum(start <= time for start, _ in self._unsettled)
 
-    def _drop_oldest(self, count: int) -> int:
+    def _settle(self, count: int) -> int:
+        """Forget the oldest `count` bursts, and return how many there were."""
         count = min(count, len(self._unsettled))
         for _ in range(count):
             self._unsettled.popleft()
