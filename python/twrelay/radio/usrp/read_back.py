@@ -16,6 +16,9 @@ from ..round.plan import RoundPlan
 TUNING_STEP = 100.0  # Hz; a synthesiser's own rounding stays well within this
 RATE_ROUNDING = 1e-7  # relative; a hundredth of a sample over the default round
 GAIN_ROUNDING = 0.5  # dB; half of the coarsest step of a B200, an N210 or an X310
+CLOCK_ROUNDING = 0.1  # Hz; UHD takes two master clock rates this close as one
+# Of the sample rate. The link follows an echo that turns by 1e-4, which two radios share.
+SIDES_APART = 0.5e-4
 
 
 def address_fields(args: str) -> dict[str, str]:
@@ -52,6 +55,9 @@ class Usrp:
     blocks: dict[str, Any] = field(default_factory=dict)
     serial: str = ""
     gains: dict[str, float] = field(default_factory=dict)  # as last read back
+    model: str = ""
+    _apart: float = field(default=0.0, init=False)  # TX less RX in Hz, if that matters
+    _said_apart: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         for side, gain in self.asked_gains.items():
@@ -66,7 +72,8 @@ class Usrp:
         self.blocks = blocks
         for block in blocks.values():
             with contextlib.suppress(RuntimeError, LookupError):  # it has no EEPROM
-                self.serial = block.get_usrp_info(0)["mboard_serial"]
+                info = block.get_usrp_info(0)
+                self.serial, self.model = info["mboard_serial"], info.get("mboard_id", "")
 
     def names(self) -> set[tuple[str, str]]:
         """Everything that picks out this one radio."""
@@ -77,11 +84,34 @@ class Usrp:
         return names
 
     def check_tuning(self, plan: RoundPlan, running: bool = False) -> None:
+        freqs = {}
         for side, block in self.blocks.items():
             with self._answering():
-                freq, rate = block.get_center_freq(0), block.get_samp_rate()
-            check_frequency(f"the {side} side of {self}", freq, plan, running)
+                freqs[side], rate = block.get_center_freq(0), block.get_samp_rate()
+            check_frequency(f"the {side} side of {self}", freqs[side], plan, running)
             check_rate(f"the {side} side of {self}", rate, plan)
+            if not running:
+                self._check_master_clock(block, plan)
+        apart = freqs["TX"] - freqs["RX"] if len(freqs) == 2 else 0.0
+        self._apart = apart if abs(apart) > SIDES_APART * plan.samp_rate else 0.0
+
+    def _check_master_clock(self, block: Any, plan: RoundPlan) -> None:
+        """A B200 that missed the clock it chose sets it again at each stream's start.
+
+        That reloads its time with no new rx_time. A clock given in the address is left alone.
+        """
+        if not self.model.startswith("B2") or "master_clock_rate" in address_fields(self.address):
+            return
+        with self._answering():
+            clock = block.get_clock_rate(0)
+        chosen = round(clock / plan.samp_rate) * round(plan.samp_rate)
+        if abs(clock - chosen) > CLOCK_ROUNDING:
+            raise ValueError(
+                f"{self} cannot run at {plan.samp_rate:.10g} S/s: its master clock misses "
+                f"{chosen} Hz by {abs(clock - chosen):.2g} Hz, so UHD sets it again at the start, "
+                "which shifts the radio's time. Give every node a rate of 1M, 2M, 2.5M, 4M or 5M, "
+                f"or add master_clock_rate={chosen} to this radio's address"
+            )
 
     def time_now(self) -> tuple[int, float] | None:
         """Its clock's whole seconds and their fraction, if its blocks are known."""
@@ -92,7 +122,16 @@ class Usrp:
         return None
 
     def read_gains(self) -> Iterator[str]:
-        """Yields a warning for each gain that has newly been clipped, or set to the maximum."""
+        """Yields a warning for each gain that has newly been clipped, or set to the maximum.
+
+        There is one too if `check_tuning` has newly found the two sides far apart.
+        """
+        if self._apart and not self._said_apart:
+            yield (
+                f"{self} transmits {self._apart:+.1f} Hz from where it receives, so the echo may "
+                "turn too fast for the data link. Tune both sides alike, or try another frequency"
+            )
+        self._said_apart = bool(self._apart)
         for side, block in self.blocks.items():
             with self._answering():
                 gain = block.get_gain(0)
