@@ -18,6 +18,7 @@ import numpy as np
 
 from .. import resources
 from ..radio import virtual_usrp
+from ..radio.usrp import host_setup
 from .install_hints import pip, pip_command, replace_command
 
 OK, NOTE, FAULT = "ok", "note", "FAULT"
@@ -112,13 +113,7 @@ def _findings() -> Iterator[Finding]:
         else:
             yield FAULT, f"a loopback flowgraph failed: {said.splitlines()[-1]}. Fix: reinstall"
         yield from _companion()
-        if not _try_python("from gnuradio import uhd")[0]:
-            yield NOTE, "without gr-uhd there are no USRPs. Fix: install a GNU Radio that has it"
-        elif not shutil.which("c++") or not any(
-            Path(prefix, "include/uhd").is_dir()
-            for prefix in ("/usr", "/usr/local", sys.base_prefix)
-        ):
-            yield NOTE, virtual_usrp.NEEDS
+        yield from _usrps()
     for module, consequence in OPTIONAL.items():
         imports, said = _try_python(f"import {module}")
         if imports:
@@ -126,6 +121,22 @@ def _findings() -> Iterator[Finding]:
         else:
             yield NOTE, f"without {module} {consequence}{_cause_and_fix(module, said)}"
     yield from _numba()
+
+
+def _usrps() -> Iterator[Finding]:
+    """Only notes, since all else works with no radio."""
+    if not _try_python("from gnuradio import uhd")[0]:
+        yield NOTE, "without gr-uhd there are no USRPs. Fix: install a GNU Radio that has it"
+        return
+    if not shutil.which("c++") or not any(
+        Path(prefix, "include/uhd").is_dir() for prefix in ("/usr", "/usr/local", sys.base_prefix)
+    ):
+        yield NOTE, virtual_usrp.NEEDS
+    problems = host_setup.problems()
+    for problem in problems:
+        yield NOTE, problem
+    if not problems:
+        yield OK, "nothing is missing of UHD's images, udev rules and socket buffers"
 
 
 def _missing_features() -> str:

@@ -13,7 +13,7 @@ from ..dsp.stream.advice import Adviser, round_terms
 from ..outputs.files import make_folder
 from ..radio import virtual_usrp
 from ..radio.round.plan import ROLES, SOURCES, RoundPlan
-from ..radio.usrp.opening import Frontend, usrp_address
+from ..radio.usrp.opening import Frontend, uhd_log_level, usrp_address
 from .output import warn
 from .values import hertz, number_list, seconds
 
@@ -130,7 +130,7 @@ def chosen(
 def open_experiment(
     devices: dict[str, str], plan: RoundPlan, frontends: dict[str, Frontend], rounds: int = 0
 ) -> Experiment:
-    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
+    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", uhd_log_level(devices.values()))
     for address in devices.values():
         usrp_address(address, plan.freq)
     from ..radio.experiment import Experiment

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from ...dsp import checks
 from .. import virtual_usrp
 from ..round.plan import RoundPlan
+from . import host_setup
 from .read_back import address_fields
 
 LENGTH_TAG = "packet_len"
@@ -29,6 +31,24 @@ def usrp_address(args: str, freq: float | None) -> str:
             f"{args} is a real radio, so it needs a frequency that you may transmit on"
         )
     return args
+
+
+def uhd_log_level(addresses: Iterable[str]) -> str:
+    """A real radio can be slow to open, and only UHD's "info" lines say that it is at work."""
+    virtual = all(address_fields(args).get("type") == virtual_usrp.TYPE for args in addresses)
+    return "warning" if virtual else "info"
+
+
+def why_no_answer(args: str) -> str:
+    fields = address_fields(args)
+    networked = any("addr" in key or "resource" in key for key in fields)
+    message = (
+        f"no USRP answers to {args}. Check its cable and power, and compare with "
+        "uhd_find_devices; use --virtual to run with no hardware"
+    )
+    if fields.get("type", "b200") == "b200" and not networked:
+        message += "".join(f"\nLikely cause: {cause}" for cause in host_setup.usb_problems())
+    return message
 
 
 @dataclass(frozen=True)
@@ -66,9 +86,6 @@ def open_usrp(args: str, plan: RoundPlan, frontend: Frontend) -> tuple[Any, Any]
             block.set_antenna(antenna, 0)
     except (RuntimeError, LookupError, ValueError) as error:
         if "No devices found" in str(error):
-            raise RuntimeError(
-                f"no USRP answers to {args}. Check its cable and power, and compare with "
-                "uhd_find_devices; use --virtual to run with no hardware"
-            ) from None
+            raise RuntimeError(why_no_answer(args)) from None
         raise RuntimeError(f"the USRP {args} failed: {error}") from None
     return source, sink
