@@ -1,27 +1,37 @@
-"""ping and iperf3 through `twrelay tunnel` on virtual radios. Run it as root.
+"""ping and iperf3 through `twrelay tunnel`, on virtual radios that wait for nobody. Run it as root.
 
-An argument gives iperf3's seconds (default 30). Traffic stays between two new namespaces.
+Traffic stays between two new namespaces. Other options go to the command, as in --rate 2M.
 """
 
+import argparse
 import json
 import os
 import statistics
 import sys
+import tempfile
+import threading
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from namespaces import ADDRESSES, obstacle, round_trips, tunnel
+from namespaces import ADDRESSES, ROLES, obstacle, round_trips, tunnel
 
 
-def resident_mb(process):
-    pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
+def resident_mb(processes):
+    pages = sum(int(Path(f"/proc/{p.pid}/statm").read_text().split()[1]) for p in processes)
     return pages * os.sysconf("SC_PAGESIZE") / 1e6
 
 
-def main(seconds):
-    if reason := obstacle("iperf3"):
-        sys.exit(f"skipped: {reason}")
-    with tunnel("--duration", seconds + 120) as (process, near, far):
+def keep_latest(process, counts):
+    for line in map(json.loads, process.stdout):
+        counts[line["role"]] = line
+
+
+def measure(seconds, air, options):
+    counts = {}
+    with tunnel("--real-time", "--duration", seconds + 120, *options, air=air) as running:
+        processes, near, far = running
+        for process in processes:
+            threading.Thread(target=keep_latest, args=(process, counts), daemon=True).start()
         for size in (84, 1500):
             times = round_trips(near, 30, size, interval=0.2)
             median = statistics.median(times or [float("nan")])
@@ -29,24 +39,34 @@ def main(seconds):
         # With no interval reports, which would fill its unread pipe and stall a long run.
         server = far.start("iperf3", "-s", "-1", "-i", 0, "--forceflush", "-B", ADDRESSES[1])
         server.stdout.readline()  # it listens
+        before, memory = dict(counts), resident_mb(processes)
         client = near.start(
             "iperf3", "-c", ADDRESSES[1], "--bidir", "-J", "-i", 0, "-l", 1448, "-t", seconds
         )
-        memory = []
-        for line in process.stdout:
-            counts = json.loads(line)
-            memory.append(resident_mb(process))
-            if counts["role"] == "source2" and client.poll() is not None:
-                break
-        result = json.loads(client.communicate(timeout=60)[0])
+        result, after = json.loads(client.communicate(timeout=seconds + 60)[0]), dict(counts)
         if "error" in result:
             sys.exit(f"iperf3 failed: {result['error']}; the last counts were {counts}")
         end = result["end"]
         rates = [end[f"sum_received{way}"]["bits_per_second"] for way in ("", "_bidir_reverse")]
         print("iperf3 --bidir: {:.0f} and {:.0f} kb/s".format(*(rate / 1e3 for rate in rates)))
-        print("resident MB:", *(f"{mb:.1f}" for mb in memory[:: max(len(memory) // 8, 1)]))
-        print(f"{counts}\nload average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
+        for role in ROLES:
+            names = ("ok", "rounds", "late_bursts", "overflows", "bad_frames")
+            ok, rounds, *faults = (after[role].get(n, 0) - before[role].get(n, 0) for n in names)
+            print(
+                f"{role} under load: {ok / rounds:.1%} of {rounds} rounds good; "
+                "late {}, overflows {}, bad frames {}; ".format(*faults)
+                + f"it can keep a turnaround of {after[role].get('turnaround_ms')} ms"
+            )
+        print(f"resident MB: {memory:.0f} before, {resident_mb(processes):.0f} after")
+        print(f"load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 30)
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser.add_argument("--seconds", type=int, default=60, help="of iperf3")
+    parser.add_argument("--three", action="store_true", help="run each node in its own process")
+    args, options = parser.parse_known_args()
+    if reason := obstacle("iperf3"):
+        sys.exit(f"skipped: {reason}")
+    with tempfile.TemporaryDirectory() as folder:
+        measure(args.seconds, folder if args.three else None, options)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 ADDRESSES = ("192.0.2.1", "192.0.2.2")
+ROLES = ("relay", "source1", "source2")
 DEVICES = ("twr1", "twr2")
 
 
@@ -52,14 +53,19 @@ def join(home, near, far):
 
 
 @contextlib.contextmanager
-def tunnel(*options, **popen_options):
-    """Gives the running command, and the namespaces of source 1 and source 2."""
+def tunnel(*options, air=None, **popen_options):
+    """Gives the running commands, and the namespaces of source 1 and source 2.
+
+    With a folder as `air`, there is a command for each node.
+    """
     with Namespace() as home, Namespace() as near, Namespace() as far:
         words = ["-m", "gnuradio.twrelay", "tunnel", "--virtual", "--freq", "915M", "--json"]
-        process = home.start(sys.executable, *words, "--interval", 0.5, *options, **popen_options)
-        assert process.stdout.readline(), "the tunnel did not start"
+        words += ["--interval", 0.5, *options]
+        roles = [["--air", air, "--role", role] for role in ROLES] if air else [[]]
+        processes = [home.start(sys.executable, *words, *role, **popen_options) for role in roles]
+        assert all(process.stdout.readline() for process in processes), "the tunnel did not start"
         join(home, near, far)
-        yield process, near, far
+        yield processes, near, far
 
 
 def round_trips(near, count, size, interval):

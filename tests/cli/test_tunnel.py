@@ -15,7 +15,7 @@ def allowed():
 
 
 def test_full_size_pings_return_until_a_device_is_deleted(allowed):
-    with tunnel("--duration", 100, stderr=subprocess.PIPE) as (process, near, far):
+    with tunnel("--duration", 100, stderr=subprocess.PIPE) as ((process,), near, far):
         assert len(round_trips(near, 5, 1500, interval=0.1)) == 5
         assert "twr2" in far.run("ip", "link")
         near.run("ip", "link", "delete", "twr1")

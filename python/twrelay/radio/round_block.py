@@ -83,7 +83,7 @@ class RoundBlock(GuardedBlock):
     def check_radio(self) -> None:
         """Raise if the radio's frequency or rate is not the plan's, and report clipped gains."""
         self.usrp.check_tuning(self.node.plan, self._has_sent)
-        for warning in self.usrp.read_gains():
+        for warning in self.usrp.new_warnings():
             self.warn(f"warns that {warning}")
 
     def start(self) -> bool:
@@ -225,7 +225,7 @@ class RoundBlock(GuardedBlock):
     def _queue(self, burst: Transmission) -> None:
         self.check_radio()  # a slider or a command may have changed it
         self._has_sent = True
-        self._late.queued(burst.tick)
+        self._late.queued(burst.tick, len(burst.samples))
         seconds, fraction = divmod((burst.tick + self._remainder) / self._rate, 1)
         time = pmt.make_tuple(
             pmt.from_uint64(self._second + int(seconds)), pmt.from_double(fraction)

@@ -54,5 +54,5 @@ def test_sides_far_apart_get_one_warning(rate, rx, tx, said):
     usrp, warnings = radio(rate, rx=rx, tx=tx), []
     for running in (False, True):
         usrp.check_tuning(RoundPlan(rate), running)
-        warnings += usrp.read_gains()
+        warnings += usrp.new_warnings()
     assert [said in warning for warning in warnings] == ([True] if said else [])

@@ -121,7 +121,7 @@ class Usrp:
             return time.get_full_secs(), time.get_frac_secs()
         return None
 
-    def read_gains(self) -> Iterator[str]:
+    def new_warnings(self) -> Iterator[str]:
         """Yields a warning for each gain that has newly been clipped, or set to the maximum.
 
         There is one too if `check_tuning` has newly found the two sides far apart.
