@@ -1,6 +1,7 @@
 """What blocks/scheduler.py assumes of GNU Radio. A failure means that it has changed."""
 
 import gc
+import threading
 import weakref
 
 import numpy as np
@@ -8,6 +9,7 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, twrelay
 from gnuradio.twrelay.blocks import scheduler
+from gnuradio.twrelay.blocks.base import GuardedBlock
 from lifecycle import Player, Recorder, halt, lock_and_unlock, stop_and_start
 
 from support import OWN, PARTNER, run, through
@@ -185,3 +187,19 @@ def test_a_block_says_what_gnuradio_lacks_when_made(monkeypatch, make, owner, na
         monkeypatch.delattr(owner, name)
     with pytest.raises(RuntimeError, match=rf"lacks .*\.{name}\b.* 3\.10\.0 to 3\.10\.12"):
         make()
+
+
+def test_a_blocks_thread_keeps_its_python_state_between_calls():
+    """Thread-local values live in that state."""
+    local, seen = threading.local(), []
+
+    class Counting(GuardedBlock):
+        def step(self, inputs, outputs):
+            local.calls = getattr(local, "calls", 0) + 1
+            seen.append(local.calls)
+            return 1 if len(seen) < 4 else -1
+
+    flowgraph = gr.top_block()
+    flowgraph.connect(Counting("counting", [], [np.complex64]), blocks.null_sink(8))
+    run(flowgraph)
+    assert seen == [1, 2, 3, 4]

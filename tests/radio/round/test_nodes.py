@@ -140,3 +140,16 @@ def test_a_source_reports_its_level(gain, clipped):
     peak = min(1, gain * np.abs(burst(0.004, *PLAN.pair).view(float)).max())
     assert outcome.level_db == pytest.approx(20 * np.log10(peak), abs=0.3)
     assert outcome.clipped == clipped
+
+
+def test_a_node_that_waits_for_what_it_wants_answers_as_one_that_reads_all_the_time():
+    samples, node, events, at, calls = air([0, 1, 3]), SourceNode(PLAN, 1), [], 0, 0
+    while at < len(samples):
+        piece = samples[at : at + node.wanted]
+        events, at, calls = events + node.feed(piece, at), at + len(piece), calls + 1
+    sent, outcomes = events_of(SourceNode(PLAN, 1), samples, 50)
+    assert [e.tick + PLAN.lead_len for e in events if isinstance(e, Transmission)] == [
+        at for at, _ in sent
+    ]
+    assert [e.status for e in events if isinstance(e, Outcome)] == [o.status for o in outcomes]
+    assert len(sent) == 3 and calls < len(samples) / 700

@@ -131,7 +131,7 @@ class Node:
         """How many more samples can come before the node has anything to do."""
         if self._now is None:
             return 1
-        longest = round(min(self.plan.turnaround / 2, LONGEST_WAIT) * self.plan.samp_rate)
+        longest = round(LONGEST_WAIT * self.plan.samp_rate)
         return max(min([longest, *(tick - self._now for tick in self._wake_at())]), 1)
 
     def _wake_at(self) -> list[int]:

@@ -53,13 +53,16 @@ class SourceNode(Node):
         self._search_from(tick)
 
     def _wake_at(self) -> list[int]:
-        """Also when a beacon that has begun, or else the one that is due, can be read."""
+        """Also when a beacon that has begun, or the one that is due, can be read."""
         ticks, settled = super()._wake_at(), max(self._beacon_len, self._searcher.latency) + MARGIN
         ticks += [self._origin + burst.sample + self._beacon_len for burst in self._candidates[:1]]
-        if self._enough:
-            ticks.append(0)
-        if self._due is not None and self._due + settled > (self._now or 0):
+        if self._enough or self._now is None:
+            return [0]
+        if self._due is not None and self._due + settled > self._now:
             ticks.append(int(self._due) + settled)
+        if self._due is None or self._now >= self._last_heard + self._period + settled - MARGIN:
+            # A beacon may come at any time.
+            ticks.append(self._now + round(self.plan.turnaround * self.plan.samp_rate / 4))
         return ticks
 
     def _search_from(self, tick: int) -> None:
