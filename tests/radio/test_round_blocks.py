@@ -128,4 +128,5 @@ def test_a_sink_that_is_retuned_during_the_run_sends_no_more():
     top.start()
     wait(top)
     assert "was retuned from 915000000 Hz" in str(top.nodes["relay"].error)
-    assert len(virtual_usrp.sent_at("retuned")) == 1  # the first beacon
+    # The first round's listeners are called once the second beacon is on its way.
+    assert len(virtual_usrp.sent_at("retuned")) == 2

@@ -179,6 +179,8 @@ class RoundBlock(GuardedBlock):
         return (seconds - self._second + fraction) * self._rate
 
     def _anchor(self, seconds: int, fraction: float) -> None:
+        while self._outcomes:  # their ticks count on the clock as it was
+            self._conclude(self._outcomes.popleft())
         # Counting from the first tag's second keeps the precision when the clock is Unix time.
         if first := not self._has_clock:
             self._second, self._elapsed, self._has_clock = seconds, 0, True

@@ -40,8 +40,7 @@ COLUMNS = {
     "Spare (ms)": "{spare_ms:.1f}",
     "Missed": "{missed_beacons}",
     "Late": "{late_bursts}",
-    "Overflow": "{overflows}",
-    "Underflow": "{underflows}",
+    "Over, under": "{overflows}, {underflows}",
 }
 
 
@@ -122,7 +121,7 @@ class round_monitor(GuardedBlock):
             # Only recent rounds may pair, since a relay that restarts uses its numbers again.
             recent = {k: v for k, v in self._unpaired.items() if abs(k - number) < 20}
             self._unpaired = recent | {number: (source, cfo_hz)}
-        taps = np.abs(fields["partner_channel"])
+        taps = np.linalg.norm(np.atleast_2d(fields["partner_channel"]), axis=0)  # over antennas
         decibels = 20 * np.log10(np.maximum(taps / taps.max(), 10 ** (FLOOR_DB / 20)))
         delays = fields["partner_first_tap"] + np.arange(len(taps))
         self._traces[f"channel{source}"] = np.interp(DELAYS, delays, decibels, FLOOR_DB, FLOOR_DB)
