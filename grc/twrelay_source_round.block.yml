@@ -16,6 +16,18 @@ parameters:
     label: 'Rounds (0: endless)'
     dtype: int
     default: '0'
+-   id: method
+    label: Method
+    dtype: string
+    default: joint
+    options: [joint, ml, correlator]
+    option_labels: [Joint, ML, Correlator]
+    hide: ${ 'part' if method == 'joint' else 'none' }
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if antennas == 1 else 'none' }
 -   id: modulation
     label: Packet Modulation
     dtype: string
@@ -47,11 +59,15 @@ parameters:
 inputs:
 -   domain: stream
     dtype: complex
+    multiplicity: ${ antennas }
 -   domain: message
     id: async_msgs
     optional: true
 -   domain: message
     id: pdus
+    optional: true
+-   domain: message
+    id: samples
     optional: true
 
 outputs:
@@ -66,11 +82,15 @@ outputs:
 -   domain: message
     id: pdus
     optional: true
+-   domain: message
+    id: samples
+    optional: true
 
 asserts:
 - ${ hasattr(plan, 'period') }
 - ${ source in (1, 2) }
 - ${ rounds >= 0 }
+- ${ antennas in (1, 2) }
 
 templates:
     imports: from gnuradio import twrelay
@@ -79,6 +99,8 @@ templates:
             plan=${plan},
             source=${source},
             rounds=${rounds},
+            method=${method},
+            antennas=${antennas},
             modulation=${modulation},
             length_tag=${length_tag},
             flowgraph=self,
@@ -89,15 +111,19 @@ templates:
 documentation: |-
     A source's side of the round on a USRP. It answers each beacon with a timed preamble, and measures its partner's carrier offset in the slot that the relay forwards.
 
-    Port cfo: a dict for each trusted estimate with source, round, cfo_hz (partner minus own), std_hz, snr_db, ppm, time_s (the radio's, from the start of the run), partner_channel and partner_first_tap.
-    Ports pdus: optional. One packet goes each way in a round, if it fits the plan's Payload Room. With a Pipelined plan, as many go as fit, and those that would wait more than 8 slots are dropped. They connect to a TUNTAP PDU block.
+    Port cfo: a dict for each trusted estimate with source, round, cfo_hz (partner minus own), std_hz, snr_db, ppm, time_s (the radio's, from the start of the run), skew (the samples by which the echo follows the partner), partner_channel and partner_first_tap.
+    Ports pdus: optional. One packet goes each way in a round, if it fits the plan's Payload Room. With a Pipelined plan, as many go as fit, and those that would wait more than 8 slots are dropped. They connect to a TUNTAP PDU block. A received packet's metadata has echo_left_db.
+    Ports samples: optional, for your own modem. A PDU of complex samples, with a power of about 1 and no longer than the Payload Room, goes out after the preamble in each round. Each good round gives a PDU of the whole Payload Room, with the echo removed and the offset corrected.
+
+    Method: the estimator of the offset. ML and Correlator are the paper's.
+    Antennas: with 2, wire both channels of the UHD Source. A B210 then needs two channels on its UHD Sink too; feed the second from this block's output through a Multiply Const of 0.
 
     Wire a UHD Source straight to the input, and the output straight to a UHD Sink whose TSB Tag Name is the Length Tag. Set both to No Sync and the internal clock. Connect the sink's async_msgs port to count late bursts and underflows.
 
     It reads both UHD blocks back, and stops the flowgraph before it transmits if a frequency or rate is not the plan's, or if one radio has two roles. It also stops it when the radio gives no samples for 3 s. Inside a hierarchical block it can check only the UHD Source.
     Device Address, Gains Asked: optional, and they set nothing. Give what the UHD blocks have, so that messages name the radio and say how a gain was clipped.
 
-    Port status: a dict for each round with round, status, and the counts rounds, ok, missed_beacons, foreign_beacons, late_bursts, overflows and underflows. If the slot was heard, also level_db (its peak, in dB of full scale) and clipped.
+    Port status: a dict for each round with round, status, and the counts rounds, ok, missed_beacons, foreign_beacons, late_bursts, overflows and underflows. If the slot was heard, also level_db (its peak, in dB of full scale) and clipped. spare_ms is the time by which the round's burst met its deadline.
 
     Verified on virtual radios, and not yet on hardware.
 

@@ -76,5 +76,13 @@ def to_pdu(fields: Mapping[str, Any], packet: bytes) -> Any:
     return pmt.deserialize_str(b"\x07" + _dict(fields) + _uniform(0x00, len(packet)) + packet)
 
 
+def to_sample_pdu(fields: Mapping[str, Any], samples: Complex) -> Any:
+    """
+    >>> pmt.to_python(to_sample_pdu({"n": 1}, np.array([1, 2j])))
+    ({'n': 1}, array([1.+0.j, 0.+2.j], dtype=complex64))
+    """
+    return pmt.cons(to_dict(fields), pmt.init_c32vector(len(samples), samples.tolist()))
+
+
 def has_listeners(block: Any, port: str) -> bool:
     return not pmt.is_null(block.message_subscribers(symbol(port)))

@@ -11,17 +11,21 @@ from typing import Any
 from ..outputs import interrupts
 from ..outputs.files import check_outputs, make_folder
 from ..radio.round.plan import RoundPlan
+from ..radio.round.source_node import METHODS
 from ..radio.slot_recording import SlotRecorder
 from ..radio.usrp.opening import Frontend
 from ..report.log_writer import Log
 from . import radio_options
-from .ota_report import Reporter
+from .ota_report import Reporter, check_complete
 from .output import reader_gone
 from .values import add_force
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     radio_options.add_options(parser, RoundPlan)
+    add = parser.add_argument_group("the sources' receivers").add_argument
+    add("--method", choices=METHODS, default="joint", help="the estimator (default joint)")
+    add("--antennas", type=int, choices=(1, 2), default=1, help="2 uses both channels of a B210")
     results = parser.add_argument_group("results")
     add = results.add_argument
     add("--rounds", type=int, default=0, help="stop after this many (default: at Ctrl-C)")
@@ -44,18 +48,19 @@ def run(args: argparse.Namespace) -> int:
     for path in outputs:
         make_folder(path.parent)  # before any file is begun, which would block a second try
     with contextlib.ExitStack() as stack:
-        experiment = radio_options.open_experiment(devices, plan, frontends, args.rounds)
+        choices = {"method": args.method, "antennas": args.antennas}
+        experiment = radio_options.open_experiment(devices, plan, frontends, args.rounds, **choices)
         stopped = stack.enter_context(interrupts.as_requests())
         for path in outputs if args.force else ():
             path.unlink(missing_ok=True)
         log = None
         if args.log:
-            settings = {"devices": devices, **dataclasses.asdict(plan)}
+            settings = {"devices": devices, **dataclasses.asdict(plan), **choices}
             settings |= _radio_settings(frontends, experiment.nodes)
             log = stack.enter_context(contextlib.closing(Log(args.log, settings)))
         for role, path in recordings.items():
             recorder = stack.enter_context(
-                contextlib.closing(SlotRecorder(path, plan, int(role[-1])))
+                contextlib.closing(SlotRecorder(path, plan, int(role[-1]), **choices))
             )
             experiment.nodes[role].listeners.append(recorder.add)
         reporter = Reporter(experiment.nodes, args.json, log)
@@ -73,11 +78,8 @@ def run(args: argparse.Namespace) -> int:
         status = reporter.summarise(interrupted=not finished)
     if stopped and args.rounds and not finished:
         raise KeyboardInterrupt
-    for role, node in experiment.nodes.items():
-        if finished and node.rounds_left and node.counts.rounds:
-            raise RuntimeError(
-                f"{role} lost the relay after {node.counts.rounds} of {args.rounds} rounds"
-            )
+    if finished:
+        check_complete(experiment.nodes, args.rounds)
     return status
 
 

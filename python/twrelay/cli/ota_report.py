@@ -26,7 +26,10 @@ QUIET = 10.0  # seconds with no round before a source says so
 
 
 class Reporter:
-    def __init__(self, nodes: Mapping[str, Any], as_json: bool, log: Log | None) -> None:
+    def __init__(
+        self, nodes: Mapping[str, Any], as_json: bool, log: Log | None, each_round: bool = True
+    ) -> None:
+        self._each_round = each_round
         self._nodes, self._json, self._log = nodes, as_json, log
         self._offsets: dict[str, deque[float]] = {role: deque(maxlen=KEPT) for role in nodes}
         self._trackers = {role: Tracker() for role in nodes}
@@ -67,6 +70,8 @@ class Reporter:
                         **counts,
                     }
                 )
+            if not self._each_round:
+                return
             if self._json:
                 if estimate:
                     print_json(estimate | level | counts)
@@ -112,6 +117,15 @@ class Reporter:
             say(f"mismatch between the sources: median {median:+.1f} Hz, RMS {rms:.1f} Hz")
         say_turnaround(self._nodes, sys.stderr if self._json else sys.stdout)
         return 0 if interrupted or all(node.counts.ok for node in self._nodes.values()) else 1
+
+
+def check_complete(nodes: Mapping[str, Any], rounds: int) -> None:
+    """For a run that ended by itself."""
+    for role, node in nodes.items():
+        if node.rounds_left and node.counts.rounds:
+            raise RuntimeError(
+                f"{role} lost the relay after {node.counts.rounds} of {rounds} rounds"
+            )
 
 
 def say_turnaround(nodes: Mapping[str, Any], file: TextIO) -> None:

@@ -7,7 +7,7 @@ import functools
 import os
 import urllib.parse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..dsp.stream.advice import Adviser, round_terms
 from ..outputs.files import make_folder
@@ -128,14 +128,19 @@ def chosen(
 
 
 def open_experiment(
-    devices: dict[str, str], plan: RoundPlan, frontends: dict[str, Frontend], rounds: int = 0
+    devices: dict[str, str],
+    plan: RoundPlan,
+    frontends: dict[str, Frontend],
+    rounds: int = 0,
+    **choices: Any,
 ) -> Experiment:
+    """`choices` are the keywords of `Experiment`."""
     os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", uhd_log_level(devices.values()))
     for address in devices.values():
         usrp_address(address, plan.freq)
     from ..radio.experiment import Experiment
 
-    experiment = Experiment(devices, plan, frontends, rounds)
+    experiment = Experiment(devices, plan, frontends, rounds, **choices)
     for role in set(SOURCES) & set(devices):
         say = functools.partial(warn_of, role)
         experiment.nodes[role].adviser = Adviser(say, round_terms(command=True))

@@ -25,7 +25,7 @@ class LinkCounts:
     crc_failures: int = 0
     header_failures: int = 0
     empty_frames: int = 0
-    refused: int = 0  # offered for sending, but too long or not a PDU of bytes
+    refused: int = 0  # offered for sending, but too long, of the wrong type, or with no room
     wrong_source: int = 0  # not read, since the own frame would pass for the partner's
 
 

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from gnuradio import gr
+from gnuradio import blocks, gr
 
 from .relay_round import relay_round
 from .round.plan import RoundPlan
@@ -36,7 +36,7 @@ def _promptly() -> Iterator[None]:
 class Experiment(gr.top_block):
     """`devices` maps "relay", "source1" and "source2", or some of them, to UHD addresses.
 
-    `frontend` is one for all, or one for each role.
+    `frontend` is one for all, or one for each role. `method` and `antennas` are the sources'.
     """
 
     def __init__(
@@ -45,6 +45,9 @@ class Experiment(gr.top_block):
         plan: RoundPlan,
         frontend: Frontend | Mapping[str, Frontend],
         rounds: int = 0,
+        *,
+        method: str = "joint",
+        antennas: int = 1,
     ) -> None:
         gr.top_block.__init__(self, "twrelay over the air")
         frontends = dict.fromkeys(devices, frontend) if isinstance(frontend, Frontend) else frontend
@@ -60,13 +63,21 @@ class Experiment(gr.top_block):
             self.nodes[role] = (
                 relay_round(plan, rounds, **radio)
                 if role == "relay"
-                else source_round(plan, int(role[-1]), rounds, **radio)
+                else source_round(
+                    plan, int(role[-1]), rounds, method=method, antennas=antennas, **radio
+                )
             )
         for role, node in self.nodes.items():
-            source, sink = open_usrp(devices[role], plan, frontends[role])
+            channels = 1 if role == "relay" else antennas
+            source, sink = open_usrp(devices[role], plan, frontends[role], channels)
             setattr(self, f"rx_{role}", source)  # where the nodes look for them
             setattr(self, f"tx_{role}", sink)
             self.connect(source, node, sink)
+            for channel in range(1, channels):
+                zeros = blocks.multiply_const_cc(0)
+                zeros.set_min_output_buffer(2 * plan.slot_len)  # a burst in pieces may underflow
+                self.connect((source, channel), (node, channel))
+                self.connect(node, zeros, (sink, channel))
             self.msg_connect(sink, "async_msgs", node, "async_msgs")
             # The nodes check again as they start, but by then the caller has begun its files.
             node.usrp.attach({"RX": source, "TX": sink})

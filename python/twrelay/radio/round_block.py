@@ -40,11 +40,12 @@ class RoundBlock(GuardedBlock):
         length_tag: str,
         flowgraph: Any,
         usrp: Usrp,
+        antennas: int = 1,
     ) -> None:
         check_gnuradio()  # before making the node, which can take a minute to compile
         wait_for_compiler()  # the plain forms would miss the round's deadlines
         self._make_node, self.node = make_node, make_node()
-        super().__init__(name, [np.complex64], [np.complex64])
+        super().__init__(name, [np.complex64] * antennas, [np.complex64])
         self._rounds, self._length_tag, self.usrp = rounds, length_tag, usrp
         self._supervisor = Supervisor.of(flowgraph)
         self._supervisor.nodes.append(self)
@@ -135,8 +136,8 @@ class RoundBlock(GuardedBlock):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if self._unsent or self._outcomes or self.node.finished or self.error:
-            return [0]
-        return [min(self.node.wanted, self._most_wanted) if self._tick is not None else 1]
+            return [0] * ninputs
+        return [min(self.node.wanted, self._most_wanted) if self._tick is not None else 1] * ninputs
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
         assert self._watchdog
@@ -146,7 +147,8 @@ class RoundBlock(GuardedBlock):
             self.check_radio()
             self._radios_checked = True
         if not self.node.finished:
-            self._receive(inputs[0])
+            count = min(map(len, inputs))
+            self._receive(np.array([x[:count] for x in inputs]) if inputs[1:] else inputs[0])
         # Decoding and logging wait for a call in which no burst is on its way to the radio.
         written = drain(self._unsent, outputs[0])
         busy = bool(written or self._outcomes)
@@ -157,13 +159,13 @@ class RoundBlock(GuardedBlock):
         return WORK_DONE if self.node.finished and not busy else written
 
     def _receive(self, samples: Complex) -> None:
-        first = self.nitems_read(0)
-        tags = self.get_tags_in_range(0, first, first + len(samples))
+        first, count = self.nitems_read(0), samples.shape[-1]
+        tags = self.get_tags_in_range(0, first, first + count)
         done = 0
         # A sample's time is counted at the rate that is tagged with it.
         for tag in sorted(tags, key=lambda tag: (tag.offset, pmt.eq(tag.key, symbol("rx_time")))):
             if pmt.eq(tag.key, symbol("rx_time")):
-                self._feed(samples[done : tag.offset - first])
+                self._feed(samples[..., done : tag.offset - first])
                 done = tag.offset - first
                 self._anchor(*pmt.to_python(tag.value))
             elif pmt.eq(tag.key, symbol("rx_rate")):
@@ -172,8 +174,8 @@ class RoundBlock(GuardedBlock):
             elif pmt.eq(tag.key, symbol("rx_freq")):
                 freq = pmt.to_double(tag.value)
                 check_frequency(str(self.usrp), freq, self.node.plan, self._has_sent)
-        self._feed(samples[done:])
-        self.consume_each(len(samples))
+        self._feed(samples[..., done:])
+        self.consume_each(count)
 
     def _ticks(self, seconds: int, fraction: float) -> float:
         return (seconds - self._second + fraction) * self._rate
@@ -193,7 +195,7 @@ class RoundBlock(GuardedBlock):
             self._origin = self._tick - self._elapsed
 
     def _feed(self, samples: Complex) -> None:
-        if len(samples) == 0:
+        if not (count := samples.shape[-1]):
             return
         if not self._has_clock:
             raise ValueError("its input has no rx_time tag; connect it straight to a UHD Source")
@@ -206,12 +208,12 @@ class RoundBlock(GuardedBlock):
             if isinstance(event, Transmission):
                 self._queue(event)
             elif isinstance(event, Deadline):
-                now = self._radio_tick() or self._tick + len(samples)
+                now = self._radio_tick() or self._tick + count
                 took, spare = (now - event.since) / self._rate, (event.until - now) / self._rate
                 self.deadlines.note(event.round, took, spare)
             else:
                 self._outcomes.append(event)
-        self._tick += len(samples)
+        self._tick += count
         self._elapsed = self._tick - self._origin
 
     def _radio_tick(self) -> int | None:

@@ -17,9 +17,15 @@ from .round.plan import MARGIN, RoundPlan
 
 
 class SlotRecorder:
-    """Each slot is one SigMF capture. The metadata is valid from the start, in case of a crash."""
+    """Each slot is one SigMF capture. The metadata is valid from the start, in case of a crash.
 
-    def __init__(self, path: Path, plan: RoundPlan, source: int) -> None:
+    Each of the `antennas` is a channel. `fields` go into the global object, in our namespace.
+    """
+
+    def __init__(
+        self, path: Path, plan: RoundPlan, source: int, antennas: int = 1, **fields: Any
+    ) -> None:
+        self._antennas, self._fields = antennas, fields
         self._path, self._plan, self._source = path, plan, source
         self._captures: list[dict[str, Any]] = []
         self._annotations: list[dict[str, Any]] = []
@@ -33,7 +39,7 @@ class SlotRecorder:
     def add(self, outcome: Outcome) -> None:
         if outcome.slot is None:
             return
-        self._file.write(outcome.slot.astype("<c8").tobytes())
+        self._file.write(outcome.slot.T.astype("<c8").tobytes())
         self._file.flush()
         where = {"core:sample_start": self._written, "core:frequency": self._plan.freq}
         self._captures.append(where | self._when(outcome.tick) | {"twrelay:round": outcome.round})
@@ -41,7 +47,7 @@ class SlotRecorder:
             fields = outcome.burst.summary()
             start, length = self._written + fields.pop("sample"), len(self._plan.pair[0])
             self._annotations.append(annotation(start, length, f"round {outcome.round}", fields))
-        self._written += len(outcome.slot)
+        self._written += outcome.slot.shape[-1]
 
     def close(self) -> None:
         self._file.close()
@@ -66,13 +72,14 @@ class SlotRecorder:
             self._path,
             self._plan.samp_rate,
             f"The relay's forwarded slots, as source {self._source} heard them",
-            {"source": self._source, **dataclasses.asdict(self._plan)},
+            {"source": self._source, **dataclasses.asdict(self._plan), **self._fields},
             self._captures,
             self._annotations,
+            self._antennas,
         )
 
 
-def _plan_of(metadata: Mapping[str, Any]) -> RoundPlan:
+def plan_of(metadata: Mapping[str, Any]) -> RoundPlan:
     names = (field.name for field in dataclasses.fields(RoundPlan))
     return RoundPlan(**{name: metadata["global"].get(f"twrelay:{name}") for name in names})
 
@@ -80,7 +87,7 @@ def _plan_of(metadata: Mapping[str, Any]) -> RoundPlan:
 def recorded_range(recording: Recording) -> float | None:
     """The `max_offset` of the round that a recording is of, if it is of one."""
     try:
-        return _plan_of(recording.metadata).max_offset_hz if recording.metadata else None
+        return plan_of(recording.metadata).max_offset_hz if recording.metadata else None
     except ValueError:
         return None
 
@@ -93,7 +100,7 @@ def timed_slots(recording: Recording) -> tuple[Capture, ...]:
     if captures[0].time is not None:
         return captures
     try:
-        plan = _plan_of(metadata)
+        plan = plan_of(metadata)
     except ValueError as error:
         _warn_untimed(recording, f"has a broken round plan ({error})")
         return captures

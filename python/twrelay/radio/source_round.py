@@ -5,25 +5,66 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ..blocks.messages import has_listeners, symbol, to_dict, to_pdu
+from ..blocks.messages import has_listeners, symbol, to_dict, to_pdu, to_sample_pdu
 from ..blocks.outbox import BundlingOutbox, Outbox, Traffic
+from ..dsp.burst import Burst
 from ..dsp.checks import Complex
 from ..dsp.stream.advice import Adviser, round_terms
+from ..link import own_waveform
 from ..link.demodulator import compile_now
 from ..link.station import Station
 from .round.node import Outcome
 from .round.plan import PipelinedPlan, RoundPlan, check_plan
-from .round.source_node import SourceNode
+from .round.source_node import SourceNode, on_best_antenna
 from .round_block import RoundBlock
+from .sample_outbox import SampleOutbox
 from .usrp.opening import LENGTH_TAG
 from .usrp.read_back import Usrp
 
 
-class source_round(RoundBlock):
-    """A source's side: answers beacons, and gives a dict on port `cfo` for each good estimate.
+def _channel(burst: Burst, whose: str) -> dict[str, Any]:
+    return {
+        f"{whose}_channel": getattr(burst, f"{whose}_channel"),
+        f"{whose}_first_tap": int(getattr(burst, f"{whose}_first_tap")),
+    }
 
-    If its `pdus` ports are used, it also exchanges one packet a round. With a PipelinedPlan it
-    exchanges as many as fit, from a bounded queue, and counts them in `traffic`.
+
+class source_round(RoundBlock):
+    """A source's side of the round, between a UHD Source and a UHD Sink.
+
+    It answers each of the relay's beacons with a timed burst, and measures its partner's carrier
+    offset in the slot that the relay forwards. The burst can carry packets or your own samples.
+
+    Args:
+        plan: The `RoundPlan` or `PipelinedPlan`, which must be the same on all three nodes.
+        source: Which source this is, 1 or 2.
+        rounds: The number of rounds after which the block stops. 0 runs until you stop it.
+        method: The estimator of the offset: "joint", or the paper's "ml" or "correlator".
+        antennas: The number of receive antennas, 1 or 2. All have a part in the offset, and
+            packets and samples come from the one that hears the partner best.
+        modulation: That of the packets sent: "bpsk", "qpsk" or "16qam".
+        length_tag: The key of the tag that gives a burst's length. It must be the UHD Sink's.
+        flowgraph: The top block. With it, the block checks the settings of its UHD blocks, which
+            must be attributes of it, and stops the whole flowgraph on a failure.
+        address: The radio's UHD address. It only names the radio in messages.
+        tx_gain: The transmit gain in dB that the radio was asked for, to warn if it differs.
+        rx_gain: The receive gain in dB that it was asked for, for the same purpose.
+
+    The block has an input for each antenna, and needs the UHD Source's `rx_time` tags on the
+    first. Its output is bursts, each with a `tx_time` tag and a length tag. The message ports are:
+
+    - `cfo` (out) gives a dict for each trusted estimate. It has the fields of a `Burst`, and
+      `source`, `round`, `ppm`, `time_s` and `skew` (in samples).
+    - `status` (out) gives a dict for every round, with its status and the counts of faults.
+    - `pdus` (in and out) carries packets of bytes, one each way in a round. With a
+      `PipelinedPlan`, as many go as fit, and `traffic` counts them.
+    - `samples` (in) takes PDUs of up to `plan.payload_len` complex samples, and sends one after
+      the preamble in each round, in place of a packet. Give them a power of about 1, like the
+      preamble's. Up to 1,024 can wait, or fewer if `payload_len` is over 8,192.
+    - `samples` (out) gives a PDU of `plan.payload_len` samples for each good round, with the echo
+      removed and the offset corrected. Sample 0 is the first path of the partner's first payload
+      sample. The metadata is the dict of port `cfo`, with both channels.
+    - `async_msgs` (in) takes the UHD Sink's messages, to count late bursts and underflows.
     """
 
     def __init__(
@@ -32,6 +73,8 @@ class source_round(RoundBlock):
         source: int,
         rounds: int = 0,
         *,
+        method: str = "joint",
+        antennas: int = 1,
         modulation: str = "qpsk",
         length_tag: str = LENGTH_TAG,
         flowgraph: Any = None,
@@ -42,11 +85,12 @@ class source_round(RoundBlock):
         self._station = Station(check_plan(plan).pair, source, modulation, plan.samp_rate)
         super().__init__(
             "source_round",
-            lambda: SourceNode(plan, source, rounds, self._burst),
+            lambda: SourceNode(plan, source, rounds, self._burst, method, antennas),
             rounds,
             length_tag,
             flowgraph,
             Usrp(f"source{self._station.source}", address, {"TX": tx_gain, "RX": rx_gain}),
+            antennas,
         )
         compile_now(self._station.partner)
         self.source, self.link_counts = self._station.source, self._station.counts
@@ -58,10 +102,12 @@ class source_round(RoundBlock):
             else Outbox(self, self._station, room)
         )
         self.packet_listeners: list[Callable[[bytes], None]] = []
-        for port in ("cfo", "pdus"):
+        self.sample_outbox = SampleOutbox(self, self.link_counts, plan.payload_len)
+        for port in ("cfo", "pdus", "samples"):
             self.message_port_register_out(symbol(port))
-        self.message_port_register_in(symbol("pdus"))
-        self.set_msg_handler(symbol("pdus"), self._on_pdu)
+        for port, handler in ("pdus", self._on_pdu), ("samples", self._on_samples):
+            self.message_port_register_in(symbol(port))
+            self.set_msg_handler(symbol(port), handler)
 
     @property
     def echo_left_db(self) -> float:
@@ -75,27 +121,45 @@ class source_round(RoundBlock):
     def _on_pdu(self, message: Any) -> None:
         self.outbox.offer(message)
 
+    def _on_samples(self, message: Any) -> None:
+        self.sample_outbox.offer(message)
+
     def _burst(self) -> Complex:
-        return self.outbox.next_frame() if self.outbox.used else self._station.own.samples
+        if len(self.sample_outbox):
+            return own_waveform.burst_with(self._station.own, self.sample_outbox.take())
+        # A user's modem should not be given frames that only say that they are empty.
+        if len(self.outbox) or (self.outbox.used and not self.sample_outbox.used):
+            return self.outbox.next_frame()
+        return self._station.own.samples
 
     def _publish(self, outcome: Outcome) -> None:
         super()._publish(outcome)
         trouble = outcome.flags or ("absent",)
         if outcome.burst and outcome.slot is not None:
             estimate = self.estimate(outcome)
-            channel = {
-                "partner_channel": outcome.burst.partner_channel,
-                "partner_first_tap": int(outcome.burst.partner_first_tap),
-            }
+            channel = _channel(outcome.burst, "partner")
             self.message_port_pub(symbol("cfo"), to_dict(estimate | channel))
+            burst, slot = on_best_antenna(outcome.burst, outcome.slot)
+            if has_listeners(self, "samples"):
+                self._give_samples(slot, burst, outcome.sent, estimate)
             if self.packet_listeners or has_listeners(self, "pdus"):
-                heard = outcome.slot[outcome.burst.sample :]
-                if (payload := self._station.read(heard, outcome.burst, outcome.sent)) is not None:
+                payload = self._station.read(slot[burst.sample :], burst, outcome.sent)
+                if payload is not None:
                     fields = estimate | {"echo_left_db": self.echo_left_db}
                     self._deliver(self.outbox.unpack(payload), fields)
             trouble = self._station.trouble
         if outcome.slot is not None:
             self.adviser.note(trouble)
+
+    def _give_samples(
+        self, slot: Complex, burst: Burst, sent: Complex | None, estimate: dict[str, Any]
+    ) -> None:
+        plan, preambles = self.node.plan, (self._station.own, self._station.partner)
+        payload = own_waveform.partner_payload(
+            slot, burst, sent, preambles, plan.samp_rate, plan.payload_len
+        )
+        fields = estimate | _channel(burst, "own") | _channel(burst, "partner")
+        self.message_port_pub(symbol("samples"), to_sample_pdu(fields, payload))
 
     def _deliver(self, packets: list[bytes], estimate: dict[str, Any]) -> None:
         for packet in packets:

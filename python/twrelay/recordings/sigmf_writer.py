@@ -35,6 +35,7 @@ def write_metadata(
     fields: Mapping[str, Any],
     captures: Iterable[Mapping[str, Any]] = ({"core:sample_start": 0},),
     annotations: Iterable[Mapping[str, Any]] = (),
+    channels: int = 1,
 ) -> None:
     """Describe a .sigmf-data file of cf32 samples."""
     core = {
@@ -42,6 +43,7 @@ def write_metadata(
         "core:sample_rate": samp_rate,
         "core:description": description,
         "core:recorder": f"gr-twrelay {__version__}",
+        **({"core:num_channels": channels} if channels > 1 else {}),
     }
     sections = {"captures": list(captures), "annotations": list(annotations)}
     _write(data.with_suffix(META), {"global": core | prefixed(fields), **sections})

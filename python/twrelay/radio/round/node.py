@@ -1,7 +1,8 @@
 """What the relay and the sources share. Each is a state machine that needs no scheduler.
 
 A node is fed received samples with the tick of the first: its radio's time, in samples. It
-returns what to transmit and what it has measured.
+returns what to transmit and what it has measured. With several antennas, the samples have a row
+for each.
 """
 
 from __future__ import annotations
@@ -70,14 +71,16 @@ Event = Transmission | Deadline | Outcome
 class Capture:
     """Collects the samples of a stretch of time."""
 
-    def __init__(self, tick: int, length: int) -> None:
+    def __init__(self, tick: int, length: int, antennas: int = 1) -> None:
         self.tick, self.end = tick, tick + length
-        self.samples, self._missing = np.zeros(length, np.complex64), length
+        shape = (antennas, length) if antennas > 1 else (length,)
+        self.samples, self._missing = np.zeros(shape, np.complex64), length
 
     def add(self, samples: Complex, tick: int) -> None:
-        first, last = max(tick, self.tick), min(tick + len(samples), self.end)
+        first, last = max(tick, self.tick), min(tick + samples.shape[-1], self.end)
         if first < last:
-            self.samples[first - self.tick : last - self.tick] = samples[first - tick : last - tick]
+            part = samples[..., first - tick : last - tick]
+            self.samples[..., first - self.tick : last - self.tick] = part
             self._missing -= last - first
 
     @property
@@ -119,7 +122,7 @@ class Node:
         if self._now is None or tick < self._now:
             self._open.clear()
             self._begin(tick)
-        self._now = tick + len(samples)
+        self._now = tick + samples.shape[-1]
         for begun in self._open:
             begun.slot.add(samples, tick)
         self._advance(samples, tick, self._now)

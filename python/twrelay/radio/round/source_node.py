@@ -17,12 +17,29 @@ from .node import Capture, Deadline, Node, OpenRound, Outcome
 from .plan import MARGIN, RoundPlan
 
 PATIENCE = 30.0  # seconds without a beacon after which a source with a round limit gives up
+METHODS = ("joint", "ml", "correlator")
+MAX_ANTENNAS = 2
+
+
+def on_best_antenna(burst: Burst, samples: Complex) -> tuple[Burst, Complex]:
+    """A burst and its samples as the antenna that hears the partner best has them."""
+    if samples.ndim == 1:
+        return burst, samples
+    best = np.argmax(np.linalg.norm(burst.partner_channel, axis=1))
+    own, partner = burst.own_channel[best], burst.partner_channel[best]
+    return replace(burst, own_channel=own, partner_channel=partner), samples[best]
+
+
+def _strongest(receiver: Receiver, samples: Complex) -> Burst | None:
+    bursts = receiver.feed(samples) + receiver.flush()
+    return max(bursts, key=lambda burst: burst.snr_db, default=None)
 
 
 class SourceNode(Node):
     """Answers each beacon, and measures its partner in the forwarded slot and nowhere else.
 
     `make_burst` gives what to send in a round: the preamble and, perhaps, a payload.
+    `method` gives the offset. The channels always come from "joint", the only one that has them.
     """
 
     def __init__(
@@ -31,15 +48,25 @@ class SourceNode(Node):
         source: int,
         rounds: int = 0,
         make_burst: Callable[[], Complex] | None = None,
+        method: str = "joint",
+        antennas: int = 1,
     ) -> None:
         super().__init__(plan, rounds)
         self.source = checks.integer("source", source, 1, 2)
         own, partner = plan.pair[self.source - 1], plan.pair[2 - self.source]
         self._make_burst = make_burst or (lambda: own.samples)
         reach = plan.max_offset_hz
-        self._estimator = Receiver(own, partner, plan.samp_rate, max_offset=reach)
+        self._antennas = antennas = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
+        self._estimators = {
+            name: Receiver(own, partner, plan.samp_rate, name, max_offset=reach, antennas=antennas)
+            for name in {"joint", checks.choice("method", method, METHODS)}
+        }
+        self._method = method
         self._searcher = Receiver(
-            None, plan.beacon.preamble, max_offset=reach and reach / plan.samp_rate
+            None,
+            plan.beacon.preamble,
+            max_offset=reach and reach / plan.samp_rate,
+            antennas=antennas,
         )
         self._alone = Receiver(None, partner, plan.samp_rate, max_offset=reach)
         self._alignment = Alignment(plan, self.source)
@@ -68,7 +95,7 @@ class SourceNode(Node):
     def _search_from(self, tick: int) -> None:
         self._searcher.flush()
         self._origin = self._searched = tick
-        self._recent: Complex = np.zeros(0, np.complex64)
+        self._recent: Complex = Capture(tick, 0, self._antennas).samples
         self._candidates: list[Burst] = []
 
     def _advance(self, samples: Complex, tick: int, now: int) -> None:
@@ -92,17 +119,15 @@ class SourceNode(Node):
             return False
         if tick > self._searched:
             self._search_from(tick)
-        fresh = samples[self._searched - tick :]
+        fresh = samples[..., self._searched - tick :]
         self._candidates += self._searcher.feed(fresh)
         keep = self._beacon_len + self._searcher.latency
-        self._recent, self._searched = np.concatenate([self._recent[-keep:], fresh]), now
+        self._recent, self._searched = np.concatenate([self._recent[..., -keep:], fresh], -1), now
         while (
             self._candidates and self._origin + self._candidates[0].sample + self._beacon_len <= now
         ):
-            burst = self._candidates.pop(0)
-            number = self.plan.beacon.number(
-                self._recent[self._origin + burst.sample - now :], burst
-            )
+            burst, recent = on_best_antenna(self._candidates.pop(0), self._recent)
+            number = self.plan.beacon.number(recent[self._origin + burst.sample - now :], burst)
             if number is None:
                 # A source's preamble can pass for a beacon's, but not cleanly.
                 self.counts.foreign_beacons += burst.trusted and burst.snr_db > 10
@@ -126,7 +151,7 @@ class SourceNode(Node):
 
         self._round, self._last_heard = number, start
         self._due, self._period = at(plan.period), plan.period * stretch
-        slot = Capture(at(plan.forward_at) - MARGIN, plan.slot_len + 2 * MARGIN)
+        slot = Capture(at(plan.forward_at) - MARGIN, plan.slot_len + 2 * MARGIN, self._antennas)
         shift = self._alignment.shift
         answer_at = at(plan.answer_at) + shift
         sent = self._make_burst() if answer_at - plan.lead_len > now else None  # or it is wasted
@@ -150,22 +175,31 @@ class SourceNode(Node):
                 self._conclude(Outcome(number, "no beacon"))
         self._round += missed
 
+    def _estimate(self, head: Complex) -> Burst | None:
+        joint = _strongest(self._estimators["joint"], head)
+        if self._method == "joint" or not (joint and joint.trusted):
+            return joint
+        if not (chosen := _strongest(self._estimators[self._method], head)):
+            return None
+        names = ("cfo_hz", "std_hz", "trusted", "flags")
+        return replace(joint, **{name: getattr(chosen, name) for name in names})
+
     def _measure(self, ended: OpenRound) -> None:
         number, slot = ended.number, ended.slot
         if not slot.whole:
             self._conclude(Outcome(number, "overflow"))
             return
         # The payload is not searched: the preamble lies within the latency of the slot's start.
-        head = slot.samples[: 4 * MARGIN + self.plan.latency + len(self.plan.pair[0])]
-        bursts = self._estimator.feed(head) + self._estimator.flush()
-        best = max(bursts, key=lambda burst: burst.snr_db, default=None)
+        head_len = 4 * MARGIN + self.plan.latency + len(self.plan.pair[0])
+        best = self._estimate(slot.samples[..., :head_len])
         trusted, flags = bool(best and best.trusted), best.flags if best else ()
         if ended.sent is None:
             skew = None
         elif best and trusted:
-            skew = skew_in(best)
+            skew = skew_in(on_best_antenna(best, slot.samples)[0])
         else:
-            skew = skew_under_payload(slot.samples[: len(head) + MATCHED], ended.sent, self._alone)
+            heard = max(np.atleast_2d(slot.samples)[:, : head_len + MATCHED], key=np.linalg.norm)
+            skew = skew_under_payload(heard, ended.sent, self._alone)
         self._alignment.note(skew, ended.shift)
         if not trusted and HARMFUL < abs(skew or 0) <= MAX_SKEW:
             flags = ("skew",)

@@ -65,14 +65,16 @@ class Frontend:
         checks.real("lo_offset", self.lo_offset)
 
 
-def open_usrp(args: str, plan: RoundPlan, frontend: Frontend) -> tuple[Any, Any]:
+def open_usrp(args: str, plan: RoundPlan, frontend: Frontend, antennas: int = 1) -> tuple[Any, Any]:
     """The stock (source, sink) of one radio, on its own oscillator and with its own time.
 
-    UHD may have changed any setting; `read_back.Usrp` checks them.
+    UHD may have changed any setting; `read_back.Usrp` checks them. A B210 refuses two receive
+    channels with one transmit channel, so the sink has a channel for each of the `antennas` too.
     """
     from gnuradio import uhd
 
-    address, stream = usrp_address(args, plan.freq), uhd.stream_args("fc32", channels=[0])
+    channels = list(range(antennas))
+    address, stream = usrp_address(args, plan.freq), uhd.stream_args("fc32", channels=channels)
     try:
         source, sink = uhd.usrp_source(address, stream), uhd.usrp_sink(address, stream, LENGTH_TAG)
         for block, gain, antenna in (
@@ -81,11 +83,14 @@ def open_usrp(args: str, plan: RoundPlan, frontend: Frontend) -> tuple[Any, Any]
         ):
             block.set_clock_source("internal", 0)  # an N210 would pick a fitted GPSDO
             block.set_samp_rate(plan.samp_rate)
-            block.set_center_freq(uhd.tune_request(plan.freq, frontend.lo_offset), 0)
-            block.set_gain(gain, 0)
-            block.set_antenna(antenna, 0)
+            for channel in channels:
+                block.set_center_freq(uhd.tune_request(plan.freq, frontend.lo_offset), channel)
+                # A transmit channel that sends only zeros would still leak its carrier.
+                block.set_gain(0 if channel and block is sink else gain, channel)
+                block.set_antenna(antenna, channel)
     except (RuntimeError, LookupError, ValueError) as error:
         if "No devices found" in str(error):
             raise RuntimeError(why_no_answer(args)) from None
-        raise RuntimeError(f"the USRP {args} failed: {error}") from None
+        with_what = f" with {antennas} antennas" if antennas > 1 else ""
+        raise RuntimeError(f"the USRP {args} failed{with_what}: {error}") from None
     return source, sink
