@@ -4,6 +4,7 @@
 #include "oscillator.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <complex>
 #include <cstring>
@@ -60,10 +61,11 @@ struct Intervals {
 };
 
 struct Side { // of a radio: transmit or receive
-    double rate = 1e6, frequency = 0, gain_db = 0;
+    double rate = 1e6, frequency = 0;
+    std::array<double, 2> gain_db{}; // the one setting that its channels do not share
     sample image = 0;
     sample imbalanced(sample x) const { return x + image * std::conj(x); }
-    double gain() const { return std::pow(10, (gain_db - nominal_gain_db) / 20); }
+    double gain(size_t channel) const { return std::pow(10, (gain_db[channel] - nominal_gain_db) / 20); }
 };
 
 struct Radio {
@@ -114,15 +116,15 @@ public:
             value = { normal(random), normal(random) };
     }
 
-    // What `radio` hears on `count` ticks of its sample clock.
-    void listen(const Radio& radio, int64_t tick, sample* out, size_t count) const
+    // What one antenna of `radio` hears on `count` ticks of its sample clock.
+    void listen(const Radio& radio, size_t antenna, int64_t tick, sample* out, size_t count) const
     {
-        add_noise(radio, tick, out, count);
+        add_noise(radio, antenna, tick, out, count);
         double first = radio.true_time(tick / radio.rx.rate);
         if (!radio.deaf.hold(first))
             for (const auto& burst : bursts)
-                add_burst(*burst, radio, first, out, count);
-        float gain = radio.rx.gain();
+                add_burst(*burst, radio, antenna, first, out, count);
+        float gain = radio.rx.gain(antenna);
         for (size_t n = 0; n < count; n++)
             out[n] = clipped(gain * radio.rx.imbalanced(out[n]));
     }
@@ -132,11 +134,11 @@ private:
     std::vector<sample> noise;
 
     // Two stretches of a table, picked by the tick, so that packet sizes change nothing.
-    void add_noise(const Radio& radio, int64_t tick, sample* out, size_t count) const
+    void add_noise(const Radio& radio, size_t antenna, int64_t tick, sample* out, size_t count) const
     {
         constexpr int64_t run = 1024;
         float voltage = nominal_amplitude * nominal_path * std::pow(10, -radio.snr_db / 20);
-        uint64_t key = radio.key();
+        uint64_t key = radio.key() + antenna * 0xD1B54A32D192ED03ull;
         for (size_t n = 0; n < count;) {
             uint64_t pick = ((tick + n) / run ^ key) * 0x9E3779B97F4A7C15ull;
             pick = (pick ^ pick >> 31) * 0xBF58476D1CE4E5B9ull;
@@ -153,8 +155,9 @@ private:
     };
 
     // A line of sight and three echoes, the same in both directions. A moving radio meets the
-    // line of sight head on, and each echo at an angle of its own.
-    static std::vector<Path> paths_between(const Radio& a, const Radio& b)
+    // line of sight head on, and each echo at an angle of its own. The second antenna of `b` is
+    // so near its first that only the phases differ.
+    static std::vector<Path> paths_between(const Radio& a, const Radio& b, size_t antenna)
     {
         if (&a == &b)
             return { { own_leakage, 0, 0 } };
@@ -168,6 +171,11 @@ private:
         for (const Radio* radio : { a.serial == low ? &a : &b, a.serial == low ? &b : &a })
             for (int k = 0; k < 4; k++)
                 paths[k].doppler += radio->doppler * std::cos(k ? random() * (2 * pi / 0x1p32) : 0);
+        if (antenna) {
+            random.seed(seed_of(a.serial + "|" + b.serial + "|second antenna") + a.seed + b.seed);
+            for (Path& path : paths)
+                path.phase = random() * (2 * pi / 0x1p32);
+        }
         return paths;
     }
 
@@ -184,7 +192,7 @@ private:
         return (sum[0] + sum[1]) + (sum[2] + sum[3]);
     }
 
-    void add_burst(const Burst& burst, const Radio& radio, double first, sample* out, size_t count) const
+    void add_burst(const Burst& burst, const Radio& radio, size_t antenna, double first, sample* out, size_t count) const
     {
         double rate = radio.rx.rate * radio.oscillator.rate_at(first);
         Ramp tuned = radio.oscillator.from(burst.start, radio.rx.frequency);
@@ -197,7 +205,7 @@ private:
         int64_t size = burst.samples.size(), reach = sinc_reach + 4;
         if (std::abs(offset) > rate / 2 || at > size + reach || at + count * step < -reach)
             return;
-        auto paths = paths_between(*burst.from, radio);
+        auto paths = paths_between(*burst.from, radio, antenna);
         // The echoes are added first, so that each sample needs only one interpolation.
         size_t begin = std::max(0.0, (-reach - at) / step);
         int64_t low = int64_t(at + begin * step) - 2 * reach;

@@ -33,8 +33,14 @@ public:
         _type = USRP;
         _tree = uhd::property_tree::make();
         describe_clock();
-        describe_side("rx", radio->rx, rx_tuning, model->rx_gain, -1);
-        describe_side("tx", radio->tx, tx_tuning, model->tx_gain, +1);
+        for (size_t channel = 0; channel < model->channels; channel++) {
+            describe_channel("rx", channel, radio->rx, rx_tuning, model->rx_gain, -1);
+            describe_channel("tx", channel, radio->tx, tx_tuning, model->tx_gain, +1);
+        }
+        for (std::string name : { "rx", "tx" }) {
+            add(name + "_subdev_spec", uhd::usrp::subdev_spec_t(model->channels == 2 ? "A:0 A:1" : "A:0"));
+            add(name + "_codecs/A/gains", 0);
+        }
     }
 
     ~Device() override
@@ -46,13 +52,21 @@ public:
 
     uhd::rx_streamer::sptr get_rx_stream(const uhd::stream_args_t& args) override
     {
-        check(args);
-        return std::make_shared<RxStreamer>(world, radio);
+        std::lock_guard lock(streams_mutex);
+        Channels channels = channels_of("rx", args);
+        model->check_streams(channels.size(), width(tx_stream), radio->rx.rate);
+        auto stream = std::make_shared<RxStreamer>(world, radio, channels);
+        rx_stream = stream;
+        return stream;
     }
     uhd::tx_streamer::sptr get_tx_stream(const uhd::stream_args_t& args) override
     {
-        check(args);
-        return std::make_shared<TxStreamer>(world, radio, model);
+        std::lock_guard lock(streams_mutex);
+        Channels channels = channels_of("tx", args);
+        model->check_streams(width(rx_stream), channels.size(), radio->tx.rate);
+        auto stream = std::make_shared<TxStreamer>(world, radio, model, channels);
+        tx_stream = stream;
+        return stream;
     }
     bool recv_async_msg(uhd::async_metadata_t&, double) override { return false; }
 
@@ -60,15 +74,34 @@ private:
     std::shared_ptr<World> world;
     std::shared_ptr<Radio> radio;
     std::shared_ptr<Model> model;
+    std::mutex streams_mutex; // a source and a sink start in threads of their own
+    std::weak_ptr<RxStreamer> rx_stream;
+    std::weak_ptr<TxStreamer> tx_stream;
 
     struct Tuning {
         double synthesizer = 0, mixer = 0, tick_rate = 0;
     } rx_tuning, tx_tuning;
 
-    static void check(const uhd::stream_args_t& args)
+    template <typename Streamer>
+    static size_t width(const std::weak_ptr<Streamer>& stream)
     {
-        if (args.cpu_format != "fc32" || args.channels.size() > 1)
-            throw uhd::value_error("the virtual radio has one channel of fc32");
+        auto open = stream.lock();
+        return open ? open->get_num_channels() : 0;
+    }
+
+    // A stream's channel numbers count along the subdevice specification, which a user may set.
+    Channels channels_of(const std::string& name, const uhd::stream_args_t& args) const
+    {
+        if (args.cpu_format != "fc32")
+            throw uhd::value_error("the virtual radio streams only fc32");
+        auto spec = _tree->access<uhd::usrp::subdev_spec_t>("/mboards/0/" + name + "_subdev_spec").get();
+        Channels channels;
+        for (size_t k : args.channels.empty() ? Channels{ 0 } : args.channels) {
+            if (k >= spec.size() || !_tree->exists("/mboards/0/dboards/" + spec[k].db_name + "/" + name + "_frontends/" + spec[k].sd_name))
+                throw uhd::value_error("this virtual radio has no channel " + std::to_string(k));
+            channels.push_back(spec[k].sd_name == "1");
+        }
+        return channels;
     }
 
     template <typename T>
@@ -102,39 +135,39 @@ private:
     }
 
     // The carrier is the analogue oscillator plus `dsp_sign` times the digital mixer.
-    void describe_side(const std::string& name, Side& side, Tuning& tuning, const uhd::meta_range_t& gains, int dsp_sign)
+    void describe_channel(const std::string& name, size_t channel, Side& side, Tuning& tuning, const uhd::meta_range_t& gains, int dsp_sign)
     {
-        std::string dsp = name + "_dsps/0/", front = "dboards/A/" + name + "_frontends/0/";
-        // `apply` sets what the radio makes of a wanted value, and returns it.
-        auto follow = [&](const std::string& path, double usual, auto apply) {
+        std::string index = std::to_string(channel) + "/";
+        std::string dsp = name + "_dsps/" + index, front = "dboards/A/" + name + "_frontends/" + index;
+        // `apply` gives what the radio makes of a wanted value. Both channels may share `setting`.
+        auto follow = [&](const std::string& path, double& setting, double usual, auto apply) {
             _tree->create<double>("/mboards/0/" + path + "/value")
-                .set_coercer([this, &side, &tuning, dsp_sign, apply](double wanted) {
+                .set_coercer([this, &side, &tuning, &setting, dsp_sign, apply](double wanted) {
                     std::lock_guard lock(world->mutex);
-                    double made = apply(wanted);
+                    setting = apply(wanted);
                     side.frequency = tuning.synthesizer + dsp_sign * tuning.mixer;
-                    return made;
+                    return setting;
                 })
+                .set_publisher([&setting] { return setting; })
                 .set(usual);
         };
         auto mixer_range = [&tuning] { return uhd::meta_range_t(-tuning.tick_rate / 2, tuning.tick_rate / 2); };
-        follow(dsp + "rate", 1e6, [this, &side, &tuning](double wanted) {
+        follow(dsp + "rate", side.rate, 1e6, [this, &tuning](double wanted) {
             Clocking made = model->clocking(wanted);
             tuning.tick_rate = made.tick_rate;
-            return side.rate = made.rate;
+            return made.rate;
         });
-        follow(dsp + "freq", 0, [this, &tuning, mixer_range](double wanted) {
-            return tuning.mixer = model->mix(mixer_range().clip(wanted), tuning.tick_rate);
+        follow(dsp + "freq", tuning.mixer, 0, [this, &tuning, mixer_range](double wanted) {
+            return model->mix(mixer_range().clip(wanted), tuning.tick_rate);
         });
-        follow(front + "freq", 1e9, [this, &tuning](double wanted) {
-            return tuning.synthesizer = model->synthesize(model->frequency.clip(wanted));
+        follow(front + "freq", tuning.synthesizer, 1e9, [this](double wanted) {
+            return model->synthesize(model->frequency.clip(wanted));
         });
-        follow(front + "gains/PGA", 0, [&side, gains](double wanted) { return side.gain_db = gains.clip(wanted, true); });
+        follow(front + "gains/PGA", side.gain_db[channel], 0, [gains](double wanted) { return gains.clip(wanted, true); });
         add(dsp + "rate/range", model->rate);
         add(dsp + "freq/range", mixer_range()).set_publisher(mixer_range);
         add(front + "freq/range", model->frequency);
         add(front + "gains/PGA/range", gains);
-        add(name + "_subdev_spec", uhd::usrp::subdev_spec_t("A:0"));
-        add(name + "_codecs/A/gains", 0);
         add(front + "bandwidth/value", model->bandwidth);
         add<std::string>(front + "antenna/value", name == "rx" ? "RX2" : "TX/RX");
         add(front + "antenna/options", std::vector<std::string>{ "TX/RX", "RX2" });

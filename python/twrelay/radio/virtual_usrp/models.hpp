@@ -19,13 +19,15 @@ struct Model {
     uhd::meta_range_t rx_gain{ 0, 90, 0x1p-10 }, tx_gain = rx_gain; // gains need a step
     uhd::meta_range_t frequency{ 50e6, 6e9 }, rate{ 5e4, 56e6 };
     double bandwidth = 56e6;
-    size_t packet_samples = 2040;
+    size_t packet_samples = 2040, channels = 2;
     bool resumes_late_bursts = false;
 
     virtual ~Model() = default;
     virtual Clocking clocking(double wanted) const { return { 56e6, rate.clip(wanted) }; }
     virtual double synthesize(double wanted) const { return wanted; }
     virtual double mix(double wanted, double /* tick_rate */) const { return wanted; }
+    // Throws if it cannot stream on this many channels at once.
+    virtual void check_streams(size_t /* rx */, size_t /* tx */, double /* rate */) const {}
 };
 
 struct Usrp : Model {
@@ -73,6 +75,13 @@ struct B200 : Usrp {
         double step = 80e6 / 8388593 / divider(wanted, 6e9);
         return std::floor(wanted / step) * step;
     }
+    void check_streams(size_t rx, size_t tx, double rate) const override // usrp/b200/b200_impl.cpp
+    {
+        if (std::max(rx, tx) == 2 && std::max(master_clock, rate) >= fastest_clock / 2 + 1)
+            throw uhd::value_error("with two channels, a B210's clock and sample rate are at most 30.72 MHz");
+        if (rx + tx == 3)
+            throw uhd::runtime_error("b200: 2 RX 1 TX and 1 RX 2 TX configurations not possible");
+    }
 
 private:
     // The power of two, 2 or more, that takes a frequency up into a synthesizer's band.
@@ -110,6 +119,7 @@ struct N210 : Usrp {
         rate = { 100e6 / 512, 50e6 };
         bandwidth = 40e6;
         packet_samples = 363;
+        channels = 1;
     }
     Clocking clocking(double wanted) const override { return divided(100e6, wanted, 2); }
     double synthesize(double wanted) const override { return nearest(wanted, 25e6 / 4095); }

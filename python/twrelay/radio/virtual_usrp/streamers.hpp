@@ -10,12 +10,16 @@
 namespace twrelay {
 
 constexpr size_t packet_size = 1 << 16, bursts_remembered = 10000;
+using Channels = std::vector<size_t>; // of a stream, in the order of its buffers
 
 class RxStreamer : public uhd::rx_streamer
 {
 public:
-    RxStreamer(std::shared_ptr<World> world, std::shared_ptr<Radio> radio) : world(world), radio(radio) {}
-    size_t get_num_channels() const override { return 1; }
+    RxStreamer(std::shared_ptr<World> world, std::shared_ptr<Radio> radio, Channels channels)
+        : world(world), radio(radio), channels(channels)
+    {
+    }
+    size_t get_num_channels() const override { return channels.size(); }
     size_t get_max_num_samps() const override { return packet_size; }
 #if UHD_VERSION >= 4080000
     void post_input_action(const std::shared_ptr<uhd::rfnoc::action_info>&, const size_t) override {}
@@ -50,7 +54,8 @@ public:
             }
             double until = std::min({ now, radio->unplug, radio->overflow.next_start(t), radio->deaf.next_start(t) });
             size_t count = std::clamp<int64_t>(tick_at(until) - tick, 1, std::min(room, packet_size));
-            world->air.listen(*radio, tick, static_cast<sample*>(buffs[0]), count);
+            for (size_t k = 0; k < channels.size(); k++)
+                world->air.listen(*radio, channels[k], tick, static_cast<sample*>(buffs[k]), count);
             metadata.has_time_spec = true;
             metadata.time_spec = uhd::time_spec_t::from_ticks(tick, radio->rx.rate);
             tick += count;
@@ -63,6 +68,7 @@ public:
 private:
     std::shared_ptr<World> world;
     std::shared_ptr<Radio> radio;
+    Channels channels;
     bool streaming = false;
     int64_t tick = 0;
 
@@ -72,8 +78,8 @@ private:
 class TxStreamer : public uhd::tx_streamer
 {
 public:
-    TxStreamer(std::shared_ptr<World> world, std::shared_ptr<Radio> radio, std::shared_ptr<Model> model)
-        : world(world), radio(radio), model(model), random(seed_of(radio->serial) + radio->seed)
+    TxStreamer(std::shared_ptr<World> world, std::shared_ptr<Radio> radio, std::shared_ptr<Model> model, Channels channels)
+        : world(world), radio(radio), model(model), channels(channels), random(seed_of(radio->serial) + radio->seed)
     {
         std::lock_guard lock(world->mutex);
         world->after_step[this] = [this] { notice_underflow(); };
@@ -83,7 +89,7 @@ public:
         std::lock_guard lock(world->mutex);
         world->after_step.erase(this);
     }
-    size_t get_num_channels() const override { return 1; }
+    size_t get_num_channels() const override { return channels.size(); }
     size_t get_max_num_samps() const override { return packet_size; }
 #if UHD_VERSION >= 4080000
     void post_output_action(const std::shared_ptr<uhd::rfnoc::action_info>&, const size_t) override {}
@@ -98,7 +104,10 @@ public:
             world->changed.wait_for(lock, std::chrono::duration<double>(timeout), [&] { return world->now >= deadline; });
             return 0;
         }
-        auto samples = static_cast<const sample*>(count ? buffs[0] : nullptr);
+        // Only channel 0 has an antenna. A stream without it keeps time, and sends silence.
+        size_t aired = std::find(channels.begin(), channels.end(), 0) - channels.begin();
+        std::vector<sample> silence(aired < channels.size() ? 0 : count);
+        auto samples = count && silence.empty() ? static_cast<const sample*>(buffs[aired]) : silence.data();
         size_t published = burst ? burst->samples.size() : 0;
         for (size_t done = 0; done < count; done += model->packet_samples) {
             if (!burst && !dropping)
@@ -141,6 +150,7 @@ private:
     std::shared_ptr<World> world;
     std::shared_ptr<Radio> radio;
     std::shared_ptr<Model> model;
+    Channels channels;
     std::shared_ptr<Burst> burst; // empty while the transmitter is idle
     bool dropping = false;        // the rest of a late burst
     double busy_until = 0;
@@ -173,7 +183,7 @@ private:
 
     void play(const sample* samples, size_t count)
     {
-        float gain = radio->tx.gain();
+        float gain = radio->tx.gain(0);
         double room = radio->unplug < INFINITY ? burst->sampling.count_at(radio->unplug - burst->start) + 1 : INFINITY;
         for (size_t n = 0; n < count && burst->samples.size() < room; n++)
             burst->samples.push_back(gain * radio->tx.imbalanced(clipped(samples[n])));
