@@ -26,6 +26,7 @@ COMMANDS = (
     "sweep",
     "design",
     "ota",
+    "measure",
     "report",
     "exchange",
     "tunnel",

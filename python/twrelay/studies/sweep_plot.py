@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import textwrap
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -39,14 +40,19 @@ def _columns(results: Results) -> dict[str, Any]:
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
+def method_styles(methods: Iterable[str]) -> dict[str, str]:
+    """Each one's marker and colour."""
+    spare = map(str.__add__, itertools.cycle(OWN_MARKERS), itertools.cycle(OWN_COLOURS))
+    return {method: METHOD_STYLES.get(method) or next(spare) for method in methods}
+
+
 def _draw_bars(axes: Any, x: Any, curves: dict[str, tuple[Any, Any]], apart: float) -> list[Any]:
     """Each method's values, with their intervals."""
     from matplotlib.transforms import offset_copy
 
-    spare = map(str.__add__, itertools.cycle(OWN_MARKERS), itertools.cycle(OWN_COLOURS))
-    drawn, apart = [], apart * min(1, 5 / len(curves))
+    drawn, styles, apart = [], method_styles(curves), apart * min(1, 5 / len(curves))
     for index, (method, (y, bars)) in enumerate(curves.items()):
-        style = METHOD_STYLES.get(method) or next(spare)
+        style = styles[method]
         drawn.append(axes.errorbar(x, y, bars, fmt=style, ms=4, mfc="none", capsize=2, lw=1.2))
         shift = apart * (index - (len(curves) - 1) / 2)
         for part in drawn[-1].get_children():

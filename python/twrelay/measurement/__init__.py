@@ -1,0 +1,1 @@
+"""The paper's figure of MSE against SNR, measured over the air."""

@@ -1,0 +1,62 @@
+"""Reading a measurement's recording."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..dsp import checks
+from ..dsp.checks import Complex
+from ..radio.slot_recording import plan_of
+from ..recordings import open_recording
+from .layout import VERSION, Layout
+
+EARLY = 3  # samples before the partner's first path, for the echo's skew and the filters' tails
+BATCH = 1 << 20  # samples in memory at a time
+
+
+class Slots:
+    """The rounds of one source in which it found its partner."""
+
+    def __init__(self, path: Path) -> None:
+        recording = open_recording(path)
+        metadata = recording.metadata or {"global": {}}
+        if (version := metadata["global"].get("twrelay:measurement")) is None:
+            raise ValueError(f"{path} was not recorded by `twrelay measure`")
+        if version != VERSION:
+            raise ValueError(
+                f"{path} is a measurement of version {version!r}, and this release reads version "
+                f"{VERSION}; upgrade gr-twrelay"
+            )
+        try:
+            self.plan = plan_of(metadata)
+            self.source = checks.integer("source", metadata["global"].get("twrelay:source"), 1, 2)
+            starts = [
+                checks.integer("core:sample_start", entry.get("core:sample_start"), 0) - EARLY
+                for entry in metadata["annotations"]
+                if entry.get("twrelay:trusted")
+            ]
+            if (recording.datatype, recording.channels) != ("cf32_le", 1):
+                raise ValueError("its samples must be one channel of cf32_le")
+        except ValueError as error:
+            raise ValueError(f"{path} has a broken description: {error}") from None
+        self.virtual = metadata["global"].get("twrelay:virtual") is True
+        self.path, self.layout = path, Layout(self.plan.pair, self.source)
+        self._recording, self._length = recording, self.layout.length + self.layout.block_len
+        self._starts = np.array([at for at in starts if 0 <= at <= len(recording) - self._length])
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def batches(self) -> Iterator[Complex]:
+        """A row for each round, from EARLY samples before its burst."""
+        rounds = max(BATCH // self._length, 1)
+        for first in range(0, len(self), rounds):
+            samples = np.memmap(self._recording.files[0], "<c8", "r", shape=len(self._recording))
+            starts = self._starts[first : first + rounds]
+            bursts = samples[starts[:, None] + np.arange(self._length)].astype(complex)
+            if not np.isfinite(bursts).all():
+                raise ValueError(f"{self.path} is damaged: its samples hold NaN or Inf")
+            yield bursts
