@@ -1,4 +1,4 @@
-"""Follow docs/tutorial.md: its tables make the flowgraph, and its code and commands are run."""
+"""Follow docs/guide/simulate.md: its tables make the flowgraph, and its code and commands are run."""
 
 import itertools
 import json
@@ -15,7 +15,7 @@ import pytest
 
 from support import ROOT, wait
 
-PAGE = (ROOT / "docs" / "tutorial.md").read_text()
+PAGE = (ROOT / "docs" / "guide" / "simulate.md").read_text()
 
 
 def fenced(language):

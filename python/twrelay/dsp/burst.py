@@ -10,7 +10,7 @@ from .checks import Complex
 
 @dataclass
 class Burst:
-    """One preamble heard from the partner. docs/receiver.md explains the flags.
+    """One preamble heard from the partner. docs/reference/receiver.md explains the flags.
 
     Only `joint` gives the channels. With m = n - sample, it models the input as
 

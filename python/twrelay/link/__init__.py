@@ -1,1 +1,1 @@
-"""The data link: both sources send a packet in one slot. docs/link.md describes the frame."""
+"""The data link: both sources send a packet in one slot. docs/reference/link.md describes the frame."""

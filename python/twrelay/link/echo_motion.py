@@ -4,7 +4,7 @@ The phase is a straight line plus a random walk of unknown size. Each cell of sa
 with the partner as noise, and a Kalman smoother runs for each size of walk. The partner disturbs
 the cells' amplitudes just as it does their phases, while the oscillators move only the phases. So
 the amplitudes show how much of the partner each smoother would take for echo, and the one with the
-least expected error is used. docs/theory.md has the formulas.
+least expected error is used. docs/reference/theory.md has the formulas.
 """
 
 from __future__ import annotations

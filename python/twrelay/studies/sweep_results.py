@@ -1,6 +1,6 @@
 """What a sweep was asked and what it found, and the file that holds both.
 
-docs/studies.md has the format. Reading it imports nothing that it names.
+docs/reference/studies.md has the format. Reading it imports nothing that it names.
 """
 
 from __future__ import annotations

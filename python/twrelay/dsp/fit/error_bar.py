@@ -5,7 +5,7 @@
 
 The fit gives the three coefficients. The two levels belong to the radios, and one burst says
 little about them. So each burst gives a likelihood over `LEVELS`, which `learning` accumulates.
-docs/theory.md has the derivation.
+docs/reference/theory.md has the derivation.
 """
 
 from __future__ import annotations
