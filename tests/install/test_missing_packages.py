@@ -64,7 +64,8 @@ def test_only_twrelay_numba_makes_the_fallback_silent():
 
 
 def test_every_recipe_rules_out_the_numbas_that_fail():
-    recipes = [(ROOT / name).read_text() for name in ("pyproject.toml", "docs/reference/install.md")]
+    names = ("pyproject.toml", "docs/reference/install.md")
+    recipes = [(ROOT / name).read_text() for name in names]
     for text in (*recipes, install_hints.pip_command("numba")):
         allowed = Requirement(re.search(r"""["'](numba[>!=].*?)["']""", text)[1]).specifier
         versions = ["0.56.4", "0.57.1", "0.58.0", "0.58.1"]
@@ -73,7 +74,8 @@ def test_every_recipe_rules_out_the_numbas_that_fail():
 
 def test_the_cmake_recipe_installs_every_dependency():
     listed = re.search(r"(?m)^dependencies = \[(.*)\]", (ROOT / "pyproject.toml").read_text())[1]
-    recipe = (ROOT / "docs/reference/install.md").read_text().split("## With CMake")[1].split("```")[1]
+    page = (ROOT / "docs/reference/install.md").read_text()
+    recipe = page.split("## With CMake")[1].split("```")[1]
     for requirement in re.findall(r'"(.*?)"', listed):
         assert requirement in recipe.partition("pip install")[2]
 

@@ -1,4 +1,4 @@
-"""Follow docs/guide/simulate.md: its tables make the flowgraph, and its code and commands are run."""
+"""Follow the guide's tutorial: its tables make the flowgraph, and its code and commands are run."""
 
 import itertools
 import json
@@ -15,7 +15,13 @@ import pytest
 
 from support import ROOT, wait
 
-PAGE = (ROOT / "docs" / "guide" / "simulate.md").read_text()
+
+def section(page, heading):
+    return (ROOT / page).read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
+
+
+PAGE = section("docs/guide/simulate.md", "Build a flowgraph")
+PAGE += section("docs/guide/headless.md", "Test a GRC flowgraph")
 
 
 def fenced(language):

@@ -1,4 +1,7 @@
-"""The paper's bounds and preamble design. docs/reference/theory.md maps its equations to these names."""
+"""The paper's bounds and preamble design.
+
+docs/reference/theory.md maps its equations to these names.
+"""
 
 from ..dsp.preamble import optimal_angle
 from .angles import approximate_angle, degradation, optimal_angles, taylor_terms
