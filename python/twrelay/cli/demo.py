@@ -53,7 +53,10 @@ def run(args: argparse.Namespace) -> None:
         values = [ours["true_hz"], *(r[k] for r in (ours, usual) for k in ("mean_hz", "rms_hz"))]
         rows.append([ours["method"], str(ours["source"]), *(f"{v:.0f} Hz" for v in values)])
     print_table(rows)
-    print("\ncorrelator is the paper's estimator; joint fits the whole burst, and is the default.")
+    print(
+        "\nRotated preambles are the paper's. With the usual periodic ones, the echo interferes.\n"
+        "correlator is the paper's estimator; joint fits the whole burst, and is the default."
+    )
 
 
 def _introduce(args: argparse.Namespace) -> None:
@@ -61,9 +64,10 @@ def _introduce(args: argparse.Namespace) -> None:
     one = argparse.Namespace(**vars(args) | {"bursts": 1, "save": None})
     (first,) = (r for r in _measure("rotated", one) if (r["method"], r["source"]) == ("joint", 1))
     print(
-        f"Two-way relay at 1 MS/s: L = 16, M = 5, 8-tap Rayleigh links, {args.snr:g} dB SNR, "
-        f"{args.bursts} bursts, timing known.\n"
-        f"From the first, source 1 reads {first['mean_hz']:.0f} Hz. From them all:\n",
+        f"Simulating a two-way relay: 1 MS/s, 8-tap Rayleigh links and {args.snr:g} dB SNR.\n"
+        "A preamble is 6 blocks of 16 samples (M = 5, L = 16), and its timing is known.\n"
+        f"In the first burst, source 1 measures an offset of {first['mean_hz']:.0f} Hz. "
+        f"Over all {args.bursts} bursts:\n",
         flush=True,
     )
 

@@ -43,5 +43,5 @@ def run(args: argparse.Namespace) -> None:
     if design.max_offset:
         print(
             f"Receiver needs   max_offset={reach:.10g}, or --max-offset {reach:.10g}\n"
-            f"Stays flagged    offsets close to odd multiples of {design.range_hz:.0f} Hz"
+            f"Cannot measure   offsets close to odd multiples of {design.range_hz:.0f} Hz"
         )

@@ -163,7 +163,7 @@ def _numba() -> Iterator[Finding]:
     elif not loads:
         yield NOTE, slow + _cause_and_fix("numba", said, "llvmlite")
     else:
-        yield OK, f"numba {said}; trying its kernels, which take about a minute to compile once"
+        yield OK, f"numba {said}; compiling the receiver, which takes about a minute the first time"
         works, said = _try_python(RECEIVE, compiled=True)
         if works:
             yield OK, "the compiled receiver finds its burst"

@@ -36,14 +36,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="SigMF, raw IQ, File Meta Sink, two-channel WAV or .npy; a FIFO; - for standard input",
     )
-    add("--source", type=int, choices=(1, 2), help="who recorded it (default: as it says, or 1)")
+    add(
+        "--source",
+        type=int,
+        choices=(1, 2),
+        help="which source made the recording (default: what the file states, or 1)",
+    )
     add("--rate", type=hertz, metavar="R", help="sample rate, such as 1e6, 1M or 250k")
-    add("--preamble-rate", type=hertz, metavar="R", help="the senders' rate, if it is another")
+    add("--preamble-rate", type=hertz, metavar="R", help="the senders' rate, if not --rate")
     add("--format", metavar="F", help=f"if the name does not say: {FORMATS}")
     add("--channels", type=number_list, metavar="LIST", help="the antennas, as 0,2 (default: all)")
     add("--preamble", choices=("optimal", "wifi-stf"), default="optimal", help="the partner's")
-    add("--block-len", type=int, metavar="L", help="default: as it says, or 16")
-    add("--num-blocks", type=int, metavar="M", help="default: as it says, or 5")
+    add(
+        "--block-len", type=int, metavar="L", help="samples in a block (default: the file's, or 16)"
+    )
+    add(
+        "--num-blocks",
+        type=int,
+        metavar="M",
+        help="blocks after the first (default: the file's, or 5)",
+    )
     add(
         "--own-angle",
         type=float,
@@ -51,9 +63,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="with wifi-stf: there is an echo, at this angle",
     )
     add("--method", choices=("joint", "ml", "correlator"), default="joint")
-    add("--echo-offset", type=hertz, default=0.0, metavar="HZ", help="where the own echo returns")
     add(
-        "--max-offset", type=hertz, metavar="HZ", help="the range (default: as it says, or R / 2 L)"
+        "--echo-offset",
+        type=hertz,
+        default=0.0,
+        metavar="HZ",
+        help="the frequency offset of the own echo, if the relay shifts it (default 0)",
+    )
+    add(
+        "--max-offset",
+        type=hertz,
+        metavar="HZ",
+        help="the largest offset to look for (default: what the file states, or R / 2 L)",
     )
     add("--json", action="store_true", help="print one JSON object a burst")
     add("--csv", type=Path, metavar="FILE", help="write the table")
@@ -154,7 +175,10 @@ def _preamble_rate(args: argparse.Namespace, rate: float) -> float:
             "try --preamble-rate 20M"
         )
     elif rate < sent and args.preamble == "optimal":
-        warn(f"a recording at {rate:g} holds only part of the band of a preamble at {sent:g}")
+        warn(
+            f"the recording's rate, {rate:g}, is below the senders' rate, {sent:g}, so it holds "
+            "only part of the band of their preamble"
+        )
     return sent
 
 

@@ -141,6 +141,6 @@ def _statistics(found: Found, rows: Any) -> str:
         return ""
     offsets = found["cfo_hz"][rows]
     return (
-        f" Median offset {np.median(offsets):.6g} Hz, scatter {offsets.std():.3g} Hz, "
+        f" Median offset {np.median(offsets):.6g} Hz, standard deviation {offsets.std():.3g} Hz, "
         f"median SNR {np.median(found['snr_db'][rows]):.1f} dB."
     )

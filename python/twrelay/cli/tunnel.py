@@ -55,7 +55,11 @@ def run(args: argparse.Namespace) -> int:
             node = experiment.nodes[role]
             node.packet_listeners.append(tun.write)
             tun.read_into(node.outbox.put)
-            print(f"{role} is on {tun.name}; give it an address and set it up", file=sys.stderr)
+            print(
+                f"{role} is on {tun.name}; give that device an IP address, and bring it up with "
+                f"`ip link set {tun.name} up`",
+                file=sys.stderr,
+            )
         began, reported = time.monotonic(), 0.0
 
         def should_stop() -> bool:
