@@ -1,9 +1,15 @@
 import csv
+import fcntl
 import json
+import os
+import re
+import select
 import shutil
 import signal
+import struct
 import subprocess
 import sys
+import termios
 
 import numpy as np
 import pytest
@@ -119,16 +125,19 @@ def test_slots_without_the_partners_anchors_give_no_points(ideal, tmp_path):
 def test_ctrl_c_gives_the_figure_so_far(tmp_path):
     options = [*RADIOS, "--rounds", "100000", "--out", str(tmp_path), "--methods", "ml"]
     line = [sys.executable, "-m", "gnuradio.twrelay", "measure", *options]
-    with subprocess.Popen(line, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
+    screen, terminal = os.openpty()  # where the progress bar is drawn often
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    with subprocess.Popen(line, stderr=terminal, stdout=subprocess.DEVNULL) as process:
         try:
             seen = b""
-            while b"rounds/s" not in seen.replace(b"? rounds/s", b""):  # the progress bar moves
-                more = process.stderr.read1()
-                assert more, seen
-                seen += more
+            while not re.search(rb"[1-9][\d.]*/100k", seen):
+                assert select.select([screen], [], [], 60)[0], seen
+                seen += os.read(screen, 4096)
             process.send_signal(signal.SIGINT)
-            process.communicate(timeout=60)
+            process.wait(timeout=60)
         finally:
             process.kill()
+            os.close(screen)
+            os.close(terminal)
     assert process.returncode in (130, -signal.SIGINT)
     assert 0 < table(tmp_path)[0]["trials"] < 100000

@@ -61,7 +61,9 @@ def test_samples_that_fill_the_room_cross_without_echo_or_offset(plan, antennas)
                 a, b = expected[start:][:300], heard[start:][:300]
                 left = b - a * np.vdot(a, b) / np.vdot(a, a)
                 assert np.linalg.norm(left) < 0.15 * np.linalg.norm(b)
-                error_hz = fields["cfo_hz"] - 4 * 915 * (3 - 2 * source)
+                error_hz = fields["cfo_hz"] - 915 * (
+                    PPMS[f"source{3 - source}"] - PPMS[f"source{source}"]
+                )
                 turned = -2 * np.pi * error_hz * (start + 150) / plan.samp_rate
                 assert np.angle(np.vdot(a, b)) == pytest.approx(turned, abs=0.1)
 

@@ -198,7 +198,7 @@ def _warn_of_doubts(rows: Sequence[dict[str, Any]], recordings: Sequence[Slots])
         if doubted := [f"{row['snr_db']:.0f}" for row in its if not row["trusted"]]:
             warn(
                 f"source{slots.source}: do not trust the points at {', '.join(doubted)} dB. Phase "
-                "noise makes the reference's error more than a fifth of the best estimator's there"
+                "noise makes the reference too poor to compare them with the bounds"
             )
 
 

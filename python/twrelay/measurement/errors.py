@@ -25,7 +25,9 @@ from .slots import Slots
 
 Estimator = Callable[[Complex, Preamble, Preamble], Real]
 BOUNDS = ("gcrb", "whole_burst_crb")
-CLEARANCE = 5  # times the reference's RMS error that the best estimator's must be, to be trusted
+# A point is trusted if each estimator's RMS error, and each bound, is this many times the
+# reference's. The bounds count because phase noise raises the estimators' errors along with it.
+CLEARANCE = 5
 
 
 def _reach(plan: RoundPlan) -> float | None:
@@ -77,7 +79,7 @@ def curve(
                 margin = Z_95 * np.std(squares, ddof=1) / trials**0.5 if trials > 1 else math.nan
                 row[f"{kind}_{method}_mse"] = float(np.mean(squares))
                 row[f"{kind}_{method}_ci95"] = float(margin)
-        best = min(value for name, value in row.items() if name.endswith("_mse"))
+        best = min(value for name, value in row.items() if name.endswith(("_mse", *BOUNDS)))
         rows.append(
             row | {"reference_error": own_error, "trusted": own_error * CLEARANCE**2 <= best}
         )

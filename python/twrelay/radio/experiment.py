@@ -75,7 +75,6 @@ class Experiment(gr.top_block):
             self.connect(source, node, sink)
             for channel in range(1, channels):
                 zeros = blocks.multiply_const_cc(0)
-                zeros.set_min_output_buffer(2 * plan.slot_len)  # a burst in pieces may underflow
                 self.connect((source, channel), (node, channel))
                 self.connect(node, zeros, (sink, channel))
             self.msg_connect(sink, "async_msgs", node, "async_msgs")
