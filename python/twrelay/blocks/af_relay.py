@@ -15,13 +15,26 @@ from .stream import BURST_TAG, StreamBlock, tags_named
 
 
 class af_relay(StreamBlock):
-    """Scales by `gain` or, if that is None, to `power`; then delays and shifts in frequency.
+    """A simulated amplify-and-forward relay: it scales its input, delays it and sends it on.
 
-    One gain is held from each burst's start to the next's. A burst starts at a `burst_tag`,
-    whose value is its length. In a stream without such tags it is the `burst_len` samples
-    after a rise in power. The relay's own oscillator cancels between its two sides;
-    `freq_offset` is a net shift on top of that, and moves the own echo too. `saturation` is
-    the output amplitude that its amplifier tends to (Rapp, p = 2); None is linear.
+    The block has one complex input and one complex output. It holds one gain from each burst's
+    start to the next burst's, so that the gain does not distort a burst.
+
+    Args:
+        gain: A fixed amplitude gain, as a factor. With None, each burst is scaled to `power`.
+        power: The mean output power over each burst. The paper uses 2, the sum of the two sources'
+            powers.
+        delay: The delay in samples. Tags move with their samples.
+        freq_offset: A net frequency shift in Hz. A relay's own oscillator cancels between its
+            receiver and its transmitter, so this is normally 0. It moves the own echo too, so give
+            `cfo_estimator` the same value as `echo_offset`.
+        samp_rate: The sample rate in Hz.
+        burst_len: In a stream without burst tags, a burst is this many samples after a 6 dB rise in
+            power.
+        burst_tag: The name of the input tag that marks a burst's first sample. Its value is the
+            number of samples over which the power is measured.
+        saturation: The output amplitude that the amplifier tends to (Rapp's model with p = 2). With
+            None the amplifier is linear.
     """
 
     def __init__(

@@ -20,11 +20,22 @@ _SILENCE = np.broadcast_to(np.complex64(0), np.iinfo(np.intp).max // 8)
 
 
 class brp_source(GuardedBlock):
-    """Sends `count` bursts of the preamble, each followed by `gap` zeros; 0 is endless.
+    """Sends a block-rotated preamble (BRP) again and again, with silence in between.
 
-    With `triggered`, it sends one burst for each message on port `trigger`, and nothing in
-    between. A burst's first sample carries the tag `burst_tag`, whose value is the preamble's
-    length.
+    Args:
+        preamble: The `Preamble` to send, such as one of `optimal_pair`.
+        gap: The number of zero samples after each preamble.
+        count: The number of bursts after which the stream ends. With 0 it never ends.
+        amplitude: The preamble's RMS amplitude.
+        triggered: If true, the block sends one burst for each message on port `trigger`, and no
+            samples in between.
+        burst_tag: The name of the tag on each burst's first sample. Its value is the preamble's
+            length in samples. `af_relay` and `link_channel` read it, and so does `cfo_estimator` if
+            it is given as `sync_tag`.
+
+    Ports:
+        out: The complex stream of bursts.
+        trigger: A message input. Any message starts a burst, if the block is `triggered`.
     """
 
     def __init__(
@@ -49,7 +60,7 @@ class brp_source(GuardedBlock):
         self.set_msg_handler(pmt.intern("trigger"), self._on_trigger)
 
     def set_preamble(self, preamble: Preamble) -> None:
-        """Takes effect from the next burst, as do the other setters."""
+        """Change the preamble. This takes effect from the next burst, as do the other setters."""
         self._preamble = check_preamble("preamble", preamble)
 
     def set_gap(self, gap: int) -> None:

@@ -13,10 +13,18 @@ from .stream import StreamBlock, tags_named
 
 
 class cfo_corrector(StreamBlock):
-    """out[n] = in[n] exp(-j w (n - n0)), where the latest `tag` lies on n0 and has value w.
+    """Removes the frequency offset that `cfo_estimator` or `echo_canceller` has tagged.
 
-    w is in rad/sample. Samples before the first tag pass unchanged. The phase starts from 0
-    at each tag, which matches the channels that `cfo_estimator` reports.
+    The block has one complex input and one complex output. If the latest tag lies on sample n0 and
+    has the value w, then::
+
+        out[n] = in[n] exp(-j w (n - n0))
+
+    Samples before the first tag pass unchanged. The phase starts from 0 at each tag, which matches
+    the channels that `cfo_estimator` reports.
+
+    Args:
+        tag: The name of the tag that holds the offset, in rad/sample.
     """
 
     def __init__(self, tag: str = "freq_est") -> None:

@@ -18,15 +18,51 @@ from .stream import StreamBlock, tags_named
 
 
 class cfo_estimator(StreamBlock):
-    """A `Receiver` in a flowgraph. Output sample n is input sample n.
+    """Finds the partner's preambles under the own echo, and estimates the offset of each.
 
-    A burst's first sample gets the tags `freq_est` (rad/sample), `cfo_hz`, `snr_db` and
-    `trusted`, and port `cfo` gives a dict with the fields of `Burst`. With a `sync_tag` there
-    is no search, and that tag is trusted for timing, as the paper assumes. `max_offset` is the
-    range in Hz around `echo_offset`; None is samp_rate / (2 L).
+    This is a `Receiver` in a flowgraph. The samples pass through unchanged, and each burst's first
+    sample gets tags. When many bursts are flagged, the block names the likely cause on the console,
+    once.
 
-    Each of several `antennas` has an input and an optional output, all with the same tags. The
-    block ends with its shortest input.
+    Args:
+        own: This source's `Preamble`, or None for one-way relaying, which has no echo.
+        partner: The other source's `Preamble`.
+        samp_rate: The sample rate in Hz.
+        method: "joint", "correlator", "ml" or "ga-ml". `estimate_cfo` describes them.
+        sync_tag: The name of an input tag that marks each burst's first sample. The block then
+            trusts that timing, as the paper does. With None it searches for the bursts.
+        echo_offset: The frequency offset in Hz at which the own echo returns, normally 0.
+        noise_cov: For "ga-ml" only, the M L by M L covariance matrix of the noise.
+        max_offset: The largest offset to look for, in Hz either side of `echo_offset`. None means
+            samp_rate / (2 L). `Receiver` gives the limit.
+        antennas: The number of receive channels. They must share an oscillator and a sample clock,
+            and they give one estimate between them.
+
+    Ports:
+        in: One complex stream for each antenna. The block ends with the shortest.
+        out: The same streams, each with the tags. With several antennas they are optional.
+        cfo: A message output with one dict for each burst, which has the fields of `Burst`.
+
+    Tags:
+        freq_est: The offset in rad/sample, which `cfo_corrector` reads.
+        cfo_hz: The offset in Hz, partner minus own, which `cfo_probe` reads.
+        snr_db: The partner's power over the noise, in dB.
+        trusted: True if the burst has no flags.
+
+    Example:
+        The partner is 3 kHz above this source, and both send three bursts.
+
+        >>> from gnuradio import blocks, gr, twrelay
+        >>> own, partner = twrelay.optimal_pair()
+        >>> top, air, sink = gr.top_block(), blocks.add_cc(), blocks.vector_sink_f()
+        >>> shift = twrelay.link_channel(tx_freq=3e3, samp_rate=1e6)
+        >>> estimator = twrelay.cfo_estimator(own, partner, samp_rate=1e6)
+        >>> top.connect(twrelay.brp_source(own, count=3), (air, 0))
+        >>> top.connect(twrelay.brp_source(partner, count=3), shift, (air, 1))
+        >>> top.connect(air, twrelay.af_relay(), estimator, twrelay.cfo_probe(), sink)
+        >>> top.run()
+        >>> [round(hz) for hz in sink.data()]
+        [3000, 3000, 3000]
     """
 
     buffer_items, only_tags = 1 << 21, True
@@ -61,7 +97,7 @@ class cfo_estimator(StreamBlock):
         self._begin(resumed=False)
 
     def set_preambles(self, own: Preamble | None, partner: Preamble) -> None:
-        """A burst in progress may be lost at the change, here and in the other setters."""
+        """Change both preambles. A burst in progress may be lost, as with the other setters."""
         self._change(own=own, partner=partner)
 
     def set_method(self, method: str) -> None:

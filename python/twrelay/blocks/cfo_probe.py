@@ -12,7 +12,14 @@ from .base import GuardedBlock
 
 
 class cfo_probe(GuardedBlock):
-    """Gives one float for each `tag` on its input: the tag's value."""
+    """Turns the estimator's tags into a stream of floats, for a plot, a histogram or a file.
+
+    The input is the complex stream from `cfo_estimator`. The output has one float for each burst.
+
+    Args:
+        tag: The name of the tag whose values to give: "cfo_hz" (Hz), "freq_est" (rad/sample),
+            "snr_db" (dB) or "trusted" (0 or 1).
+    """
 
     def __init__(self, tag: str = "cfo_hz") -> None:
         super().__init__("cfo_probe", [np.complex64], [np.float32])

@@ -13,10 +13,19 @@ from .messages import symbol
 
 
 class cfo_tracker(GuardedBlock):
-    """Filters the dicts from port `cfo` of a `cfo_estimator` or a `source_round`.
+    """Filters the estimates of many bursts into one steady offset and its drift.
 
-    Each trusted one comes out again with `tracked_hz`, `tracked_std_hz`, `drift_hz_per_s` and
-    `drift_std_hz_per_s`. Its time is `time_s`, or else `sample` / `samp_rate`.
+    The block has message ports only. It ignores bursts that are not trusted, rides out missed ones,
+    and follows a retune at the second burst after it.
+
+    Args:
+        samp_rate: The sample rate in Hz. It turns a burst's `sample` into a time, unless the
+            message has `time_s`.
+
+    Ports:
+        cfo (input): The dicts from port `cfo` of a `cfo_estimator` or a `source_round`.
+        cfo (output): Each trusted dict again, with the offset `tracked_hz`, its rate of change
+            `drift_hz_per_s`, and their standard errors `tracked_std_hz` and `drift_std_hz_per_s`.
     """
 
     def __init__(self, samp_rate: float = 1.0) -> None:

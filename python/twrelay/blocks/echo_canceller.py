@@ -35,12 +35,28 @@ class _Burst:
 
 
 class echo_canceller(EchoBlock):
-    """Output sample n is sample n of input 0, less the echo of input 1.
+    """Takes this source's own echo out of what it hears, whatever the packets hold.
 
-    Input 0 is what this source hears, and input 1 is the output of its own `preamble_inserter`.
     The echo's channel is measured on each own burst, whether or not the partner sends, and is
-    followed as it moves. The tags, port `cfo` and `max_offset` are `cfo_estimator`'s. `delay` is
-    the relay's least delay in samples, and matters only when that is over 64 bursts.
+    followed as it moves. The block also measures the partner's offset, and gives the same tags as
+    `cfo_estimator`. So `cfo_corrector` and then your own receiver can follow it. For those tags,
+    the two sources' bursts must begin together.
+
+    Args:
+        own: This source's `Preamble`.
+        partner: The other source's `Preamble`.
+        samp_rate: The sample rate in Hz.
+        delay: The relay's least delay in samples. It matters only when that is over 64 bursts.
+        max_offset: The largest offset to look for, in Hz either side of 0. None means
+            samp_rate / (2 L).
+
+    Ports:
+        input 0: The complex stream that this source hears.
+        input 1: The output of this source's own `preamble_inserter`, with its `burst_start` and
+            `burst_len` tags.
+        out: Input 0 less the echo, sample for sample.
+        cfo: A message output with one dict for each of the partner's bursts, which has the fields
+            of `Burst`.
     """
 
     def __init__(

@@ -26,14 +26,27 @@ STAGES = ("received", "cancelled", "corrected")
 
 
 class frame_rx(EchoBlock):
-    """Cancels the own echo and decodes the partner's packets, to port `pdus`.
+    """The data link's receiver. It cancels the own echo and decodes the partner's packets.
 
-    Input 0 is what this source hears, and input 1 is the output of its own `frame_tx`. `delay`
-    is the relay's least delay in samples, and matters only when that is over 64 slots. A packet
-    that fails its CRC is counted in `counts` and never delivered. Ports `received`, `cancelled`
-    and `corrected` give each payload's constellation at those stages. If input 1 shows that
-    `source` is wrong, nothing is delivered. A frame is read once both inputs have reached its
-    end, or input 1 has ended.
+    A frame is read once both inputs have reached its end, or input 1 has ended. A packet that fails
+    its CRC is counted in the attribute `counts`, and is never delivered.
+
+    Args:
+        pair: Source 1's and source 2's preambles, as from `optimal_pair`.
+        source: Which source this is, 1 or 2. If input 1 shows that this is wrong, nothing is
+            delivered, and the block says so.
+        samp_rate: The sample rate in Hz.
+        delay: The relay's least delay in samples. It matters only when that is over 64 slots.
+
+    Ports:
+        input 0: The complex stream that this source hears.
+        input 1: The output of this source's own `frame_tx`, with its `burst_start` tags.
+        pdus: A message output with each good packet. Its metadata has the fields of
+            `Burst.summary`, and `echo_left_db`, the power of the echo that is left, in dB over the
+            partner's.
+        received: A message output with each payload's constellation points, equalised only.
+        cancelled: The same after the echo is cancelled.
+        corrected: The same after the partner's frequency offset is corrected too.
     """
 
     num_outputs, buffer_items = 0, 1 << 20

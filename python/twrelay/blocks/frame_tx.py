@@ -22,11 +22,29 @@ from .stream import BURST_TAG
 
 
 class frame_tx(GuardedBlock):
-    """Sends one frame in each slot: the next PDU from port `pdus`, or else an empty frame.
+    """The data link's transmitter for a simulated relay. It sends one frame in each slot.
 
-    A slot holds a packet of `max_bytes` and then `gap` zeros, so both sources need the same
-    settings. It ends after `count` slots in each run; 0 is endless. With `triggered` it sends no
-    empty frames, and waits for a PDU.
+    A frame is the preamble and then a packet in coded OFDM. When no packet is waiting, the frame is
+    empty. A slot has room for the longest packet and the gap, so both sources need the same
+    `modulation`, `max_bytes` and `gap`.
+
+    Args:
+        pair: Source 1's and source 2's preambles, as from `optimal_pair`.
+        source: Which source this is, 1 or 2.
+        modulation: "bpsk", "qpsk" or "16qam".
+        max_bytes: The length of the longest packet in bytes, up to 8,192. A longer one is dropped,
+            with a message.
+        gap: The number of zero samples at the end of each slot.
+        count: The number of slots after which the stream ends. With 0 it never ends.
+        triggered: If true, the block sends no empty frames, and waits for a packet.
+
+    Ports:
+        pdus: A message input for the packets to send, as PDUs of bytes.
+        out: The complex stream. Connect it to the channel, and to input 1 of this source's
+            `frame_rx`.
+
+    Tags:
+        burst_start: On each frame's first sample, with the preamble's length in samples.
     """
 
     def __init__(

@@ -15,16 +15,30 @@ from .stream import BURST_TAG, StreamBlock, tags_named
 
 
 class link_channel(StreamBlock):
-    """Up-converts by `tx_freq`, filters, delays, down-converts by `rx_freq` and adds noise.
+    """One simulated radio hop, with oscillator errors, multipath, delay and noise.
 
-    With `fading_taps` > 0, that many Rayleigh taps replace `taps`. Their mean powers fall as
-    exp(-n / decay) and sum to 1, and they are drawn again at each `burst_tag`. `delay` may be
-    fractional. `noise_voltage` is the noise's RMS, as in the stock Channel Model. Links that
-    should fade independently need different seeds.
+    The block has one complex input and one complex output. It up-converts, filters, delays,
+    down-converts and adds noise, so the signal moves up in frequency by tx_freq - rx_freq. A finite
+    stream grows by the delay and the channel's tail.
 
-    `linewidth` is the hop's phase noise in Hz: a random walk of variance
-    2 pi linewidth / samp_rate a sample. `image_db` is the IQ image of each of the two mixers,
-    such as -35, at phases that the seed decides.
+    Args:
+        taps: The channel's complex impulse response, with one tap for each sample.
+        fading_taps: If above 0, this many Rayleigh taps replace `taps`, and they are drawn again at
+            each burst. The paper uses 8.
+        decay: The decay constant of the fading taps in samples. Their mean powers fall as exp(-n /
+            decay), and sum to 1.
+        delay: The delay in samples, which may be fractional. Tags move by its whole part.
+        tx_freq: The error of the transmitter's oscillator in Hz.
+        rx_freq: The error of the receiver's oscillator in Hz.
+        noise_voltage: The noise's RMS amplitude, as in the stock Channel Model. For a signal of
+            unit power it is ``10 ** (-snr_db / 20)``.
+        samp_rate: The sample rate in Hz.
+        seed: The seed of the fading and the noise. Give each link its own, or they fade alike.
+        burst_tag: The name of the input tag that marks a burst's first sample.
+        linewidth: The phase noise of both oscillators together, in Hz. The phase takes a random
+            walk with a variance of 2 pi linewidth / samp_rate for each sample.
+        image_db: The level of each mixer's IQ image in dB, such as -35. The seed decides the
+            images' phases. With None the mixers are perfect.
     """
 
     def __init__(

@@ -19,16 +19,31 @@ OPENING_TAGS = ("tx_time", "tx_sob", "tx_freq", "tx_command")
 
 
 class preamble_inserter(StreamBlock):
-    """For each packet of a tagged stream, sends the preamble, a pause, the packet and `gap` zeros.
+    """Puts the preamble in front of each packet of any modem, so that it can use the relay.
 
-    A burst's first sample has the tag `burst_start` with the preamble's length, and both
-    `burst_len` and `length_tag` with the whole burst's. `tx_time`, `tx_sob`, `tx_freq` and
-    `tx_command` move there from a packet's first sample, and `tx_eob` moves to the burst's last.
-    Other tags stay on their samples. With a `slot_len`, shorter packets are filled up to that with
-    zeros, which keeps two sources' bursts in step; a longer one is an error.
+    The block has one complex input, a tagged stream, and one complex output. For each packet it
+    sends the preamble, a pause, the packet and a gap. Connect the output to the channel, and to
+    input 1 of this source's `echo_canceller`. The preamble has unit power, and the relay sets its
+    gain from that, so scale the packets to about the same.
 
-    A modulator's pulse shaping delays each packet's end into the next packet. With a `tail`, that
-    many samples from after each packet are sent with it, and again with the next.
+    The tags `tx_time`, `tx_sob`, `tx_freq` and `tx_command` move from a packet's first sample to
+    the burst's first, and `tx_eob` moves to the burst's last. Other tags stay on their samples.
+
+    Args:
+        preamble: This source's `Preamble`.
+        length_tag: The name of the input tag that marks each packet's first sample, and holds its
+            length in samples. In the output it marks the burst's first sample, and holds the whole
+            burst's length.
+        gap: The number of zero samples after each packet.
+        slot_len: If above 0, shorter packets are filled up with zeros to this many samples, which
+            keeps the two sources' bursts in step. A longer packet is an error.
+        tail: A modulator's pulse shaping delays each packet's end into the next packet. This many
+            samples from after each packet are sent with it, and again with the next.
+
+    Tags:
+        burst_start: On each burst's first sample, with the preamble's length in samples.
+            `af_relay`, `link_channel` and `echo_canceller` read it.
+        burst_len: On the same sample, with the whole burst's length, for `echo_canceller`.
     """
 
     passes_tags = False

@@ -14,10 +14,20 @@ from .stream import StreamBlock
 
 
 class q_filter(StreamBlock):
-    """out[n] = exp(j angle) in[n - L] - in[n], which cancels the own preamble's echo.
+    """The paper's Q filter, which cancels the echo of the own preamble, whatever its channel.
 
-    It does so from the echo's second block to its last, whatever the channel. `echo_offset`
-    is the offset in Hz at which the echo returns.
+    The block has one complex input and one complex output. With the preamble's angle and its block
+    length L::
+
+        out[n] = exp(j angle) in[n - L] - in[n]
+
+    The echo vanishes from its second block to its last. `cfo_estimator` has this filter inside, so
+    do not put one in front of it.
+
+    Args:
+        preamble: This source's own `Preamble`.
+        echo_offset: The frequency offset in Hz at which the echo returns, normally 0.
+        samp_rate: The sample rate in Hz.
     """
 
     def __init__(

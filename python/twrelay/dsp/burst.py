@@ -10,23 +10,38 @@ from .checks import Complex
 
 @dataclass
 class Burst:
-    """One preamble heard from the partner. docs/reference/receiver.md explains the flags.
+    """What a receiver reports of one preamble that it heard from the partner.
 
-    Only `joint` gives the channels. With m = n - sample, it models the input as
+    Only the method "joint" gives the channels. With m = n - sample, and the offset cfo in
+    cycles/sample, it models input sample n as::
 
         sum_k own_channel[k] own[m - own_first_tap - k]
         + exp(j 2 pi cfo m) sum_k partner_channel[k] partner[m - partner_first_tap - k]
 
-    where the own term turns by `echo_offset` in the same way. With several antennas, each
-    channel has a row for each, which is zero for an antenna that was left out.
+    The own term rotates by the receiver's `echo_offset` in the same way. With several antennas,
+    each channel has a row for each, which is zero for an antenna that was left out.
+
+    Attributes:
+        sample: The index in the stream at which the partner's first path begins.
+        cfo_hz: The carrier frequency offset in Hz, partner minus own.
+        std_hz: The standard error of that offset in Hz.
+        snr_db: The partner's power over the noise for each sample, in dB.
+        echo_db: The own echo's power over the partner's in dB, or -200 if there is no echo.
+        trusted: True if there are no flags.
+        flags: The reasons to doubt the estimate, such as "clipped".
+            docs/reference/receiver.md lists them.
+        own_channel: The complex taps through which the own echo came, over both hops.
+        partner_channel: The complex taps through which the partner came, over both hops.
+        own_first_tap: The delay of the own channel's tap 0 from `sample`, in samples.
+        partner_first_tap: The same for the partner's channel.
     """
 
-    sample: int  # index in the stream of the partner's first path
+    sample: int
     cfo_hz: float
-    std_hz: float  # standard error of cfo_hz
-    snr_db: float  # the partner's power over the noise, per sample
-    echo_db: float  # the own echo's power over the partner's
-    trusted: bool  # True when there are no flags
+    std_hz: float
+    snr_db: float
+    echo_db: float
+    trusted: bool
     flags: tuple[str, ...]
     own_channel: Complex = field(compare=False, repr=False)
     partner_channel: Complex = field(compare=False, repr=False)
@@ -34,7 +49,7 @@ class Burst:
     partner_first_tap: int = field(repr=False)
 
     def summary(self) -> dict[str, Any]:
-        """The fields other than the channels, ready for JSON."""
+        """Return the fields other than the channels, as a dict that is ready for JSON."""
         return {name: getattr(self, name) for name in SUMMARY_FIELDS}
 
 

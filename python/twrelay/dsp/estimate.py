@@ -19,14 +19,22 @@ _BATCH_SAMPLES = 1 << 20  # bounds the working memory for any size of batch
 
 @dataclass(frozen=True)
 class Estimate:
-    """Arrays with the batch's shape. A burst that holds NaN, Inf or only zeros gives NaN.
+    """What `fit_cfo` returns: a float for one burst, or an array with the batch's shape.
 
-    The channels come from `joint` alone, and have one more axis. Their tap k lies
-    `first_tap + k` samples after the burst's first sample.
+    A burst that holds NaN, Inf or only zeros gives NaN.
+
+    Attributes:
+        cfo: The carrier frequency offset in cycles/sample, partner minus own.
+        std: The standard error of that offset in cycles/sample.
+        snr_db: The partner's power over the noise for each sample, in dB.
+        own_channel: The complex taps of the own echo, along one more axis. Only the method "joint"
+            gives them, and the others give None.
+        partner_channel: The same for the partner.
+        first_tap: Tap k of each channel lies first_tap + k samples after the burst's first sample.
     """
 
-    cfo: Any  # cycles/sample
-    std: Any  # cycles/sample
+    cfo: Any
+    std: Any
     snr_db: Any
     own_channel: Complex | None = None
     partner_channel: Complex | None = None
@@ -43,19 +51,38 @@ def estimate_cfo(
     echo_offset: float = 0.0,
     max_offset: float | None = None,
 ) -> Any:
-    """The partner's carrier offset in cycles/sample, within `max_offset` of `echo_offset`.
+    """Estimate the partner's carrier frequency offset in a burst whose timing is known.
 
-    samples[..., 0] is the burst's first sample, leading axes are a batch, and extra samples
-    may follow. `own=None` is one-way relaying. "ga-ml" needs `noise_cov`, the (M L, M L)
-    covariance of the noise after the first block, or one for each burst. `echo_offset` is
-    the offset at which the own echo returns. Without `max_offset`, the result is wrapped into
-    +-1 / (2 L).
+    To find bursts in a stream, use a `Receiver`. There are four methods:
 
-    >>> from gnuradio.twrelay import optimal_pair
-    >>> own, partner = optimal_pair()
-    >>> heard = own.samples + 0.5j * partner.samples * np.exp(2j * np.pi * 0.003 * np.arange(96))
-    >>> round(estimate_cfo(heard, own, partner), 9)
-    0.003
+    - "joint" fits both channels, DC and the offset to the whole burst. It is the most accurate.
+    - "correlator" is the paper's Q filter, followed by a correlation at a lag of one block.
+    - "ml" is the maximum-likelihood estimator for white noise, in the paper's window.
+    - "ga-ml" is the paper's genie-aided estimator, which is told the noise's covariance.
+
+    Args:
+        samples: The complex samples, from the burst's first on. More samples may follow the
+            preamble. Any leading axes are a batch of bursts.
+        own: This source's `Preamble`, or None for one-way relaying, which has no echo.
+        partner: The other source's `Preamble`.
+        method: One of the four names above.
+        noise_cov: For "ga-ml" only, the M L by M L covariance matrix of the noise after the first
+            block, or one such matrix for each burst.
+        echo_offset: The offset in cycles/sample at which the own echo returns, normally 0.
+        max_offset: The largest offset to look for, in cycles/sample either side of `echo_offset`.
+            With None, the result is wrapped into 1 / (2 L) either side.
+
+    Returns:
+        The offset in cycles/sample, partner minus own, as a float or as an array with the batch's
+        shape. Multiply it by the sample rate for Hz.
+
+    Example:
+        >>> from gnuradio.twrelay import optimal_pair
+        >>> own, partner = optimal_pair()
+        >>> carrier = np.exp(2j * np.pi * 0.003 * np.arange(96))
+        >>> heard = own.samples + 0.5j * partner.samples * carrier
+        >>> round(estimate_cfo(heard, own, partner), 9)
+        0.003
     """
     check_pair(own, partner)
     batch = _Batch(samples, own, partner, method, noise_cov, echo_offset, max_offset)
@@ -73,9 +100,23 @@ def fit_cfo(
     echo_offset: float = 0.0,
     max_offset: float | None = None,
 ) -> Estimate:
-    """As `estimate_cfo`, with each burst's standard error, SNR and channels too.
+    """Estimate the offset as `estimate_cfo` does, with its standard error, SNR and channels.
 
-    A batch is taken to be successive bursts of the same radios, from which the errors learn.
+    A batch is taken to be successive bursts of the same radios, from which the standard errors
+    learn how imperfect those are.
+
+    Args:
+        samples: The complex samples, from the burst's first on. Any leading axes are a batch.
+        own: This source's `Preamble`, or None for one-way relaying.
+        partner: The other source's `Preamble`.
+        method: "joint", "correlator", "ml" or "ga-ml". Only "joint" gives the channels.
+        noise_cov: For "ga-ml" only, the M L by M L covariance matrix of the noise.
+        echo_offset: The offset in cycles/sample at which the own echo returns, normally 0.
+        max_offset: The largest offset to look for, in cycles/sample either side of `echo_offset`.
+            None means 1 / (2 L).
+
+    Returns:
+        An `Estimate`.
     """
     check_pair(own, partner)
     return _Batch(samples, own, partner, method, noise_cov, echo_offset, max_offset).fit()

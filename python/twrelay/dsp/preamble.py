@@ -34,16 +34,27 @@ def check_num_blocks(num_blocks: Any) -> int:
 
 @dataclass(frozen=True, repr=False)
 class Preamble:
-    """A basis block b sent M + 1 times, each copy turned by `angle` more than the last.
+    """A block-rotated preamble: one block sent M + 1 times, each copy rotated further in phase.
 
-    The block is the generalised Zadoff-Chu sequence
-    b[n] = exp(-j pi root n (n + L mod 2) / L) exp(j angle n / L), which the paper's
-    Theorem 5 shows to be optimal, unless `basis` gives one. An angle of 0 makes the usual
-    periodic preamble.
+    `optimal_pair` makes the best two for a relay. ``len(preamble)`` is (M + 1) L samples, and may
+    be up to 131,072. Unless you give a block of your own, it is the generalised Zadoff-Chu sequence
+    that the paper's Theorem 5 shows to be optimal::
 
-    >>> preamble = Preamble(block_len=4, num_blocks=3, angle=np.pi)
-    >>> len(preamble), bool(np.allclose(preamble.samples[4:8], -preamble.samples[:4]))
-    (16, True)
+        b[n] = exp(-j pi root n (n + L mod 2) / L) exp(j angle n / L)
+
+    Args:
+        block_len: The block's length L in samples, from 1 to 4,096. It must cover the channel of
+            both hops. Offsets within samp_rate / (2 L) can be measured.
+        num_blocks: The paper's M, from 3 to 1,024. One more block is sent first, as a guard.
+        angle: The phase step from each block to the next, in radians. An angle of 0 makes the usual
+            periodic preamble.
+        root: The root of the Zadoff-Chu sequence. It must share no factor with L.
+        basis: Your own block of L complex samples, which is scaled to unit power.
+
+    Example:
+        >>> preamble = Preamble(block_len=4, num_blocks=3, angle=np.pi)
+        >>> len(preamble), bool(np.allclose(preamble.samples[4:8], -preamble.samples[:4]))
+        (16, True)
     """
 
     block_len: int = 16
@@ -106,7 +117,7 @@ class Preamble:
         return samples
 
     def shifted(self, freq: float) -> Preamble:
-        """This preamble moved by `freq` cycles/sample, which is again a BRP."""
+        """Return this preamble moved up by `freq` cycles/sample, which is again block-rotated."""
         if freq == 0:
             return self
         step = 2 * np.pi * freq
@@ -125,13 +136,17 @@ def _checked_basis(basis: Any, block_len: int) -> tuple[complex, ...]:
 
 
 def optimal_angle(num_blocks: int) -> float:
-    """The difference of angles at which the echo costs nothing (the paper's Theorem 6).
+    """Return the difference of angles in radians at which the echo costs no accuracy.
 
-    It solves M cos(M x / 2) sin(x / 2) = sin(M x / 2) cos(x / 2). That is pi for odd M. For
-    even M it is the root nearest pi, which is the least sensitive to the offset.
+    By the paper's Theorem 6 it solves M cos(M x / 2) sin(x / 2) = sin(M x / 2) cos(x / 2). That is
+    pi for odd M. For even M it is the root nearest pi, which is the least sensitive to the offset.
 
-    >>> optimal_angle(5) == np.pi, round(optimal_angle(4), 9)
-    (True, 2.300523983)
+    Args:
+        num_blocks: The preambles' M, at least 3.
+
+    Example:
+        >>> optimal_angle(5) == np.pi, round(optimal_angle(4), 9)
+        (True, 2.300523983)
     """
     m = check_num_blocks(num_blocks)
     return degradation_root(m, (m - 1) // 2)
@@ -155,10 +170,16 @@ def degradation_root(m: int, lobe: int) -> float:
 def preamble_pair(
     block_len: int = 16, num_blocks: int = 5, angle_difference: float | None = None
 ) -> tuple[Preamble, Preamble]:
-    """(source 1's, source 2's) preambles, with roots 1 and -1 and angles that differ as given.
+    """Return source 1's and source 2's preambles, with angles that differ as you choose.
 
-    None picks the best difference. The angles lie either side of pi, so that neither preamble
-    has a line at DC; a difference of 0 gives the paper's periodic pair, with both angles 0.
+    Their roots are 1 and -1. The angles lie either side of pi, so that neither preamble has a
+    spectral line at DC.
+
+    Args:
+        block_len: The block's length L in samples.
+        num_blocks: The paper's M. Each preamble has M + 1 blocks.
+        angle_difference: Source 2's angle minus source 1's, in radians. None picks the best. A
+            difference of 0 gives the paper's periodic pair, in which both angles are 0.
     """
     if angle_difference is None:
         angle_difference = optimal_angle(num_blocks)
@@ -171,16 +192,26 @@ def preamble_pair(
 
 
 def optimal_pair(block_len: int = 16, num_blocks: int = 5) -> tuple[Preamble, Preamble]:
-    """The (source 1's, source 2's) preambles that minimise the paper's bound.
+    """Return source 1's and source 2's preambles that minimise the paper's bound on the error.
 
-    >>> [round(preamble.angle / np.pi, 3) for preamble in optimal_pair()]
-    [0.5, 1.5]
+    Args:
+        block_len: The block's length L in samples. It must cover the channel of both hops. Offsets
+            within samp_rate / (2 L) can be measured.
+        num_blocks: The paper's M, at least 3. Each preamble has M + 1 blocks, and the RMS error
+            falls about as M to the power 1.5.
+
+    Example:
+        >>> [round(preamble.angle / np.pi, 3) for preamble in optimal_pair()]
+        [0.5, 1.5]
     """
     return preamble_pair(block_len, num_blocks)
 
 
 def wifi_stf() -> Preamble:
-    """The IEEE 802.11a/g short training field at 20 MS/s: ten periodic blocks of 16."""
+    """Return the IEEE 802.11a/g short training field: ten periodic blocks of 16 at 20 MS/s.
+
+    Use it as the partner's preamble, with None as the own, to measure Wi-Fi packets.
+    """
     spectrum = np.zeros(16, complex)
     spectrum[np.r_[-6:0, 1:7]] = (1 + 1j) * np.array([1, -1, 1, -1, -1, 1, -1, -1, 1, 1, 1, 1])
     return Preamble(16, 9, basis=np.fft.ifft(spectrum))

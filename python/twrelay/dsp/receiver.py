@@ -19,22 +19,34 @@ from .stream.reporter import Report, Reporter
 
 
 class Receiver:
-    """Finds the partner's preambles in a stream, and estimates the offset of each.
+    """Finds the partner's preambles in a stream of samples, and estimates the offset of each.
 
-    The result does not depend on how the stream is cut up, nor on its scale. `own=None` is
-    one-way relaying. `echo_offset` is the offset in Hz at which the own echo returns. With
-    `timed=True` there is no search: bursts are measured at the `starts` given to `feed`.
-    `max_offset` is the range in Hz around `echo_offset`; None is samp_rate / (2 L). The error
-    bars learn the radios' phase noise and leakage from earlier bursts, also across `flush`.
-    Several `antennas` must share an oscillator and a sample clock, and give one burst between them.
+    Give it the stream in pieces with `feed`, and call `flush` at the end. The result depends
+    neither on how the stream is cut up nor on its scale. The standard errors learn the radios'
+    phase noise and leakage from earlier bursts, also across `flush`.
 
-    >>> import numpy as np
-    >>> from gnuradio.twrelay import optimal_pair
-    >>> own, partner = optimal_pair()
-    >>> heard = own.samples + partner.samples * np.exp(2j * np.pi * 0.003 * np.arange(96))
-    >>> receiver = Receiver(own, partner, samp_rate=1e6)
-    >>> [(b.sample, round(b.cfo_hz)) for b in receiver.feed(np.r_[np.zeros(500), heard, [0] * 500])]
-    [(500, 3000)]
+    Args:
+        own: This source's `Preamble`, or None for one-way relaying, which has no echo.
+        partner: The other source's `Preamble`.
+        samp_rate: The sample rate in Hz.
+        method: "joint", "correlator", "ml" or "ga-ml". `estimate_cfo` describes them.
+        echo_offset: The frequency offset in Hz at which the own echo returns, normally 0.
+        noise_cov: For "ga-ml" only, the M L by M L covariance matrix of the noise.
+        timed: If true there is no search, and bursts are measured at the starts given to `feed`.
+        max_offset: The largest offset to look for, in Hz either side of `echo_offset`. None means
+            samp_rate / (2 L). The limit is samp_rate / 4 or 8 samp_rate / L, whichever is less.
+        antennas: The number of receive channels, up to 64. They must share an oscillator and a
+            sample clock, and they give one burst between them.
+
+    Example:
+        >>> import numpy as np
+        >>> from gnuradio.twrelay import optimal_pair
+        >>> own, partner = optimal_pair()
+        >>> heard = own.samples + partner.samples * np.exp(2j * np.pi * 0.003 * np.arange(96))
+        >>> receiver = Receiver(own, partner, samp_rate=1e6)
+        >>> bursts = receiver.feed(np.pad(heard, 500)) + receiver.flush()
+        >>> [(burst.sample, round(burst.cfo_hz)) for burst in bursts]
+        [(500, 3000)]
     """
 
     def __init__(
@@ -86,14 +98,16 @@ class Receiver:
 
     @property
     def unused_antennas(self) -> list[int]:
-        """Those left out of the last 16 bursts, or else those never combined with another."""
+        """The antennas left out of the last 16 bursts, or else those never used with another."""
         return self._usage.outsiders()
 
     def feed(self, samples: ArrayLike, starts: Iterable[int] = ()) -> list[Burst]:
-        """Take the next samples, and return the bursts that are now complete.
+        """Take the next samples, and return a `Burst` for each preamble that is now complete.
 
-        With several antennas, `samples` has a row for each. `starts` are for a timed receiver:
-        stream indices, no earlier than these samples.
+        Args:
+            samples: The complex samples, with a row for each antenna if there are several.
+            starts: For a timed receiver, the index in the whole stream of each burst's first
+                sample. None of them may lie before these samples.
         """
         return [burst for part in self.feed_in_parts(samples, starts) for burst in part]
 
@@ -102,7 +116,7 @@ class Receiver:
     ) -> Iterator[list[Burst]]:
         """As `feed`, but later bursts are fitted while the caller uses earlier ones.
 
-        Take every part before any other call.
+        It takes the same `samples` and `starts`. Take every part before any other call.
         """
         array, first = checks.complex_array("samples", samples), self._antennas[0]
         rows = array[None] if array.ndim == 1 else array

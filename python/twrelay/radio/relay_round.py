@@ -12,7 +12,36 @@ from .usrp.read_back import Usrp
 
 
 class relay_round(RoundBlock):
-    """The relay's side: beacons, and each slot scaled with one gain and sent back."""
+    """Runs the relay on a USRP.
+
+    In each round it sends a beacon and captures the slot in which both sources answer. It scales
+    that slot with one gain, so that it cannot clip, and sends it back as a timed burst. The
+    attribute `counts` has the running totals that port `status` gives.
+
+    Args:
+        plan: The `RoundPlan`, which must be the same on all three nodes.
+        rounds: The number of rounds after which the block ends. With 0 it never ends.
+        length_tag: The name of the tag that holds each burst's length in samples. Give the UHD Sink
+            the same name.
+        flowgraph: The top block, which must have the two UHD blocks as attributes. This block then
+            checks their settings against the plan, and stops the whole flowgraph on a failure. With
+            None it can check only the UHD Source's tags.
+        address: The radio's device address. It sets nothing, and only names the radio in messages.
+        tx_gain: The transmit gain in dB that the UHD Sink was asked for. It sets nothing, and lets
+            the block warn if the radio took another value.
+        rx_gain: The same for the receive gain of the UHD Source, in dB.
+
+    Ports:
+        in: The complex stream straight from a UHD Source, with its `rx_time` tags.
+        out: Timed bursts, to go straight to a UHD Sink.
+        async_msgs: A message input for the UHD Sink's port of that name, from which the block
+            counts late bursts and underflows.
+        status: A message output with one dict for each round. It has `round`, `status` ("ok", or
+            the reason why not) and the totals `rounds`, `ok`, `missed_beacons`, `foreign_beacons`,
+            `late_bursts`, `overflows` and `underflows`. If the slot was heard, it also has its peak
+            `level_db` (dB of full scale) and `clipped`. Where it was measured, `spare_ms` is the
+            time that the host had to spare.
+    """
 
     def __init__(
         self,

@@ -45,9 +45,27 @@ COLUMNS = {
 
 
 class round_monitor(GuardedBlock):
-    """Gives each of TRACES as a vector, and `text` for a label.
+    """Turns the messages of the three nodes into vectors for QT GUI Vector Sinks.
 
-    A node with no round, or no good one, for `patience` seconds is reported.
+    The outputs are refreshed up to five times a second. Each vector comes twice, because the stock
+    sink draws the second. Outputs 0 to 9 are histories, with the oldest value first. An unknown
+    value is 0 Hz or -100 dB. The example `usrp_live_view` shows the block in use.
+
+    Args:
+        length: The number of values in each history.
+        patience: The time in seconds after which `text` reports a node that has had no round, or no
+            good one.
+        clock: A function that returns the time in seconds. Tests replace it.
+
+    Ports:
+        relay, source1, source2: Message inputs for each node's port `status`.
+        cfo: A message input for both sources' ports `cfo`, each through a `cfo_tracker`.
+        outputs 0 to 3: Source 1's estimated and tracked offsets, and then source 2's, in Hz.
+        output 4: The sum of the two offsets of one round in Hz, which should be near 0.
+        outputs 5 and 6: The SNR at source 1 and at source 2, in dB.
+        outputs 7 to 9: The peak level at the relay and at each source, in dB of full scale.
+        outputs 10 and 11: The partner's latest channel at source 1 and at source 2. These are taps
+            -8 to 23, in dB of the strongest.
     """
 
     def __init__(
@@ -155,9 +173,10 @@ class round_monitor(GuardedBlock):
         return self._latest[role]["status"] if self._age(role, "ok") > self._patience else ""
 
     def text(self, *nodes: Any) -> str:
-        """A table in Qt's rich text, with a row for each role.
+        """Return a table in Qt's rich text for a label, with a row for each node.
 
-        Given the round blocks, it also has their radios' gains, and any error that stopped them.
+        If the round blocks are given as `nodes`, the table also has their radios' gains, and any
+        error that stopped them.
         """
         gains = {node.usrp.role: dict(node.usrp.gains) for node in nodes}
         headings = "".join(f"<th><nobr>&ensp;{heading}&ensp;</nobr></th>" for heading in COLUMNS)

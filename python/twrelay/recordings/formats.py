@@ -27,9 +27,26 @@ FORMATS = "cf32, cf64, ci16, ci8, cu8, any complex SigMF datatype, sigmf, wav or
 
 
 def open_recording(path: str | Path, file_format: str | None = None) -> Recording:
-    """`file_format` overrides what the name says, and the path "-" is standard input.
+    """Open an IQ recording, without reading its samples yet.
 
-    Errors name the file and the cause.
+    It may be SigMF, raw samples, the output of a File Meta Sink, WAV or a NumPy file. Errors name
+    the file and the cause.
+
+    Args:
+        path: The file or the named pipe to read. The path "-" is standard input.
+        file_format: "cf32", "cf64", "ci16", "ci8", "cu8", any complex SigMF datatype, "sigmf",
+            "wav" or "npy". With None, the file's name decides.
+
+    Returns:
+        A `Recording`.
+
+    Example:
+        This prints the offset of every burst in a recording of source 1::
+
+            recording = open_recording("source1.sigmf-meta")
+            receiver = twrelay.Receiver(*twrelay.optimal_pair(), recording.samp_rate)
+            bursts = [burst for piece in recording.pieces() for burst in receiver.feed(piece)]
+            print([burst.cfo_hz for burst in bursts + receiver.flush()])
     """
     if str(path) == "-":
         pipe.check_stdin()

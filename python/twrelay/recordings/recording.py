@@ -32,28 +32,55 @@ def short_name(datatype: str) -> str:
 
 @dataclass(frozen=True)
 class Capture:
-    """The beginning of a stretch of samples that does not continue the one before."""
+    """The beginning of a stretch of samples that does not continue the one before.
 
-    start: int  # an index into the samples that pieces() gives
-    frequency: float | None = None  # Hz
-    time: float | None = None  # seconds from the recording's first sample
+    Attributes:
+        start: The index of its first sample, among those that `Recording.pieces` gives.
+        frequency: The carrier frequency in Hz, or None if it is unknown.
+        time: The time in seconds from the recording's first sample, or None if it is unknown.
+        round: The number of the round that it holds, or None if the file does not say.
+    """
+
+    start: int
+    frequency: float | None = None
+    time: float | None = None
     round: int | None = None
 
 
 @dataclass
 class Recording:
-    files: list[Path]  # everything that is read, the samples' file first
-    datatype: str  # as SigMF names it, such as ci16_le; WAV can also be ci24_le
-    spans: list[tuple[int, int]]  # (first byte, bytes) of each stretch of samples
+    """An IQ recording, as `open_recording` returns it.
+
+    `pieces` gives the samples, and ``len(recording)`` is their number.
+
+    Attributes:
+        files: Every file that is read, with the samples' file first.
+        datatype: The samples' type as SigMF names it, such as "ci16_le". WAV can also be "ci24_le".
+        spans: The first byte and the number of bytes of each stretch of samples.
+        samp_rate: The sample rate in Hz, or None if the recording does not state it.
+        metadata: The SigMF metadata as a dict, or None.
+        opener: A function that opens the samples' bytes, where they are not a plain file.
+        live: True for a pipe. Then `pieces` runs only once, and the length counts the samples that
+            have been read so far.
+        notes: Things to tell the user that are not faults.
+        captures: A `Capture` for each unbroken stretch of samples.
+        first_index: The number of the first sample, which is SigMF's core:offset.
+        channels: The number of channels, which are interleaved sample by sample. Lengths and
+            indices count the samples of one channel.
+    """
+
+    files: list[Path]
+    datatype: str
+    spans: list[tuple[int, int]]
     samp_rate: float | None = None
-    metadata: dict[str, Any] | None = None  # SigMF's
+    metadata: dict[str, Any] | None = None
     opener: Callable[[], contextlib.AbstractContextManager[IO[bytes]]] | None = None
     _: KW_ONLY
-    live: bool = False  # a pipe: pieces() runs once, and len() counts the samples read so far
-    notes: tuple[str, ...] = ()  # things to tell the user that are not faults
+    live: bool = False
+    notes: tuple[str, ...] = ()
     captures: tuple[Capture, ...] = (Capture(0),)
-    first_index: int = 0  # the number of the first sample: SigMF's core:offset
-    channels: int = 1  # interleaved sample by sample; lengths and indices count one of them
+    first_index: int = 0
+    channels: int = 1
     _width: int = field(init=False)  # bytes in I or in Q
 
     def __post_init__(self) -> None:
@@ -76,7 +103,10 @@ class Recording:
         return sum(size // self._stride for _, size in self.spans)
 
     def pieces(self) -> Iterator[Complex]:
-        """The samples as complex64, with integers scaled to +-1. Several channels are rows."""
+        """Yield the samples as complex64 arrays, with integers scaled to a full scale of 1.
+
+        With several channels, each array has a row for each.
+        """
         sample, piece = self._stride, PIECE // self.channels
         try:
             with self.opener() if self.opener else self.files[0].open("rb") as stream:

@@ -27,12 +27,24 @@ _BATCH_SAMPLES = 1 << 16  # simulated at a time. The samples of a seed depend on
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """What one source heard. With several antennas, `samples` and `rows` have that axis first."""
+    """What one source heard in `simulate`, with the true offset and the bounds on its error.
 
-    samples: Complex = field(repr=False)  # the stream, as complex64
-    starts: NDArray[np.int64] = field(repr=False)  # index in it of each burst's first path
-    rows: Complex = field(repr=False)  # a view of it with one burst to a row, for `estimate_cfo`
-    cfo_hz: float  # the true offset, partner minus own
+    With several antennas, `samples` and `rows` have the antenna as their first axis.
+
+    Attributes:
+        samples: The whole stream as complex64, for a `Receiver`.
+        starts: The index in that stream of each burst's first path.
+        rows: A view of the stream with one burst in each row, for `estimate_cfo`.
+        cfo_hz: The true offset in Hz, partner minus own.
+        samp_rate: The sample rate in Hz.
+        own: This source's preamble.
+        partner: The other source's preamble.
+    """
+
+    samples: Complex = field(repr=False)
+    starts: NDArray[np.int64] = field(repr=False)
+    rows: Complex = field(repr=False)
+    cfo_hz: float
     samp_rate: float
     own: Preamble
     partner: Preamble
@@ -68,27 +80,42 @@ def simulate(
     image_db: float | None = None,
     antennas: int = 1,
 ) -> Simulation:
-    """Both sources send their preambles through the relay, with new fading in every round.
+    """Simulate both sources sending their preambles through the relay, with no flowgraph.
 
-    `offset` is source 2's carrier minus source 1's in Hz, so `source=2` hears its negative;
-    None is the paper's -0.003 cycles/sample. `snr_db` is each hop's, and may be infinite. `pair`
-    is source 1's and source 2's preambles. `gap` samples of noise lie between bursts. `profile`
-    is "paper", or "epa", "eva" or "etu", which need `samp_rate`. `linewidth` is the phase noise
-    of each source's transmitter and receiver in Hz, and `image_db` every mixer's IQ image.
-    `antennas` share the relay's noise and one oscillator, and each has its own last hop.
+    Every round has new fading. One call can make up to 2^27 samples in all.
 
-    The limits are 100,000 rounds, 16 antennas and 2^27 samples in all. The bounds are worked out
-    when first read, for M L up to 2,048. They are one antenna's, however many there are.
+    Args:
+        rounds: The number of rounds, up to 100,000. Each gives one burst.
+        snr_db: Each hop's SNR in dB, which may be infinite.
+        offset: Source 2's carrier frequency minus source 1's, in Hz. Source 2 hears its negative.
+            None is the paper's -0.003 cycles/sample.
+        samp_rate: The sample rate in Hz.
+        pair: Source 1's and source 2's preambles. None means `optimal_pair`.
+        source: The source whose received signal you want, 1 or 2.
+        seed: The seed of the fading and the noise.
+        gap: The number of samples of noise between bursts. None means 904, or more if the channel's
+            tail needs it.
+        profile: The multipath profile: "paper", or "epa", "eva" or "etu". The last three need the
+            true `samp_rate`.
+        linewidth: The phase noise of each source's transmitter and receiver, in Hz.
+        image_db: The level of every mixer's IQ image in dB, such as -35. None means no image.
+        antennas: The number of receive antennas, up to 16. They share the relay's noise and one
+            oscillator, and each has its own last hop.
 
-    >>> from gnuradio.twrelay import Receiver, estimate_cfo
-    >>> sim = simulate(rounds=20, snr_db=30, offset=3000, samp_rate=1e6)
-    >>> receiver = Receiver(sim.own, sim.partner, sim.samp_rate)
-    >>> bursts = receiver.feed(sim.samples) + receiver.flush()
-    >>> len(bursts), round(bursts[0].cfo_hz, -3), sim.cfo_hz
-    (20, 3000.0, 3000.0)
-    >>> errors = estimate_cfo(sim.rows, sim.own, sim.partner) * sim.samp_rate - sim.cfo_hz
-    >>> [round(hz) for hz in (np.sqrt(np.mean(errors**2)), sim.whole_burst_crb_hz, sim.emcb_hz)]
-    [33, 31, 42]
+    Returns:
+        A `~gnuradio.twrelay.studies.simulation.Simulation`. Its bounds are worked out when first
+        read, for M L up to 2,048. They are one antenna's, however many there are.
+
+    Example:
+        >>> from gnuradio.twrelay import Receiver, estimate_cfo
+        >>> sim = simulate(rounds=20, snr_db=30, offset=3000, samp_rate=1e6)
+        >>> receiver = Receiver(sim.own, sim.partner, sim.samp_rate)
+        >>> bursts = receiver.feed(sim.samples) + receiver.flush()
+        >>> len(bursts), round(bursts[0].cfo_hz, -3), sim.cfo_hz
+        (20, 3000.0, 3000.0)
+        >>> errors = estimate_cfo(sim.rows, sim.own, sim.partner) * sim.samp_rate - sim.cfo_hz
+        >>> [round(hz) for hz in (np.sqrt(np.mean(errors**2)), sim.whole_burst_crb_hz, sim.emcb_hz)]
+        [33, 31, 42]
     """
     rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS)
     if not (isinstance(snr_db, float) and snr_db == math.inf):

@@ -23,26 +23,44 @@ def _degradation(x: Any, num_blocks: int) -> Any:
 
 
 def degradation(x: ArrayLike, num_blocks: int) -> Any:
-    """The paper's lambda(x), for x = phi21 - phi11. The ACRB goes as 1 / (M^2 - 1 - 3 lambda).
+    """Return the paper's lambda(x), which says how much accuracy the echo costs.
 
-    >>> print(round(degradation(0, 5), 9), round(degradation(np.pi, 5), 9))
-    8.0 0.0
+    The bound `acrb` goes as 1 / (M^2 - 1 - 3 lambda), so the echo costs nothing where lambda is 0.
+
+    Args:
+        x: The partner's rotation for each block minus the echo's, phi21 - phi11, in radians. It may
+            be an array.
+        num_blocks: The preambles' M, at least 3.
+
+    Example:
+        >>> print(round(degradation(0, 5), 9), round(degradation(np.pi, 5), 9))
+        8.0 0.0
     """
     return _degradation(np.asarray(wrap(checks.real_array("x", x))), check_num_blocks(num_blocks))
 
 
 def optimal_angles(num_blocks: int) -> list[float]:
-    """Every zero of lambda in (0, pi], ascending; 2 pi less each is one too (Theorem 6).
+    """Return every angle in (0, pi] at which `degradation` is 0, in radians and ascending.
 
-    >>> [round(angle, 4) for angle in optimal_angles(5)]
-    [1.8235, 3.1416]
+    2 pi less each of them is such an angle too (the paper's Theorem 6).
+
+    Args:
+        num_blocks: The preambles' M, at least 3.
+
+    Example:
+        >>> [round(angle, 4) for angle in optimal_angles(5)]
+        [1.8235, 3.1416]
     """
     m = check_num_blocks(num_blocks)
     return [degradation_root(m, lobe) for lobe in range(1, (m + 1) // 2)]
 
 
 def approximate_angle(num_blocks: int) -> float:
-    """The paper's closed form for even M, (1 - M / (M^2 - 1)) pi."""
+    """Return the paper's approximation of the best angle, (1 - M / (M^2 - 1)) pi, in radians.
+
+    Args:
+        num_blocks: The preambles' M, which must be even.
+    """
     m = check_num_blocks(num_blocks)
     if m % 2:
         raise ValueError(f"the approximation is for even num_blocks; for {m} the best angle is pi")
@@ -50,12 +68,18 @@ def approximate_angle(num_blocks: int) -> float:
 
 
 def taylor_terms(angle: float, num_blocks: int) -> tuple[float, float, float]:
-    """(p0, p1, p2) in lambda(angle + d) = p0 + p1 d + p2 d^2 + ..., at any angle.
+    """Return (p0, p1, p2) of the series lambda(angle + d) = p0 + p1 d + p2 d^2 + ...
 
-    At a zero of lambda they are Theorem 7's 0, 0 and (M^2 - 1) / (4 sin^2(angle / 2)).
+    They say how fast `degradation` grows with the offset. At a zero of lambda they are 0, 0 and
+    (M^2 - 1) / (4 sin^2(angle / 2)), as in the paper's Theorem 7.
 
-    >>> round(taylor_terms(np.pi, 5)[2], 9)
-    6.0
+    Args:
+        angle: The difference of angles about which to expand, in radians.
+        num_blocks: The preambles' M, at least 3.
+
+    Example:
+        >>> round(taylor_terms(np.pi, 5)[2], 9)
+        6.0
     """
     m = check_num_blocks(num_blocks)
     radius = 0.5 / m  # Cauchy's integral, on a circle well inside the nearest pole

@@ -50,13 +50,21 @@ def _finite(name: str, value: ArrayLike, axes: int) -> Complex:
 
 
 def gcrb(phi21: float, phi11: float | None, r21: ArrayLike, cov: ArrayLike) -> Any:
-    """The genie-aided bound (Theorem 1), for noise of covariance `cov` over M L samples.
+    """Return the genie-aided Cramer-Rao bound on phi21 in rad^2 (the paper's Theorem 1).
 
-    It is infinite where phi21 equals phi11 (Theorem 2). It is computed behind the Q filter,
-    which preserves it (Theorem 8) and keeps it accurate near that point.
+    It holds for a receiver that is told the noise's covariance, and is infinite where phi21 equals
+    phi11 (Theorem 2). It is computed behind the Q filter, which preserves it (Theorem 8) and keeps
+    it accurate near that point. Leading axes of the arrays are a batch.
 
-    >>> print(round(gcrb(np.pi, 0, np.ones(16), np.eye(80)), 9))
-    0.003125
+    Args:
+        phi21: The angle in radians by which the partner's signal rotates from block to block.
+        phi11: The same for the own echo, or None for one-way relaying.
+        r21: One block of the partner's signal as it is received, as L complex samples.
+        cov: The M L by M L covariance matrix of the noise.
+
+    Example:
+        >>> print(round(gcrb(np.pi, 0, np.ones(16), np.eye(80)), 9))
+        0.003125
     """
     block, noise = _finite("r21", r21, 1), _finite("cov", cov, 2)
     phi21, block_len = checks.real("phi21", phi21), block.shape[-1]
@@ -77,28 +85,58 @@ def gcrb(phi21: float, phi11: float | None, r21: ArrayLike, cov: ArrayLike) -> A
 
 
 def emcb(phi21: float, phi11: float | None, r21: ArrayLike, cov: ArrayLike) -> float:
-    """The extended Miller-Chang bound: the mean GCRB over a batch of channel draws."""
+    """Return the extended Miller-Chang bound in rad^2: the mean `gcrb` over many channels.
+
+    Args:
+        phi21: The angle in radians by which the partner's signal rotates from block to block.
+        phi11: The same for the own echo, or None for one-way relaying.
+        r21: One block of the partner's signal as it is received, as L complex samples.
+        cov: The M L by M L covariance matrix of the noise. The leading axes of this and of `r21`
+            run over the channels.
+    """
     return float(np.mean(gcrb(phi21, phi11, r21, cov)))
 
 
 def gamma(cov: ArrayLike) -> Complex:
-    """Gamma = E[R^-1], over a batch of noise covariances."""
+    """Return the paper's Gamma = E[R^-1], the mean inverse of the noise's covariance.
+
+    Args:
+        cov: The covariance matrices R, whose leading axes run over the channels.
+    """
     noise = _finite("cov", cov, 2)
     return np.linalg.inv(noise.reshape(-1, *noise.shape[-2:])).mean(axis=0)
 
 
 def mcrb(phi21: float, phi11: float | None, r21: ArrayLike, gamma: ArrayLike) -> Any:
-    """The modified bound (Theorem 3), for when only Gamma is known of the noise."""
+    """Return the modified Cramer-Rao bound on phi21 in rad^2 (the paper's Theorem 3).
+
+    It is for when only the mean inverse of the noise's covariance is known.
+
+    Args:
+        phi21: The angle in radians by which the partner's signal rotates from block to block.
+        phi11: The same for the own echo, or None for one-way relaying.
+        r21: One block of the partner's signal as it is received, as L complex samples.
+        gamma: That mean inverse, an M L by M L matrix, as from the function `gamma`.
+    """
     return gcrb(phi21, phi11, r21, np.linalg.inv(_finite("gamma", gamma, 2)))
 
 
 def acrb(phi21: Any, phi11: Any, r21: ArrayLike, num_blocks: int, k: Any) -> Any:
-    """The MCRB for Gamma = k I: 6 / (k M (M^2 - 1 - 3 lambda) r21^H r21) (Theorems 3 and 4).
+    """Return the closed form of `mcrb` for Gamma = k I, in rad^2 (Theorems 3 and 4).
 
-    The paper prints k above the line and M L in place of M, which holds only for L = k = 1.
+    It is 6 / (k M (M^2 - 1 - 3 lambda) r21^H r21), where lambda is `degradation`. The paper prints
+    k above the line and M L in place of M, which holds only for L = k = 1.
 
-    >>> print(round(acrb(np.pi, 0, np.ones(16), 5, 1), 9))
-    0.003125
+    Args:
+        phi21: The angle in radians by which the partner's signal rotates from block to block.
+        phi11: The same for the own echo, or None for one-way relaying.
+        r21: One block of the partner's signal as it is received, as L complex samples.
+        num_blocks: The preambles' M.
+        k: The mean inverse of the noise power for each sample.
+
+    Example:
+        >>> print(round(acrb(np.pi, 0, np.ones(16), 5, 1), 9))
+        0.003125
     """
     energy = np.sum(np.abs(_finite("r21", r21, 1)) ** 2, axis=-1)
     if np.any(checks.real_array("k", k) <= 0):
@@ -114,10 +152,17 @@ def acrb(phi21: Any, phi11: Any, r21: ArrayLike, num_blocks: int, k: Any) -> Any
 def whole_burst_crb(
     own: Preamble | None, partner: Preamble, cfo: float, h21: ArrayLike, cov: ArrayLike
 ) -> Any:
-    """The bound for the model that `joint` fits: L unknown taps from each source, and DC.
+    """Return the Cramer-Rao bound on phi21 in rad^2 for an estimator that uses the whole burst.
 
-    `cfo` is in cycles/sample, `h21` holds up to L taps, and `cov` covers the samples from the
-    burst's first on: (M + 2) L - 1 of them take in the whole tail.
+    This is the model that the method "joint" fits: L unknown taps from each source, and DC.
+
+    Args:
+        own: This source's preamble, or None for one-way relaying.
+        partner: The other source's preamble.
+        cfo: The true offset in cycles/sample.
+        h21: The partner's channel over both hops, as up to L complex taps.
+        cov: The covariance matrix of the noise, from the burst's first sample on. It needs (M + 1)
+            L rows at least, and (M + 2) L - 1 take in the channel's whole tail.
     """
     taps, noise = _finite("h21", h21, 1), _finite("cov", cov, 2)
     rows, block_len = noise.shape[-1], partner.block_len

@@ -26,18 +26,33 @@ _DRAWS = 4000
 
 @dataclass(frozen=True)
 class Design:
+    """The preamble pair that `design_preamble` chose, and what to expect of it.
+
+    Attributes:
+        block_len: The block's length L in samples.
+        num_blocks: The paper's M. Each preamble has M + 1 blocks.
+        angles: Source 1's and source 2's phase steps for each block, in radians.
+        samples: Each preamble's length in samples.
+        range_hz: The largest offset in Hz that is unambiguous.
+        max_offset_hz: The most by which the two oscillators can differ, in Hz.
+        rms_hz: The predicted RMS error in Hz of the method "joint" at the worst offset, over the
+            bursts that are found.
+        found: The predicted share of bursts that fading leaves strong enough to find, from 0 to 1.
+        max_offset: The value in Hz to give the receiver, or None if its default range will do.
+    """
+
     block_len: int
     num_blocks: int
     angles: tuple[float, float]
     samples: int
-    range_hz: float  # offsets within this are unambiguous
-    max_offset_hz: float  # the most that the oscillators can differ by
-    rms_hz: float  # predicted for `joint` at the worst offset, over the bursts that are found
-    found: float  # predicted share of bursts that fading leaves strong enough to find
-    # To give the receiver, in Hz; None where its default range will do.
+    range_hz: float
+    max_offset_hz: float
+    rms_hz: float
+    found: float
     max_offset: float | None = field(default=None, kw_only=True)
 
     def pair(self) -> tuple[Preamble, Preamble]:
+        """Return source 1's and source 2's preambles."""
         return optimal_pair(self.block_len, self.num_blocks)
 
 
@@ -55,14 +70,29 @@ def design_preamble(
     snr_db: float,
     accuracy_hz: float,
 ) -> Design:
-    """Each source's oscillator is within +-`ppm`; `delay_spread` is one hop's, in seconds.
+    """Find the shortest preamble pair that measures the offset as accurately as you need.
 
-    The default range is preferred. Where no L fits both it and the channel, the design has a
-    `max_offset`. Raises ValueError, naming the demands that conflict, when no preamble will do.
+    The receiver's default range is preferred. Where no block length fits both that range and the
+    channel, the design has a `max_offset` to give the receiver.
 
-    >>> design = design_preamble(1e6, 915e6, 2.5, 1e-6, 20, 120)
-    >>> design.block_len, design.num_blocks
-    (16, 5)
+    Args:
+        samp_rate: The sample rate in Hz.
+        carrier: The carrier frequency in Hz.
+        ppm: The most by which each source's oscillator is off, in parts per million.
+        delay_spread: One hop's delay spread in seconds.
+        snr_db: Each hop's SNR in dB.
+        accuracy_hz: The largest RMS error that you accept from one burst, in Hz.
+
+    Returns:
+        A `Design`.
+
+    Raises:
+        ValueError: No preamble will do. The message names the demands that conflict.
+
+    Example:
+        >>> design = design_preamble(1e6, 915e6, 2.5, 1e-6, 20, 120)
+        >>> design.block_len, design.num_blocks
+        (16, 5)
     """
     samp_rate = checks.positive("samp_rate", samp_rate)
     accuracy_hz = checks.positive("accuracy_hz", accuracy_hz)

@@ -29,18 +29,43 @@ EXACT_RATES = (0.25e6, 0.5e6, 1e6, 2e6, 2.5e6, 5e6, 10e6, 12.5e6, 25e6)
 
 @dataclass(frozen=True)
 class RoundPlan:
-    """`tolerance_ppm` is between any two radios, and is checked against `freq`."""
+    """The timing of one round on radios. All three nodes need the same plan.
+
+    In a round the relay sends a beacon, both sources answer it in the same slot, and the relay
+    forwards that slot. The properties give these times in samples from the start of the beacon.
+
+    Args:
+        samp_rate: The sample rate of the radios in Hz.
+        freq: The carrier frequency in Hz.
+        tolerance_ppm: The most by which any two radios' oscillators differ, in parts per million.
+            The receivers widen their range to cover it. If the sample rate is too low for that, the
+            plan raises ValueError.
+        block_len: The preambles' block length L in samples, from 8 to 256.
+        num_blocks: The preambles' M, from 5 to 100. Each has M + 1 blocks.
+        payload_len: The room for data after the preamble, in samples.
+        turnaround: The time in seconds that a host has between hearing a burst and sending its
+            reply. Raise it if bursts are late.
+        latency: The most delay in samples that four passes through the radios' filters can add.
+        lead: The time in seconds for which zeros are sent before each burst, while the amplifier
+            switches on. It may be up to a quarter of the turnaround.
+        peak: The peak amplitude of every burst. The converter clips at 1.
+
+    Example:
+        >>> plan = RoundPlan(samp_rate=1e6, freq=915e6)
+        >>> round(plan.samp_rate / plan.period, 1)  # rounds a second
+        8.1
+    """
 
     samp_rate: float = 1e6
     freq: float = 915e6
     tolerance_ppm: float = 10.0
     block_len: int = 16
     num_blocks: int = 9
-    payload_len: int = 4000  # samples of room after the preamble
-    turnaround: float = 0.05  # seconds that a host has to react
-    latency: int = 500  # most samples that four passes through the radios' filters can add
-    lead: float = 100e-6  # seconds of zeros before a burst, while the amplifier switches on
-    peak: float = 0.7  # of the envelope of every burst; the converter clips at 1
+    payload_len: int = 4000
+    turnaround: float = 0.05
+    latency: int = 500
+    lead: float = 100e-6
+    peak: float = 0.7
 
     def __post_init__(self) -> None:
         checks.real("samp_rate", self.samp_rate, 1e4, 1e9)
@@ -68,23 +93,25 @@ class RoundPlan:
 
     @property
     def max_offset_hz(self) -> float | None:
-        """What the receivers need to cover the tolerance; None if their usual range does."""
+        """The range in Hz that covers the tolerance, or None if the receivers' usual range does."""
         needed = 1e-6 * self.tolerance_ppm * self.freq
         usual = self.samp_rate / (2 * self.block_len)
         return needed if needed > usual else None
 
     @property
     def usable_range_hz(self) -> float:
-        """Offsets within this keep well clear of the first notch."""
+        """The largest offset in Hz at which the partner is still easy to tell from the echo."""
         to_notch = optimal_angle(self.num_blocks) / (2 * math.pi * self.block_len)
         return (to_notch - NOTCH_CLEARANCE / len(self.pair[0])) * self.samp_rate
 
     @cached_property
     def pair(self) -> tuple[Preamble, Preamble]:
+        """Source 1's and source 2's preambles."""
         return optimal_pair(self.block_len, self.num_blocks)
 
     @cached_property
     def beacon(self) -> Beacon:
+        """The burst with which the relay opens a round."""
         return Beacon(self.block_len, self.num_blocks, repr(self._agreed).encode())
 
     @property
@@ -93,6 +120,7 @@ class RoundPlan:
 
     @property
     def lead_len(self) -> int:
+        """The `lead` in samples."""
         return round(self.lead * self.samp_rate)
 
     @property
@@ -101,40 +129,53 @@ class RoundPlan:
 
     @property
     def answer_at(self) -> int:
+        """The sample at which the sources begin to answer."""
         return len(self.beacon) + self._reaction
 
     @property
     def slot_len(self) -> int:
-        """What the relay captures and forwards, from MARGIN before `answer_at`."""
+        """The number of samples that the relay forwards, with a margin either side."""
         return len(self.pair[0]) + self.payload_len + self.latency + 2 * MARGIN
 
     @property
     def forward_at(self) -> int:
+        """The sample at which the relay begins to forward the slot."""
         return self.answer_at + self.slot_len + self._reaction
 
     @property
     def period(self) -> int:
-        """The gap before the next beacon has room for the longest `lead`."""
+        """The number of samples from one beacon to the next, with room for the longest `lead`."""
         return self.forward_at + self.slot_len + TAIL + 4 * MARGIN + self._reaction // 4
 
     @property
     def listen_at(self) -> int:
-        """When a source that has heard a beacon begins to search for the next."""
+        """The sample at which a source that has heard a beacon begins to search for the next."""
         return self.forward_at + self.slot_len + MARGIN
 
 
 @dataclass(frozen=True)
 class PipelinedPlan(RoundPlan):
-    """Rounds overlap, so that the turnaround costs delay and no air time. By default:
+    """A `RoundPlan` whose rounds overlap, so that the turnaround costs delay but no air time.
+
+    ``twrelay tunnel`` uses this plan. A frame holds as many packets as fit. By default the air
+    looks like this::
 
         relay     beacon 2, forwarded slot 0 ............ beacon 3, forwarded slot 1 ............
         sources   .......................... answer 2 ... .......................... answer 3 ...
 
     An answer and its forwarding each take the first such place that is a turnaround away, so
-    `answer_at` and `forward_at` may exceed `period`. A frame holds a bundle of packets.
+    `answer_at` and `forward_at` may exceed `period`.
+
+    The arguments `samp_rate`, `freq`, `tolerance_ppm`, `block_len`, `num_blocks`, `latency`, `lead`
+    and `peak` are those of `RoundPlan`. Two have other defaults.
+
+    Args:
+        payload_len: The room for data after the preamble, in samples. In QPSK, the default holds a
+            packet of 1,500 bytes and two TCP acknowledgements.
+        turnaround: The time in seconds that a host has to react.
     """
 
-    payload_len: int = 20856  # in QPSK, a packet of 1,500 bytes and two TCP acknowledgements
+    payload_len: int = 20856
     turnaround: float = 0.02
 
     @property

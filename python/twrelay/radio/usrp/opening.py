@@ -17,7 +17,16 @@ LENGTH_TAG = "packet_len"
 
 
 def usrp_address(args: str, freq: float | None) -> str:
-    """Check that a device and a frequency were chosen, and load the virtual radio if it is one."""
+    """Check a device address, and return it for a UHD Source and Sink.
+
+    It raises ValueError unless you have chosen a device and, for a real one, a frequency. So a
+    flowgraph cannot transmit by accident. For ``type=twrelay_virtual`` it builds and loads the
+    virtual radio.
+
+    Args:
+        args: The UHD device address, such as "serial=31A2B3C" or "addr=192.168.10.2".
+        freq: The carrier frequency in Hz. Only a virtual radio may have 0 or None.
+    """
     fields = address_fields(args)
     if not any(re.fullmatch(r"(type|serial|addr|mgmt_addr|name|resource)\d*", k) for k in fields):
         raise ValueError(
