@@ -37,7 +37,8 @@ def heard(channels, sent=(0.5, 0), gains=(), **arguments):
     """One row for each channel. `sent` is a tone's amplitude on each channel of another radio."""
     gc.collect()
     source = opened(uhd.usrp_source, "rx", channels, **arguments)
-    sink = opened(uhd.usrp_sink, "tx", list(range(len(sent))), ppm=2, linewidth=50)
+    # A model carries on after a late start, which the wall clock may bring.
+    sink = opened(uhd.usrp_sink, "tx", list(range(len(sent))), ppm=2, linewidth=50, model="b200")
     for k, gain in enumerate(gains):
         source.set_gain(gain, k)
     sink.set_time_now(uhd.time_spec(1.0))
