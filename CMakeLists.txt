@@ -29,6 +29,13 @@ install(
     PATTERN "*.grc"
     PATTERN __pycache__ EXCLUDE)
 
+file(STRINGS MANIFEST.yml version REGEX "^version: ")
+string(REPLACE "version: " "" version "${version}")
+install(
+    FILES MANIFEST.yml
+    RENAME MANIFEST-${version}.yml
+    DESTINATION share/gnuradio/manifests/twrelay)
+
 file(READ apps/twrelay launcher)
 string(REPLACE "/usr/bin/env python3" "${PYTHON_EXECUTABLE}" launcher "${launcher}")
 file(WRITE ${PROJECT_BINARY_DIR}/twrelay "${launcher}")

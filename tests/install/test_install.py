@@ -391,6 +391,8 @@ def test_cmake_install_compiles_and_runs_every_example(tmp_path):
     installed.twrelay("grc", "--compile", ".", *EXAMPLES)
     for check in (*dict.fromkeys(EXAMPLES.values()), check_default_blocks):
         check(installed)
+    manifest = f"share/gnuradio/manifests/twrelay/MANIFEST-{twrelay.__version__}.yml"
+    assert yaml.safe_load((installed.prefix / manifest).read_text())["title"] == "gr-twrelay"
     assert "FAULT" not in installed.twrelay("doctor")
 
 
