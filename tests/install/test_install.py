@@ -154,32 +154,37 @@ np.savez("embedded", heard=[sink.data() for sink in heard], hz=hz)
 
 def check_gui(installed):
     script = r"""
-top.set_freq_2(4000); top.set_snr_db(30); top.set_method("joint")
+top.set_freq_2(4000); top.set_snr_db(30)
 top.set_rotated(0); top.set_rotated(1)
 for throttle in top.throttle_1, top.throttle_2:
     throttle.set_sample_rate(1e5)  # or bursts pile up, since there is no Numba here
-sinks = [blocks.vector_sink_f() for _ in range(3)]
-for block, sink in zip((top.probe_1, top.probe_2, top.true_1), sinks):
-    top.connect(block, sink)
+lines = "error_paper error_joint emcb_above emcb_below whole_burst_above whole_burst_below"
+sinks = [blocks.vector_sink_f() for _ in lines.split()]
+for name, sink in zip(lines.split(), sinks):
+    top.connect(getattr(top, name), sink)
 top.start(); top.show()
 until(lambda: re.search(r"(last ([3-9]\d|\d{3,}) bursts.*){2}", plain(top.readout)))
+until(lambda: all(any(sink.data()) for sink in sinks) and "..." not in plain(top.readout))
 top.stop(); top.wait()
-until(lambda: re.search(r"Joint \d", plain(top.readout)))
 report(text=plain(top.readout), plotted=[sink.data() for sink in sinks])
 top.set_method("ml")
 until(lambda: "last 0 bursts" in plain(top.readout))
 """
     (seen,) = installed.window("two_way_relay_gui", script)
-    assert list(map(np.median, seen["plotted"])) == pytest.approx([3000, -3000, 3000], abs=30)
-    *rms, emcb, whole_burst = map(float, re.findall(r"(\S+) Hz", seen["text"]))
+    paper, emcb, joint, whole_burst, *means = map(float, re.findall(r"(\S+) Hz", seen["text"]))
+    assert means == pytest.approx([3000, -3000], abs=40)
     # docs/results.md: at 30 dB the EMCB is 1.37e-5 rad^2 a block, and joint's bound 0.56 of it.
     assert emcb == pytest.approx(np.sqrt(1.37e-5) / (2 * np.pi * 16) * 1e6, rel=0.1)
     assert whole_burst == pytest.approx(np.sqrt(0.56) * emcb, rel=0.05)
+    drawn = [line[-1] for line in seen["plotted"][2:]]
+    assert drawn == pytest.approx([emcb, -emcb, whole_burst, -whole_burst], abs=0.06)
     counts = map(int, re.findall(r"last (\d+)", seen["text"]))
-    for shown, count, hz, truth in zip(rms, counts, seen["plotted"], (3000, -3000), strict=False):
+    for shown, bound, count, errors in zip(
+        (paper, joint), (emcb, whole_burst), counts, seen["plotted"], strict=False
+    ):
         # Those are `count` estimates in a row, but just which depends on when it stopped.
-        mse = np.convolve((np.array(hz) - truth) ** 2, np.ones(count) / count, "valid")
-        assert min(abs(np.sqrt(mse) / shown - 1)) < 0.1 and 0.3 < shown / whole_burst < 3
+        mse = np.convolve(np.square(errors), np.ones(count) / count, "valid")
+        assert min(abs(np.sqrt(mse) / shown - 1)) < 0.1 and 0.3 < shown / bound < 3
 
 
 def check_wifi(installed):
