@@ -156,8 +156,6 @@ def check_gui(installed):
     script = r"""
 top.set_freq_2(4000); top.set_snr_db(30)
 top.set_rotated(0); top.set_rotated(1)
-for throttle in top.throttle_1, top.throttle_2:
-    throttle.set_sample_rate(1e5)  # or bursts pile up, since there is no Numba here
 lines = "error_paper error_joint emcb_above emcb_below whole_burst_above whole_burst_below"
 sinks = [blocks.vector_sink_f() for _ in lines.split()]
 for name, sink in zip(lines.split(), sinks):
