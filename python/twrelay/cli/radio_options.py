@@ -53,7 +53,11 @@ def add_options(parser: argparse.ArgumentParser, kind: type[RoundPlan]) -> None:
 
     add = parser.add_argument_group("virtual radios").add_argument
     add("--virtual", action="store_true", help="run all three nodes with no hardware")
-    add("--real-time", action="store_true", help="their clock waits for nobody, as on hardware")
+    add(
+        "--real-time",
+        action="store_true",
+        help="run on the wall clock, so that a slow host is late",
+    )
     add(
         "--air", metavar="DIR", help="hear other processes through this folder; implies --real-time"
     )
@@ -70,7 +74,7 @@ def add_options(parser: argparse.ArgumentParser, kind: type[RoundPlan]) -> None:
         type=float,
         default=kind.tolerance_ppm,
         metavar="PPM",
-        help="between radios (default 10)",
+        help="the largest frequency difference between two radios (default 10)",
     )
     add(
         "--block-len",
@@ -90,14 +94,15 @@ def add_options(parser: argparse.ArgumentParser, kind: type[RoundPlan]) -> None:
         "--turnaround",
         type=seconds,
         default=kind.turnaround,
-        help=f"to react (default {1e3 * kind.turnaround:g}ms)",
+        help="the time that a host gets between hearing a burst and answering it "
+        f"(default {1e3 * kind.turnaround:g}ms)",
     )
     add(
         "--latency",
         type=int,
         default=kind.latency,
         metavar="SAMPLES",
-        help="most round-trip delay (default %(default)s)",
+        help="the most delay that the radios' filters add to a round trip (default %(default)s)",
     )
 
 
@@ -112,7 +117,10 @@ def chosen(
         raise ValueError("give the carrier, as in --freq 915M; there is no default to transmit on")
     devices = _virtual_devices(args, watched) if args.virtual else _real_devices(args)
     if args.virtual and (spread := max(args.ppm) - min(args.ppm)) > args.tolerance:
-        warn(f"these radios need --tolerance {spread:g}; using that, but real ones must be told")
+        warn(
+            f"these virtual radios need --tolerance {spread:g}, so that is used. With real radios, "
+            "give it yourself"
+        )
         args.tolerance = spread
     plan = kind(
         args.rate,

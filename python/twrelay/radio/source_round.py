@@ -169,7 +169,7 @@ class source_round(RoundBlock):
                 self.message_port_pub(symbol("pdus"), to_pdu(estimate, packet))
 
     def estimate(self, outcome: Outcome) -> dict[str, Any]:
-        """The fields of a round that has a burst."""
+        """The fields of port `cfo`, without the channel, for an `outcome` that has a burst."""
         assert outcome.burst and outcome.tick is not None
         ppm = 1e6 * outcome.burst.cfo_hz / self.node.plan.freq
         return {

@@ -26,20 +26,22 @@ TAG_WAIT = 2.0  # seconds, and at least LATER_WAIT samples
 CAUSES = {
     "real": "the samples hold only I or only Q: record both, and read them as complex",
     "clipped": "the converter clips: lower {gain}",
-    "swapped": "the echo turns and the partner does not: {swap}",
-    "rival": "two signals carry the partner's preamble: give each source its own",
-    "echo": "the echo turns as well as the partner: {shift}check that the sender has this {sizes}",
-    "image": "what passes for the partner is the echo's IQ image: check that the partner sends, "
-    "and balance the two transmit gains",
-    "cut": "samples are missing at one end of each burst, so its offset cannot be told from those "
-    "the sample rate over L away: {pad}, and look for lost samples",
+    "swapped": "the signal taken for the echo has an offset, and the partner has none: {swap}",
+    "rival": "both sources seem to send the partner's preamble: give each source its own",
+    "echo": "the echo has a frequency offset, but should return at 0 Hz: {shift}check that the "
+    "sender has this {sizes}",
+    "image": "the signal taken for the partner may be the echo's IQ image: check that the partner "
+    "sends, and balance the two transmit gains",
+    "cut": "the start or end of each burst is missing, so the offset may be wrong by a multiple of "
+    "samp_rate / L: {pad}, and look for lost samples",
     "length": "the partner is a block too long or too short: check that it has this {sizes}, "
     "and that its bursts are not cut",
     "range": "the offset lies past the range: {widen}; else check that the sender has this {sizes}",
-    "notch": "the partner turns at the echo's angle, near an odd multiple of the sample rate over "
-    "2 L: retune one source a little, and check that the sender has this {sizes}",
+    "notch": "the offset is near an odd multiple of samp_rate / (2 L), where the partner is "
+    "cancelled with the echo: retune one source a little, and check that the sender has this "
+    "{sizes}",
     "edge": "the offset lies at the edge of the range: {widen}",
-    "alias": "two offsets, the sample rate over L apart, fit equally well: raise the SNR{narrow}",
+    "alias": "two offsets that are samp_rate / L apart fit equally well: raise the SNR{narrow}",
     "antennas": "the antennas give different offsets: check that they share an oscillator, and "
     "that none has I and Q swapped",
     "weak": "the partner is hardly above the noise: check that it sends, and raise its gain",
@@ -156,7 +158,7 @@ class Adviser:
     >>> adviser = Adviser(print, recording_terms(1, 250e3))
     >>> adviser.note(("swapped",))
     >>> adviser.finish()
-    the echo turns and the partner does not: try --source 2, or swap I and Q
+    the signal taken for the echo has an offset, and the partner has none: try --source 2, or swap I and Q
     """
 
     def __init__(self, say: Callable[[str], None], terms: Mapping[str, str]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from . import host_setup
 from .read_back import address_fields
 
 LENGTH_TAG = "packet_len"
+B210_DUAL_CLOCK = 30.72e6  # Hz; the fastest master clock with two channels
 
 
 def usrp_address(args: str, freq: float | None) -> str:
@@ -74,6 +76,13 @@ class Frontend:
         checks.real("lo_offset", self.lo_offset)
 
 
+def _fix_b210_clock(source: Any, samp_rate: float) -> None:
+    """Left to itself, UHD lowers it as the second channel starts, and that shifts the time."""
+    if source.get_usrp_info(0).get("mboard_id", "").startswith("B2"):
+        halvings = min(max(int(math.log2(B210_DUAL_CLOCK / samp_rate)), 0), 9)
+        source.set_clock_rate(samp_rate * 2**halvings, 0)
+
+
 def open_usrp(args: str, plan: RoundPlan, frontend: Frontend, antennas: int = 1) -> tuple[Any, Any]:
     """The stock (source, sink) of one radio, on its own oscillator and with its own time.
 
@@ -86,6 +95,8 @@ def open_usrp(args: str, plan: RoundPlan, frontend: Frontend, antennas: int = 1)
     address, stream = usrp_address(args, plan.freq), uhd.stream_args("fc32", channels=channels)
     try:
         source, sink = uhd.usrp_source(address, stream), uhd.usrp_sink(address, stream, LENGTH_TAG)
+        if antennas > 1 and "master_clock_rate" not in address_fields(args):
+            _fix_b210_clock(source, plan.samp_rate)
         for block, gain, antenna in (
             (source, frontend.rx_gain, frontend.rx_antenna),
             (sink, frontend.tx_gain, frontend.tx_antenna),

@@ -1,4 +1,4 @@
-// From a device address to a radio. docs/virtual-radio.md lists the arguments.
+// From a device address to a radio. docs/reference/virtual-radio.md lists the arguments.
 #pragma once
 
 #include "air.hpp"

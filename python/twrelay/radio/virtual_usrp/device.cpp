@@ -1,4 +1,4 @@
-// A UHD device of type=twrelay_virtual. docs/virtual-radio.md describes it.
+// A UHD device of type=twrelay_virtual. docs/reference/virtual-radio.md describes it.
 #include "arguments.hpp"
 #include "streamers.hpp"
 
