@@ -135,8 +135,8 @@ def say_turnaround(nodes: Mapping[str, Any], file: TextIO) -> None:
     if measured := [node.deadlines for node in nodes.values() if node.deadlines.count]:
         least, needed = min(d.least_ms for d in measured), max(d.turnaround_ms for d in measured)
         print(
-            f"each of {sum(d.count for d in measured)} bursts had at least {least:.1f} ms to spare; "
-            f"this host can keep --turnaround {needed}ms",
+            f"each of {sum(d.count for d in measured)} bursts had at least {least:.1f} ms to "
+            f"spare; this host can keep --turnaround {needed}ms",
             file=file,
         )
 

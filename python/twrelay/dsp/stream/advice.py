@@ -26,7 +26,7 @@ TAG_WAIT = 2.0  # seconds, and at least LATER_WAIT samples
 CAUSES = {
     "real": "the samples hold only I or only Q: record both, and read them as complex",
     "clipped": "the converter clips: lower {gain}",
-    "swapped": "the signal taken for the echo has an offset, and the partner has none: {swap}",
+    "swapped": "the echo has an offset and the partner has none: {swap}",
     "rival": "both sources seem to send the partner's preamble: give each source its own",
     "echo": "the echo has a frequency offset, but should return at 0 Hz: {shift}check that the "
     "sender has this {sizes}",
@@ -158,7 +158,7 @@ class Adviser:
     >>> adviser = Adviser(print, recording_terms(1, 250e3))
     >>> adviser.note(("swapped",))
     >>> adviser.finish()
-    the signal taken for the echo has an offset, and the partner has none: try --source 2, or swap I and Q
+    the echo has an offset and the partner has none: try --source 2, or swap I and Q
     """
 
     def __init__(self, say: Callable[[str], None], terms: Mapping[str, str]) -> None:
