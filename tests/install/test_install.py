@@ -363,6 +363,12 @@ def check_ofdm(installed):
         assert len(counts) == 2 and all(int(count) in allowed for count in counts)
 
 
+def check_usrp_ofdm(installed):
+    out = installed.python("usrp_ofdm.py", "--packets", 20)
+    counts = re.findall(r"source \d: (\d+) of the partner's 20 packets arrived intact", out)
+    assert len(counts) == 2 and all(int(count) >= 19 for count in counts)
+
+
 def check_antennas(installed):
     out = installed.python("two_relays_two_antennas.py", "--bursts", 100, "--offset", 5000)
     one, two = estimates_printed(out)
@@ -372,6 +378,7 @@ def check_antennas(installed):
 
 EXAMPLES = {
     "two_way_ofdm": check_ofdm,
+    "usrp_ofdm": check_usrp_ofdm,
     "two_relays_two_antennas": check_antennas,
     "usrp_live_view": check_live_view,
     "two_way_link_gui": check_link,
