@@ -89,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
             virtual = address_fields(devices[role]).get("type") == virtual_usrp.TYPE
             recorder = SlotRecorder(path, plan, int(role[-1]), measurement=VERSION, virtual=virtual)
             _take_part(experiment.nodes[role], stack.enter_context(contextlib.closing(recorder)))
-        advance = stack.enter_context(progress(args.rounds, " rounds"))
+        advance = stack.enter_context(progress(args.rounds, "round"))
         list(experiment.nodes.values())[-1].listeners.append(lambda outcome: advance(1))
 
         def should_stop() -> bool:
@@ -159,7 +159,7 @@ def _draw(args: argparse.Namespace, methods: Sequence[str]) -> None:
     # The other source's process may share the folder, and finish while this one is at work.
     while fresh := [s for p in _recordings(args.out) if p not in done and len(s := Slots(p))]:
         done |= {slots.path: slots for slots in fresh}
-        with progress(sum(map(len, fresh)), " slots") as advance:
+        with progress(sum(map(len, fresh)), "slot") as advance:
             rows += [row for slots in fresh for row in errors.curve(slots, methods, advance)]
         if rows:
             rows.sort(key=lambda row: (row["source"], row["snr_db"]))
@@ -203,14 +203,16 @@ def _warn_of_doubts(rows: Sequence[dict[str, Any]], recordings: Sequence[Slots])
 
 
 def _print(rows: Sequence[dict[str, Any]], methods: Sequence[str]) -> None:
-    print_line("Each estimator's MSE over the GCRB of the rotated preambles:")
+    print_line("Each MSE, divided by the paper's bound (GCRB) for rotated preambles:")
     blank = [""] * (len(methods) - 1)
     table = [
         ["", "", "", *(cell for kind in KINDS for cell in (f"{kind}:", *blank)), ""],
-        ["source", "SNR (dB)", "GCRB (rad^2)", *methods, *methods, "trusted"],
+        ["source", "SNR (dB)", "GCRB (rad^2)", *methods, *methods, "reference"],
     ]
     for row in rows:
         ratios = (row[f"{kind}_{name}_mse"] / row["gcrb"] for kind in KINDS for name in methods)
         cells = [str(row["source"]), f"{row['snr_db']:.1f}", f"{row['gcrb']:.3g}"]
-        table.append([*cells, *map("{:.2f}".format, ratios), "yes" if row["trusted"] else "no"])
+        table.append(
+            [*cells, *map("{:.2f}".format, ratios), "good" if row["trusted"] else "too poor"]
+        )
     print_table(table)

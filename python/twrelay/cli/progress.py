@@ -21,7 +21,7 @@ def progress(total: int, unit: str, done: int = 0) -> Iterator[Callable[[int], A
         total=total,
         initial=done,
         unit=unit,
-        unit_scale=True,
+        unit_scale=total >= 1000,
         mininterval=interval,
         delay=delay,
         disable=not total,

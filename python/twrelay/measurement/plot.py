@@ -50,7 +50,7 @@ def _draw(axes: Any, rows: Sequence[Mapping[str, Any]], methods: Sequence[str]) 
     for at in snr_db[~columns["trusted"]]:
         drawn["Reference too poor"] = axes.axvspan(at - half, at + half, color="0.87", lw=0)
     axes.set_yscale("log")
-    axes.set_ylabel(r"MSE of $\phi_{21}$ (rad$^2$)")
+    axes.set_ylabel("MSE of the phase step (rad$^2$)")
     note = f"Source {rows[0]['source']}, {rows[0]['trials']} rounds"
     axes.text(0.98, 0.96, note, transform=axes.transAxes, ha="right", va="top")
     return drawn

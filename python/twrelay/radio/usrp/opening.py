@@ -12,7 +12,7 @@ from ...dsp import checks
 from .. import virtual_usrp
 from ..round.plan import RoundPlan
 from . import host_setup
-from .read_back import address_fields
+from .read_back import Usrp, address_fields
 
 LENGTH_TAG = "packet_len"
 B210_DUAL_CLOCK = 30.72e6  # Hz; the fastest master clock with two channels
@@ -78,7 +78,9 @@ class Frontend:
 
 def _fix_b210_clock(source: Any, samp_rate: float) -> None:
     """Left to itself, UHD lowers it as the second channel starts, and that shifts the time."""
-    if source.get_usrp_info(0).get("mboard_id", "").startswith("B2"):
+    radio = Usrp("source", "")
+    radio.attach({"RX": source})
+    if radio.model.startswith("B2"):
         halvings = min(max(int(math.log2(B210_DUAL_CLOCK / samp_rate)), 0), 9)
         source.set_clock_rate(samp_rate * 2**halvings, 0)
 
