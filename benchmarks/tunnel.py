@@ -21,6 +21,11 @@ def resident_mb(processes):
     return pages * os.sysconf("SC_PAGESIZE") / 1e6
 
 
+def stolen_seconds():
+    """For which a virtual machine's host has kept its cores from it."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def keep_latest(process, counts):
     for line in map(json.loads, process.stdout):
         counts[line["role"]] = line
@@ -39,7 +44,7 @@ def measure(seconds, air, options):
         # With no interval reports, which would fill its unread pipe and stall a long run.
         server = far.start("iperf3", "-s", "-1", "-i", 0, "--forceflush", "-B", ADDRESSES[1])
         server.stdout.readline()  # it listens
-        before, memory = dict(counts), resident_mb(processes)
+        before, memory, stolen = dict(counts), resident_mb(processes), stolen_seconds()
         client = near.start(
             "iperf3", "-c", ADDRESSES[1], "--bidir", "-J", "-i", 0, "-l", 1448, "-t", seconds
         )
@@ -59,6 +64,7 @@ def measure(seconds, air, options):
             )
         print(f"resident MB: {memory:.0f} before, {resident_mb(processes):.0f} after")
         print(f"load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
+        print(f"stolen by the host: {(stolen_seconds() - stolen) / seconds / os.cpu_count():.1%}")
 
 
 if __name__ == "__main__":

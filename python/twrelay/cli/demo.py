@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
     print_table(rows)
     print(
         "\nRotated preambles are the paper's. With the usual periodic ones, the echo interferes.\n"
-        "correlator is the paper's estimator; joint fits the whole burst, and is the default."
+        "correlator is one of the paper's estimators. The default, joint, fits the whole burst."
     )
 
 
