@@ -26,7 +26,7 @@ def true_peak(samples: Complex, sincs: Complex, least: float) -> float:
     )
     ops.synthesise(x, 1.0, samples, REACH, np.ones(1, np.complex128), 0, len(x))
     short = sincs[len(sincs) // 2, REACH - SCREEN : REACH + SCREEN].copy()
-    ops.correlate(between, x, short, REACH + 1 - SCREEN, 0, len(x))
+    ops.synthesise(between, 1.0, samples, -SCREEN, short, 0, len(between))
     at, halfway = ops.power(samples), ops.power(between)
     peak = max(least**2 * at.max(), halfway.max())
     for n in np.flatnonzero(np.maximum(at, halfway) > SCREENED * peak):
