@@ -1,6 +1,7 @@
 """Every block, through all that a user does to a flowgraph."""
 
 import gc
+import os
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, twrelay
-from gnuradio.twrelay.blocks import scheduler
+from gnuradio.twrelay.blocks import keeper
+from gnuradio.twrelay.blocks.messages import to_dict
 from gnuradio.twrelay.link.station import Station
 from lifecycle import RATE, Player, Recorder, halt, lock_and_unlock, stop_and_start, taken, wrapped
 
@@ -257,6 +259,55 @@ def test_it_can_be_taken_out_and_put_back(name):
     rig.check()
 
 
+def set_advanced_tab(block, buffer_items):
+    """The calls that GRC generates, and the log level, which reaches blocks in the same way."""
+    core = min(os.sched_getaffinity(0))
+    block.set_block_alias(f"{block.name()} {block.unique_id()}")
+    block.set_processor_affinity([core])
+    block.set_min_output_buffer(buffer_items)
+    block.set_max_output_buffer(buffer_items)
+    block.set_log_level("info")
+    assert (list(block.processor_affinity()), block.log_level()) == ([core], "info")
+
+
+@every_block
+@pytest.mark.parametrize("buffer_items", [1000, 100_000])
+def test_it_takes_all_of_the_advanced_tab(name, buffer_items):
+    rig = Rig(name, finite=True)
+    set_advanced_tab(rig.block, buffer_items)
+    rig.top.set_log_level("info")
+    run(rig.top)
+    rig.await_output()
+    rig.check()
+
+
+@pytest.mark.parametrize("buffer_items", [1, 100_000])
+def test_the_blocks_for_messages_take_it_too(buffer_items):
+    top, tracker, monitor = gr.top_block(), twrelay.cfo_tracker(), twrelay.round_monitor()
+    sinks = [Recorder((np.float32, 32 if port >= 10 else 100)) for port in range(12)]
+    for port, sink in enumerate(sinks):
+        top.connect((monitor, port), sink)
+    top.msg_connect(tracker, "cfo", monitor, "cfo")
+    for block in tracker, monitor:
+        set_advanced_tab(block, buffer_items)
+    top.start()
+    try:
+        fields = {"source": 1, "round": 0, "sample": 0, "cfo_hz": 7.0, "std_hz": 1.0, "snr_db": 9.0}
+        fields |= {"partner_channel": np.ones(1, complex), "partner_first_tap": 0}
+        tracker.to_basic_block()._post(pmt.intern("cfo"), to_dict(fields))
+        sinks[1].wait_for(0, 2)
+    finally:
+        halt(top)
+    assert sinks[1].stretches[0].items[-1][-1] == 7
+
+
+def test_a_users_hier_block_around_ours_can_be_pinned():
+    hier = wrapped(estimator := twrelay.cfo_estimator(*PAIR), 1, 1, [])
+    hier.connect(estimator, blocks.null_sink(8))
+    set_advanced_tab(hier, 4096)
+    assert list(estimator.processor_affinity()) == list(hier.processor_affinity())
+
+
 @pytest.fixture
 def frees_all():
     """Fails a test that leaves anything taken, or one of the blocks that it has named."""
@@ -285,6 +336,42 @@ def test_it_frees_all_that_it_took(name, fate, frees_all):
     if fate != "never run":
         run(rig.top)
     assert (block.error is not None) == (fate == "failed")
+
+
+@every_block
+def test_it_is_freed_once_it_is_swapped_out(name, frees_all):
+    rig = Rig(name)
+    top, old = rig.top, weakref.ref(rig.block)
+    top.start()
+    try:
+        rig.await_output()
+        top.lock()
+        rig.wire(top.disconnect, top.msg_disconnect)
+        rig.block = rig.wires = None
+        gc.collect()  # while its thread may still run
+        top.unlock()
+        rig.bystander.wait_for(1, 20_000)
+        gc.collect()
+        assert old() is None
+    finally:
+        halt(top)
+
+
+@pytest.mark.parametrize("in_hier", [False, True])
+def test_it_is_held_until_its_last_wire_has_gone(in_hier, frees_all):
+    top, block, sinks = gr.top_block(), twrelay.q_filter(OWN), [Recorder(), Recorder()]
+    block = wrapped(block, 1, 1, []) if in_hier else block
+    top.connect(player := bursts(4000), block, sinks[0])
+    top.connect(block, sinks[1])
+    top.disconnect(block, sinks[0])
+    held = weakref.ref(block)
+    del block
+    gc.collect()
+    run(top)
+    assert len(sinks[1].stretches[0].items) == player.limit
+    top.disconnect_all() if in_hier else top.disconnect(held())
+    gc.collect()
+    assert held() is None
 
 
 @pytest.mark.parametrize("depth", [1, 2])
@@ -329,7 +416,7 @@ def test_the_hier_blocks_own_message_port_works():
 
 
 def test_buffers_do_not_pile_up_while_the_collector_is_idle(monkeypatch, frees_all):
-    monkeypatch.setattr(scheduler, "COLLECT_EVERY", 2)
+    monkeypatch.setattr(keeper, "COLLECT_EVERY", 2)
     counts = []
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""What blocks/scheduler.py assumes of GNU Radio. A failure means that it has changed."""
+"""What scheduler.py and keeper.py assume of GNU Radio. A failure means that it has changed."""
 
 import gc
 import threading
@@ -8,7 +8,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, twrelay
-from gnuradio.twrelay.blocks import scheduler
+from gnuradio.twrelay.blocks import keeper, scheduler
 from gnuradio.twrelay.blocks.base import GuardedBlock
 from lifecycle import Player, Recorder, halt, lock_and_unlock, stop_and_start
 
@@ -23,7 +23,7 @@ class Plain(gr.basic_block):
         self.offered, self.asked, self.callers = [], [], []
 
     def to_basic_block(self):
-        self.callers.append(scheduler._wiring_call())
+        self.callers.append(keeper.wiring_call())
         return self.gateway.to_basic_block()
 
     def forecast(self, noutput_items, ninputs):

@@ -9,7 +9,7 @@ from typing import Any
 
 from gnuradio import gr
 
-from . import scheduler
+from . import keeper, scheduler
 
 WORK_DONE = -1
 
@@ -46,6 +46,7 @@ class GuardedBlock(gr.basic_block):
 
     def start(self) -> bool:
         self._thread_state.hold()
+        keeper.started(self._whole())
         self._starts.note(self)
         if not self.resumed:
             self.error = None
@@ -58,14 +59,30 @@ class GuardedBlock(gr.basic_block):
 
     def stop(self) -> bool:
         scheduler.keep_output_buffer_large(self)
+        keeper.stopped(self._whole())
         self._thread_state.release()
         return True
+
+    def _whole(self) -> Any:
+        """The block that users wire, of which this one may be a part."""
+        return self
 
     def reset(self) -> None:
         """The stream was cut, by a new run or by `unlock()`. The next item is item 0."""
 
+    def set_min_output_buffer(self, *port_and_size: int) -> None:
+        self.gateway.set_min_output_buffer(*self._workable(*port_and_size))
+
+    def set_max_output_buffer(self, *port_and_size: int) -> None:
+        self.gateway.set_max_output_buffer(*self._workable(*port_and_size))
+
+    def _workable(self, *port_and_size: int) -> tuple[int, ...]:
+        """Raise a buffer's size to the least with which the scheduler can call this block."""
+        *port, size = port_and_size
+        return *port, max(size, scheduler.ROOMS * self.output_multiple()) if size > 0 else size
+
     def to_basic_block(self) -> Any:
-        return scheduler.keep_alive(self, self.gateway.to_basic_block())
+        return keeper.keep_alive(self, self.gateway.to_basic_block())
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
         raise NotImplementedError

@@ -11,7 +11,7 @@ import pmt
 from gnuradio import blocks, gr
 
 from ..dsp.checks import Complex
-from . import scheduler
+from . import keeper, scheduler
 from .base import WORK_DONE, GuardedBlock, drain
 
 BURST_TAG, BURST_LEN_TAG = "burst_start", "burst_len"
@@ -63,7 +63,7 @@ class StreamBlock(gr.hier_block2):
         for port_name in out_ports:
             self.core.message_port_register_out(pmt.intern(port_name))
             self.message_port_register_hier_out(port_name)
-            self.msg_connect(self.core, port_name, self, port_name)
+        self._untied = list(out_ports)
 
     @property
     def error(self) -> Exception | None:
@@ -75,12 +75,25 @@ class StreamBlock(gr.hier_block2):
         for last in self.lasts:
             last.set_min_output_buffer(0, max(port_and_size[-1], StreamBlock.buffer_items))
 
+    def set_max_output_buffer(self, *port_and_size: int) -> None:
+        """Limit the outputs alone. A hierarchical block would limit every buffer inside it."""
+        for last in self.lasts[: self.num_outputs]:
+            last.set_max_output_buffer(0, port_and_size[-1])
+
     def set_max_noutput_items(self, count: int) -> None:
         self.core.set_max_noutput_items(count)
 
     def to_basic_block(self) -> Any:
-        side = self.core.gateway if scheduler.wiring_messages(self) else self._impl
-        return scheduler.keep_alive(self, side.to_basic_block())
+        owner, method = keeper.wiring_call()
+        # A hierarchical block that is wired to its own port recurses for ever in
+        # set_processor_affinity. Only a caller who takes the C++ side needs those wires.
+        while owner is None and self._untied:
+            port = self._untied.pop()
+            self.msg_connect(self.core, port, self, port)
+        # Once msg_connect has seen a hierarchical block, it stays in the flowgraph when unwired.
+        as_core = owner is not self and method in ("msg_connect", "msg_disconnect")
+        side = self.core.gateway if as_core else self._impl
+        return keeper.keep_alive(self, side.to_basic_block())
 
     def next_input(self, ended: set[int]) -> int | None:
         """The input to wait for, which is not one that has ended; None ends the block."""
@@ -112,7 +125,7 @@ class _Core(GuardedBlock):
         scheduler.enlarge_input_buffers(self, owner.buffer_items)
         self.watchers = [scheduler.Watcher(owner.buffer_items) for _ in range(owner.num_inputs)]
         # Weak, so that the buffers go with the flowgraph and do not wait for the collector.
-        self._owner = cast(StreamBlock, weakref.proxy(owner))
+        self._owner, self._weak = cast(StreamBlock, weakref.proxy(owner)), weakref.ref(owner)
         self._passes_tags = owner.passes_tags and owner.num_outputs and not owner.only_tags
 
     def start(self) -> bool:
@@ -122,6 +135,9 @@ class _Core(GuardedBlock):
         for watcher in self.watchers:
             watcher.start()
         return super().start()
+
+    def _whole(self) -> Any:
+        return self._weak()
 
     def reset(self) -> None:
         self._owner.reset()

@@ -48,7 +48,7 @@ class RoundBlock(GuardedBlock):
         super().__init__(name, [np.complex64] * antennas, [np.complex64])
         self._rounds, self._length_tag, self.usrp = rounds, length_tag, usrp
         self._supervisor = Supervisor.of(flowgraph)
-        self._supervisor.nodes.append(self)
+        self._supervisor.add(self)
         self._watchdog: Watchdog | None = None
         self._radios_checked = self._has_sent = False
         self._rate = self.node.plan.samp_rate  # the radio's own, once a tag has told it

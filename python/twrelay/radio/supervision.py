@@ -46,7 +46,7 @@ class Supervisor:
     def __init__(self, flowgraph: Any = None) -> None:
         # Weak, so that dropping the flowgraph closes its radios at once.
         self._flowgraph: Callable[[], Any] = weakref.ref(flowgraph) if flowgraph else lambda: None
-        self.nodes: list[Any] = []
+        self._nodes: list[weakref.ref[Any]] = []  # so that one that is swapped out is freed
         self._lock = threading.Lock()
 
     @classmethod
@@ -55,6 +55,13 @@ class Supervisor:
             return cls()
         supervisor: Supervisor = vars(flowgraph).setdefault("_twrelay_supervisor", cls(flowgraph))
         return supervisor
+
+    @property
+    def nodes(self) -> list[Any]:
+        return [node for ref in self._nodes if (node := ref()) is not None]
+
+    def add(self, node: Any) -> None:
+        self._nodes.append(weakref.ref(node))
 
     def attach(self, node: Any) -> None:
         """Give a started node the UHD blocks at its two ends, from the flowgraph's attributes."""
