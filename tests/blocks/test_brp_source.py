@@ -2,6 +2,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, twrelay
+from lifecycle import Recorder, halt
 
 from support import OWN, run, tags_of
 
@@ -30,6 +31,33 @@ def test_a_huge_gap_takes_no_memory(gap):
     run(flowgraph)
     expected = np.pad(OWN.samples, (0, 50000 - 96)).astype(np.complex64)
     np.testing.assert_array_equal(sink.data(), expected)
+
+
+@pytest.mark.parametrize(
+    ("setter", "value", "period"),
+    [("set_gap", 1154, 1250), ("set_preamble", twrelay.optimal_pair(16, 7)[0], 128 + 904)],
+)
+def test_sources_that_are_changed_at_different_bursts_fall_into_step(setter, value, period):
+    def starts_when_changed_after(bursts):
+        flowgraph, sink, source = (
+            gr.top_block(),
+            Recorder(),
+            twrelay.brp_source(OWN, triggered=True),
+        )
+        flowgraph.connect(source, sink)
+        flowgraph.start()
+        try:
+            for count, items in (bursts, 1000 * bursts), (9, 12 * 1000):
+                for _ in range(count):
+                    source.to_basic_block()._post(pmt.intern("trigger"), pmt.PMT_T)
+                sink.wait_for(0, items)
+                getattr(source, setter)(value)
+        finally:
+            halt(flowgraph)
+        return [at for at, _ in sink.stretches[0].tagged("burst_start") if 6000 <= at < 11_000]
+
+    wanted = [at for at in range(0, 11_000, period) if at >= 6000]
+    assert starts_when_changed_after(3) == starts_when_changed_after(4) == wanted
 
 
 def test_one_burst_for_each_message():

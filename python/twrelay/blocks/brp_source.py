@@ -22,6 +22,9 @@ _SILENCE = np.broadcast_to(np.complex64(0), np.iinfo(np.intp).max // 8)
 class brp_source(GuardedBlock):
     """Sends a block-rotated preamble (BRP) again and again, with silence in between.
 
+    Each burst begins on a multiple of the period, which is the preamble's length plus the gap. So
+    two sources that are given the same new settings fall into step again by themselves.
+
     Args:
         preamble: The `Preamble` to send, such as one of `optimal_pair`.
         gap: The number of zero samples after each preamble.
@@ -86,13 +89,18 @@ class brp_source(GuardedBlock):
                 return written or WORK_DONE
             if self._triggered and not self._triggers:
                 break
-            self._begin_burst(self.nitems_written(0) + written)
+            self._queue_next(self.nitems_written(0) + written)
             written += drain(self._unsent, out[written:])
         return written
 
-    def _begin_burst(self, offset: int) -> None:
-        samples = (self._amplitude * self._preamble.samples).astype(np.complex64)
-        self._unsent.extend((samples, _SILENCE[: self._gap]))
+    def _queue_next(self, offset: int) -> None:
+        """Queue the burst that begins at this index, or else the silence until one may."""
+        preamble, gap = self._preamble, self._gap
+        if early := -offset % (len(preamble) + gap):
+            self._unsent.append(_SILENCE[:early])
+            return
+        samples = (self._amplitude * preamble.samples).astype(np.complex64)
+        self._unsent.extend((samples, _SILENCE[:gap]))
         self._sent += 1
         self._triggers = max(0, self._triggers - 1)
         self.add_item_tag(0, offset, self._key, pmt.from_long(len(samples)))
