@@ -80,7 +80,8 @@ templates:
     callbacks:
     - set_gain(${ gain if str(scale) == 'gain' else None })
     - set_power(${power})
-    - set_freq_offset(${freq_offset})
+    - |-
+        reconfigure({'freq_offset': ${freq_offset}, 'samp_rate': ${samp_rate}})
     - set_saturation(${saturation})
 
 documentation: |-

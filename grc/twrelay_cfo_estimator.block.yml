@@ -85,11 +85,8 @@ templates:
             max_offset=${max_offset},
             antennas=${antennas})
     callbacks:
-    - set_preambles(${own}, ${partner})
-    - set_samp_rate(${samp_rate})
-    - set_method(${method})
-    - set_echo_offset(${echo_offset})
-    - set_max_offset(${max_offset})
+    - |-
+        reconfigure({'own': ${own}, 'partner': ${partner}, 'samp_rate': ${samp_rate}, 'method': ${method}, 'echo_offset': ${echo_offset}, 'max_offset': ${max_offset}})
 
 documentation: |-
     Finds the partner's preambles under the own echo, and estimates the carrier frequency offset (CFO) of each. Samples pass unchanged.

@@ -58,6 +58,9 @@ templates:
             samp_rate=${samp_rate},
             delay=${delay},
             max_offset=${max_offset})
+    callbacks:
+    - |-
+        reconfigure({'samp_rate': ${samp_rate}, 'max_offset': ${max_offset}})
 
 documentation: |-
     Takes this source's own echo out of what it hears, whatever the packets hold. Output sample n is heard sample n, less the echo.

@@ -58,6 +58,8 @@ templates:
             source=${source},
             samp_rate=${samp_rate},
             delay=${delay})
+    callbacks:
+    - set_samp_rate(${samp_rate})
 
 documentation: |-
     Cancels the own echo, corrects the partner's carrier offset and decodes its packets.

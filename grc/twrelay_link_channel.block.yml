@@ -99,10 +99,9 @@ templates:
             image_db=${image_db})
     callbacks:
     - set_taps(${taps})
-    - set_tx_freq(${tx_freq})
-    - set_rx_freq(${rx_freq})
+    - |-
+        reconfigure({'tx_freq': ${tx_freq}, 'rx_freq': ${rx_freq}, 'linewidth': ${linewidth}, 'samp_rate': ${samp_rate}})
     - set_noise_voltage(${noise_voltage})
-    - set_linewidth(${linewidth})
     - set_image_db(${image_db})
 
 documentation: |-

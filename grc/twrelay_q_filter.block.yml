@@ -40,7 +40,8 @@ templates:
             echo_offset=${echo_offset},
             samp_rate=${samp_rate})
     callbacks:
-    - set_preamble(${preamble})
+    - |-
+        reconfigure({'preamble': ${preamble}, 'echo_offset': ${echo_offset}, 'samp_rate': ${samp_rate}})
 
 documentation: |-
     Cancels the echo of the own preamble, whatever its channel:

@@ -214,3 +214,18 @@ def test_a_sync_tag_that_never_comes_is_named(capfd):
     assert capfd.readouterr().err == ""
     estimate(samples, sync_tag="strat", tags=[tag(300, "start", 96)])
     assert capfd.readouterr().err.count("no tag 'strat' has come") == 1
+
+
+@pytest.mark.parametrize("chunk", [None, 300])
+@pytest.mark.parametrize(
+    ("lag", "words"),
+    [(0, ""), (22, "22 samples early"), (300, "300 samples early"), (-30, "30 samples late")],
+)
+def test_a_sync_tag_beside_its_burst_is_named_and_nothing_else(lag, words, chunk, capfd):
+    starts = range(500, 20_000, 1000)
+    samples = place(21_000, [(at + lag, burst(0.003)) for at in starts]) + noise(5, 21_000, 0.05)
+    estimator = twrelay.cfo_estimator(OWN, PARTNER, sync_tag="mark")
+    sink = through(samples, estimator, tags=[tag(at, "mark", 0) for at in starts], chunk=chunk)
+    lines = capfd.readouterr().err.splitlines()
+    assert len(lines) == bool(lag) and all(words in line and "sync_tag" in line for line in lines)
+    assert [good for _, good in tags_of(sink, "trusted")] == [not lag] * 20

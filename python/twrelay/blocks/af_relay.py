@@ -11,10 +11,15 @@ from ..dsp.channel import MAX_DELAY, Link
 from ..dsp.checks import Complex
 from ..dsp.impairments import saturated
 from ..dsp.relay import MAX_BURST, PowerControl
-from .stream import BURST_TAG, StreamBlock, tags_named
+from .settings import RatedBlock, Settings
+from .stream import BURST_TAG, tags_named
 
 
-class af_relay(StreamBlock):
+def _shift(freq_offset: float, samp_rate: float) -> float:
+    return checks.frequency("freq_offset", freq_offset, checks.positive("samp_rate", samp_rate))
+
+
+class af_relay(RatedBlock):
     """A simulated amplify-and-forward relay: it scales its input, delays it and sends it on.
 
     The block has one complex input and one complex output. It holds one gain from each burst's
@@ -49,13 +54,12 @@ class af_relay(StreamBlock):
         burst_tag: str = BURST_TAG,
         saturation: float | None = None,
     ) -> None:
-        self._samp_rate = checks.positive("samp_rate", samp_rate)
+        self._settings = Settings(_shift, freq_offset=freq_offset, samp_rate=samp_rate)
         delay = checks.integer("delay", delay, 0, MAX_DELAY)
         self._control = PowerControl(checks.integer("burst_len", burst_len, 1, MAX_BURST))
         self._link = Link(delay=delay)
         self.set_gain(gain)
         self.set_power(power)
-        self.set_freq_offset(freq_offset)
         self.set_saturation(saturation)
         super().__init__("af_relay")
         self.tag_delay, self._burst_tag = delay, burst_tag
@@ -67,13 +71,13 @@ class af_relay(StreamBlock):
         self._control.power = checks.real("power", power, 0, 1e60)
 
     def set_freq_offset(self, freq_offset: float) -> None:
-        self._link.rx_freq = -checks.frequency("freq_offset", freq_offset, self._samp_rate)
+        self._set(freq_offset=freq_offset)
 
     def set_saturation(self, saturation: float | None) -> None:
         self._saturation = None if saturation is None else checks.positive("saturation", saturation)
 
     def _amplified(self, scaled: Complex) -> Complex:
-        saturation = self._saturation
+        saturation, self._link.rx_freq = self._saturation, -self._settings.current()
         return self._link.process(scaled if saturation is None else saturated(scaled, saturation))
 
     def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:

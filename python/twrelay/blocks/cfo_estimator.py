@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,18 @@ from numpy.typing import ArrayLike
 
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
-from ..dsp.preamble import Preamble
+from ..dsp.preamble import Preamble, check_pair
 from ..dsp.receiver import Receiver
 from ..dsp.stream.advice import Adviser, estimator_terms
+from ..dsp.stream.tag_timing import TagTiming
 from .burst_output import publish
 from .history import History
-from .stream import StreamBlock, tags_named
+from .live_receiver import LiveReceiver
+from .settings import RatedBlock, Settings
+from .stream import tags_named
 
 
-class cfo_estimator(StreamBlock):
+class cfo_estimator(RatedBlock):
     """Finds the partner's preambles under the own echo, and estimates the offset of each.
 
     This is a `Receiver` in a flowgraph. The samples pass through unchanged, and each burst's first
@@ -30,7 +34,8 @@ class cfo_estimator(StreamBlock):
         samp_rate: The sample rate in Hz.
         method: "joint", "correlator", "ml" or "ga-ml". `estimate_cfo` describes them.
         sync_tag: The name of an input tag that marks each burst's first sample. The block then
-            trusts that timing, as the paper does. With None it searches for the bursts.
+            trusts that timing, as the paper does, and says so if the tag is early or late. With
+            None it searches for the bursts.
         echo_offset: The frequency offset in Hz at which the own echo returns, normally 0.
         noise_cov: For "ga-ml" only, the M L by M L covariance matrix of the noise.
         max_offset: The largest offset to look for, in Hz either side of `echo_offset`. None means
@@ -82,104 +87,95 @@ class cfo_estimator(StreamBlock):
         antennas: int = 1,
     ) -> None:
         self._sync_tag = sync_tag
-        self._settings: dict[str, Any] = {"noise_cov": noise_cov, "timed": bool(sync_tag)}
-        self._change(
+        self._make = functools.partial(Receiver, noise_cov=noise_cov, antennas=antennas)
+        self._settings = Settings(
+            functools.partial(self._make, timed=bool(sync_tag)),
             own=own,
             partner=partner,
             samp_rate=samp_rate,
             method=method,
             echo_offset=echo_offset,
             max_offset=max_offset,
-            antennas=antennas,
         )
-        self.num_inputs = self.num_outputs = self._next_receiver.antennas
+        self.num_inputs = self.num_outputs = self._settings.current().antennas
         super().__init__("cfo_estimator", out_ports=("cfo",))
-        self._begin(resumed=False)
+        self.reset()
 
     def set_preambles(self, own: Preamble | None, partner: Preamble) -> None:
         """Change both preambles. A burst in progress may be lost, as with the other setters."""
-        self._change(own=own, partner=partner)
+        check_pair(own, partner)
+        self.reconfigure({"own": own, "partner": partner})
 
     def set_method(self, method: str) -> None:
-        self._change(method=method)
-
-    def set_samp_rate(self, samp_rate: float) -> None:
-        self._change(samp_rate=samp_rate)
+        self._set(method=method)
 
     def set_echo_offset(self, echo_offset: float) -> None:
-        self._change(echo_offset=echo_offset)
+        self._set(echo_offset=echo_offset)
 
     def set_max_offset(self, max_offset: float | None) -> None:
-        self._change(max_offset=max_offset)
-
-    def _change(self, **changes: Any) -> None:
-        # GRC calls every setter whose expression mentions a changed variable.
-        if any(self._settings.get(name, ...) != value for name, value in changes.items()):
-            self._next_receiver = Receiver(**{**self._settings, **changes})
-            self._settings.update(changes)
+        self._set(max_offset=max_offset)
 
     def reset(self) -> None:
-        # A flush would keep what the last run taught it of the radios.
-        self._next_receiver = Receiver(**self._settings)
-        self._begin(self.core.resumed)
-
-    def _begin(self, resumed: bool) -> None:
-        if not resumed:
+        if not self.core.resumed:
             self._adviser = Adviser(self.core.advise, estimator_terms(self._sync_tag))
-        self._released = self._fed = 0
+        self._live, self._released = LiveReceiver(self._settings, self._adviser), 0
         self._inputs = [History() for _ in range(self.num_inputs)]
         self._marks: list[int] = []  # of sync tags whose samples have not been fed
-        self._switch(0)
-
-    def _switch(self, origin: int) -> None:
-        """Take up the new receiver, whose sample 0 has this index in the stream."""
-        self._receiver, self._origin = self._next_receiver, origin
-        self._adviser.expect(self._settings["own"], self._settings["partner"])
+        self._timing = TagTiming()
 
     def next_input(self, ended: set[int]) -> int | None:
         return None if ended else min(range(self.num_inputs), key=lambda k: self._inputs[k].end)
 
     def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Any]:
+        if self.num_inputs > 1:
+            samples = self._in_step(samples)
         if self._sync_tag:
             self._marks += [tag.offset for tag in tags_named(tags, self._sync_tag)]
-        if self.num_inputs > 1:
-            samples, first = self._in_step(samples), self._fed
-        self._fed = first + samples.shape[-1]
-        if self._next_receiver is not self._receiver:
-            self._report(self._receiver.flush())
-            self._switch(first)
-        starts, last = [at - self._origin for at in self._marks if at < self._fed], first
-        self._marks = [at for at in self._marks if at >= self._fed]
-        for bursts in filter(None, self._receiver.feed_in_parts(samples, starts)):
-            self._report(bursts)
-            last = bursts[-1].sample
-        if self._sync_tag:
-            self._adviser.await_tag(self._fed - first, bool(starts), self._receiver.samp_rate)
+            self._measure_at_marks(samples)
         else:
-            self._adviser.listen(samples, last - first)
-
+            for bursts in self._live.feed(samples):
+                self._advise(self._published(bursts))
         # A sample may go out only once it is certain that no tag belongs on it.
-        return self._release(self._origin + self._receiver.settled)
+        return self._release(self._live.settled)
+
+    def _measure_at_marks(self, samples: Complex) -> None:
+        first, end = self._live.fed, self._live.fed + samples.shape[-1]
+        starts = [at for at in self._marks if at < end]
+        self._marks = [at for at in self._marks if at >= end]
+        parts = map(self._published, self._live.feed(samples, starts))
+        bursts = [burst for part in parts for burst in part]
+        self._timing.take(samples, first, bursts, self._searcher)
+        self._advise(bursts)
+
+    def _searcher(self) -> Receiver:
+        return self._make(**self._live.values)
 
     def _in_step(self, samples: Complex) -> Complex:
         """Take one input's samples, and return a row for each of what all have now given."""
         assert self.core.port is not None
-        self._inputs[self.core.port].extend(samples, self._fed)
+        fed = self._live.fed
+        self._inputs[self.core.port].extend(samples, fed)
         end = min(history.end for history in self._inputs)
-        return np.array([history.between(self._fed, end) for history in self._inputs])
+        return np.array([history.between(fed, end) for history in self._inputs])
 
     def finish(self) -> list[Any]:
-        self._report(self._receiver.flush())
+        self._advise(self._published(self._live.flush()))
         self._adviser.finish()
-        return self._release(self._fed)
+        return self._release(self._live.fed)
 
     def _release(self, until: int) -> list[Any]:
         count, self._released = until - self._released, until
         return [self._blank[:count] if count <= len(self._blank) else np.zeros(count, np.uint8)]
 
-    def _report(self, bursts: list[Burst]) -> None:
+    def _published(self, bursts: list[Burst]) -> list[Burst]:
+        publish(self.core.gateway, bursts, self._live.receiver.samp_rate)
+        return bursts
+
+    def _advise(self, bursts: list[Burst]) -> None:
+        if lag := self._timing.lag:  # the flags that follow from it would only mislead
+            self._adviser.advise(
+                "mistimed", lag=f"{abs(lag)} samples {'early' if lag > 0 else 'late'}"
+            )
         for burst in bursts:
-            self._adviser.note(burst.flags)
-            burst.sample += self._origin
-        self._adviser.note_unused(self._receiver.unused_antennas)
-        publish(self.core.gateway, bursts, self._receiver.samp_rate)
+            self._adviser.note(() if lag else burst.flags)
+        self._adviser.note_unused(self._live.receiver.unused_antennas)

@@ -41,6 +41,13 @@ class cfo_tracker(GuardedBlock):
 
     def reset(self) -> None:
         self._tracker, self._refused = Tracker(), False
+        self._last = 0.0, 0.0  # the last burst's sample, and its time in seconds
+
+    def _time_of(self, sample: float) -> float:
+        """Count on from the last burst, so that a new rate makes no jump in time."""
+        before, time_s = self._last
+        self._last = sample, time_s + (sample - before) / self._samp_rate
+        return self._last[1]
 
     def _on_burst(self, message: Any) -> None:
         def field(name: str) -> Any:
@@ -50,7 +57,7 @@ class cfo_tracker(GuardedBlock):
             if field("trusted") is False:
                 return
             if (time_s := field("time_s")) is None:
-                time_s = checks.real("sample", field("sample")) / self._samp_rate
+                time_s = self._time_of(checks.real("sample", field("sample")))
             track = self._tracker.update(time_s, field("cfo_hz"), field("std_hz"))
         except (ValueError, TypeError, RuntimeError) as error:
             if not self._refused:

@@ -16,7 +16,9 @@ from ..dsp.checks import Complex
 from ..dsp.receiver import Receiver
 from ..dsp.stream.advice import Adviser
 from .history import History
-from .stream import BURST_LEN_TAG, BURST_TAG, StreamBlock, tags_named
+from .live_receiver import LiveReceiver
+from .settings import RatedBlock, Settings
+from .stream import BURST_LEN_TAG, BURST_TAG, tags_named
 
 HEARD, OWN = 0, 1  # the inputs
 SKEW = 64  # samples by which a burst may be heard before it is expected
@@ -32,7 +34,7 @@ class Sent:
     end: float = math.inf  # until its tag or the next burst says
 
 
-class EchoBlock(StreamBlock):
+class EchoBlock(RatedBlock):
     """Input 0 is what a source hears, and input 1 what it sends.
 
     `settings` are the `Receiver`'s. An echo is paired with the last own burst that began `_lag`
@@ -51,21 +53,25 @@ class EchoBlock(StreamBlock):
         delay: int,
         patience: int,
     ) -> None:
-        self._settings, self._terms, self._patience = settings, terms, patience
+        self._settings = Settings(Receiver, **settings)
+        self._terms, self._patience = terms, patience
         self._delay = checks.integer("delay", delay, 0, 1 << 24)
         super().__init__(name, out_ports)
         self.reset()
 
     def reset(self) -> None:
-        self._receiver = Receiver(**self._settings)
         if not self.core.resumed:
             self._adviser = Adviser(self.core.advise, self._terms)
-        self._adviser.expect(self._settings["own"], self._settings["partner"])
+        self._live = LiveReceiver(self._settings, self._adviser)
         self._heard, self._own = History(), History()
         self._sent: list[Sent] = []
         self._lag = self._delay
-        self._searched = 0  # of input 0
         self._own_wanted = 0  # how far input 1 must get, beyond keeping up
+
+    def reconfigure(self, settings: Mapping[str, Any]) -> None:
+        if {"own", "partner"} & settings.keys():
+            raise ValueError("own and partner cannot change; make a new block")
+        super().reconfigure(settings)
 
     def stopped(self) -> None:
         self._adviser.finish()
@@ -99,21 +105,17 @@ class EchoBlock(StreamBlock):
 
     def _advance(self) -> list[Complex]:
         """Search only what can be used at once, so that its use overlaps with the search."""
-        first, end = self._searched, self._heard.end
+        first, end = self._live.fed, self._heard.end
         if not (self._own.ended or self._heard.ended):
-            end = min(end, self._own.end + self._receiver.latency)
+            end = min(end, self._own.end + self._live.receiver.latency)
         if first < end:
-            self._searched = end
-            self._search(self._heard.between(first, end), first)
-        self._found(self._receiver.flush() if self._heard.ended else [])
+            self._search(self._heard.between(first, end))
+        self._found(self._live.flush() if self._heard.ended else [])
         return self._output()
 
-    def _search(self, samples: Complex, first: int) -> None:
-        last = first
-        for bursts in filter(None, self._receiver.feed_in_parts(samples)):
-            last = bursts[-1].sample
+    def _search(self, samples: Complex) -> None:
+        for bursts in self._live.feed(samples):
             self._found(bursts)
-        self._adviser.listen(samples, last - first)
 
     def _sent_by(self, index: int) -> int:
         """How many of the kept own bursts begin by this index of input 1, give or take SKEW."""

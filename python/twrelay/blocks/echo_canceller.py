@@ -84,6 +84,9 @@ class echo_canceller(EchoBlock):
         }
         super().__init__("echo_canceller", ("cfo",), settings, canceller_terms(), delay, HORIZON)
 
+    def set_max_offset(self, max_offset: float | None) -> None:
+        self._set(max_offset=max_offset)
+
     def reset(self) -> None:
         super().reset()
         self._alone = Receiver(None, self._own_preamble)  # for an echo with no partner's preamble
@@ -106,15 +109,16 @@ class echo_canceller(EchoBlock):
             min(needed, burst.sent.start + burst.done - STRETCH - self._ring) if burst else needed
         )
 
-    def _search(self, samples: Complex, first: int) -> None:
-        super()._search(samples, first)
+    def _search(self, samples: Complex) -> None:
+        super()._search(samples)
         self._found_alone(self._alone.feed(samples))
 
     def _found(self, bursts: list[Burst]) -> None:
-        publish(self.core.gateway, bursts, self._receiver.samp_rate)
+        samp_rate = self._live.receiver.samp_rate
+        publish(self.core.gateway, bursts, samp_rate)
         for burst in bursts:
             self._adviser.note(burst.flags)
-            sighting = echo_channel.under_partner(burst, self._receiver.samp_rate)
+            sighting = echo_channel.under_partner(burst, samp_rate)
             self._lone_partners += sighting is None
             self._sight(sighting)
 
@@ -131,7 +135,7 @@ class echo_canceller(EchoBlock):
             self._found_alone(self._alone.flush())
             settled = self._own_wanted = self._heard.end + self._reach
         else:
-            settled = min(self._receiver.settled, self._alone.settled)
+            settled = min(self._live.settled, self._alone.settled)
         if not self._own.ended:
             settled = min(settled, self._own.end)
         self._cancel_echoes(settled)

@@ -76,10 +76,11 @@ class frame_rx(EchoBlock):
         self._usual: frame.Header | None = None  # the last two frames', if they had the same
 
     def _heard_needed(self) -> int:
-        return self._bursts[0].sample if self._bursts else self._receiver.settled
+        return self._bursts[0].sample if self._bursts else self._live.settled
 
     def _found(self, bursts: list[Burst]) -> None:
         self._bursts.extend(bursts)
+        self._station.samp_rate = self._live.receiver.samp_rate
         self._watched = any(has_listeners(self.core, stage) for stage in STAGES)
         while self._bursts and self._read(self._bursts[0]):
             flags = self._bursts.popleft().flags or self._station.trouble

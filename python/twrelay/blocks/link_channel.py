@@ -11,10 +11,22 @@ from ..dsp import checks
 from ..dsp.channel import Link
 from ..dsp.checks import Complex
 from ..dsp.impairments import image_level
-from .stream import BURST_TAG, StreamBlock, tags_named
+from .settings import RatedBlock, Settings
+from .stream import BURST_TAG, tags_named
 
 
-class link_channel(StreamBlock):
+def _in_cycles(
+    tx_freq: float, rx_freq: float, linewidth: float, samp_rate: float
+) -> tuple[float, float, float]:
+    rate = checks.positive("samp_rate", samp_rate)
+    return (
+        checks.frequency("tx_freq", tx_freq, rate),
+        checks.frequency("rx_freq", rx_freq, rate),
+        checks.real("linewidth (Hz)", linewidth, 0, rate) / rate,
+    )
+
+
+class link_channel(RatedBlock):
     """One simulated radio hop, with oscillator errors, multipath, delay and noise.
 
     The block has one complex input and one complex output. It up-converts, filters, delays,
@@ -57,12 +69,11 @@ class link_channel(StreamBlock):
         linewidth: float = 0.0,
         image_db: float | None = None,
     ) -> None:
-        self._samp_rate = checks.positive("samp_rate", samp_rate)
+        self._settings = Settings(
+            _in_cycles, tx_freq=tx_freq, rx_freq=rx_freq, linewidth=linewidth, samp_rate=samp_rate
+        )
         self._link = Link(taps, fading_taps, decay, delay, seed)
-        self.set_tx_freq(tx_freq)
-        self.set_rx_freq(rx_freq)
         self.set_noise_voltage(noise_voltage)
-        self.set_linewidth(linewidth)
         self.set_image_db(image_db)
         super().__init__("link_channel")
         self.tag_delay, self._burst_tag = int(delay), burst_tag
@@ -72,29 +83,29 @@ class link_channel(StreamBlock):
         self._link.set_taps(taps)
 
     def set_tx_freq(self, tx_freq: float) -> None:
-        self._link.tx_freq = checks.frequency("tx_freq", tx_freq, self._samp_rate)
+        self._set(tx_freq=tx_freq)
 
     def set_rx_freq(self, rx_freq: float) -> None:
-        self._link.rx_freq = checks.frequency("rx_freq", rx_freq, self._samp_rate)
+        self._set(rx_freq=rx_freq)
 
     def set_noise_voltage(self, noise_voltage: float) -> None:
         self._link.noise_voltage = checks.real("noise_voltage", noise_voltage, 0, 1e30)
 
     def set_linewidth(self, linewidth: float) -> None:
-        rate = self._samp_rate
-        self._link.linewidth = checks.real("linewidth (Hz)", linewidth, 0, rate) / rate
+        self._set(linewidth=linewidth)
 
     def set_image_db(self, image_db: float | None) -> None:
         self._link.image = image_level(image_db)
 
     def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
-        redraws = []
+        link, redraws = self._link, []
+        link.tx_freq, link.rx_freq, link.linewidth = self._settings.current()
         for tag in tags_named(tags, self._burst_tag):
             if tag.offset >= self._burst_end:  # else it is the other source's tag on this burst
                 length = pmt.to_long(tag.value) if pmt.is_integer(tag.value) else 1
                 self._burst_end = tag.offset + max(1, length)
                 redraws.append(tag.offset - first)
-        return [self._link.process(samples, redraws)]
+        return [link.process(samples, redraws)]
 
     def finish(self) -> list[Complex]:
         return [self._link.flush()]

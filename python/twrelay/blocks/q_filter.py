@@ -10,10 +10,15 @@ from ..dsp import checks
 from ..dsp.checks import Complex
 from ..dsp.preamble import Preamble, check_preamble
 from ..dsp.qfilter import apply_q
-from .stream import StreamBlock
+from .settings import RatedBlock, Settings
 
 
-class q_filter(StreamBlock):
+def _echo_of(preamble: Preamble, echo_offset: float, samp_rate: float) -> Preamble:
+    shift = checks.frequency("echo_offset", echo_offset, checks.positive("samp_rate", samp_rate))
+    return check_preamble("preamble", preamble).shifted(shift)
+
+
+class q_filter(RatedBlock):
     """The paper's Q filter, which cancels the echo of the own preamble, whatever its channel.
 
     The block has one complex input and one complex output. With the preamble's angle and its block
@@ -33,20 +38,24 @@ class q_filter(StreamBlock):
     def __init__(
         self, preamble: Preamble, *, echo_offset: float = 0.0, samp_rate: float = 1.0
     ) -> None:
-        samp_rate = checks.positive("samp_rate", samp_rate)
-        self._shift = checks.frequency("echo_offset", echo_offset, samp_rate)
-        self.set_preamble(preamble)
+        self._settings = Settings(
+            _echo_of, preamble=preamble, echo_offset=echo_offset, samp_rate=samp_rate
+        )
         super().__init__("q_filter")
         self.reset()
 
     def set_preamble(self, preamble: Preamble) -> None:
-        self._echo = check_preamble("preamble", preamble).shifted(self._shift)
+        self._set(preamble=preamble)
+
+    def set_echo_offset(self, echo_offset: float) -> None:
+        self._set(echo_offset=echo_offset)
 
     def reset(self) -> None:
         self._history: Complex = np.zeros(0, np.complex64)
 
     def process(self, samples: Complex, first: int, tags: list[Any]) -> list[Complex]:
-        block_len, rotation = self._echo.block_len, self._echo.rotation
+        echo = self._settings.current()
+        block_len, rotation = echo.block_len, echo.rotation
         missing = np.zeros(max(0, block_len - len(self._history)), np.complex64)
         joined = np.concatenate([missing, self._history[-block_len:], samples])
         self._history = joined[-block_len:]

@@ -43,7 +43,7 @@ class Station:
         modulation: str = "qpsk",
         samp_rate: float = 1.0,
     ) -> None:
-        self._samp_rate = checks.positive("samp_rate", samp_rate)
+        self.samp_rate = checks.positive("samp_rate", samp_rate)
         if not isinstance(pair, Sequence) or len(pair) != 2:
             raise ValueError("pair must be two Preambles, such as optimal_pair()")
         self.source = checks.integer("source", source, 1, 2)
@@ -116,5 +116,5 @@ class Station:
     def demodulator(
         self, heard: Complex, burst: Burst, sent: Complex | None, header: Header
     ) -> Demodulator:
-        cfo = burst.cfo_hz / self._samp_rate
+        cfo = burst.cfo_hz / self.samp_rate
         return Demodulator(heard, burst, cfo, sent, self.partner, 3 - self.source, header)
