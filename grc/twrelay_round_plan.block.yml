@@ -55,8 +55,12 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: ${ 'none' if pipelined else 'part' }
+-   id: group
+    label: Group
+    dtype: string
+    default: ''
 
-value: ${ (twrelay.PipelinedPlan if pipelined else twrelay.RoundPlan)(samp_rate, freq, tolerance_ppm, block_len, num_blocks, payload_len, turnaround, latency, lead, peak) }
+value: ${ (twrelay.PipelinedPlan if pipelined else twrelay.RoundPlan)(samp_rate, freq, tolerance_ppm, block_len, num_blocks, payload_len, turnaround, latency, lead, peak, group=group) }
 
 asserts:
 - ${ samp_rate >= 1e4 }
@@ -71,10 +75,10 @@ asserts:
 templates:
     imports: from gnuradio import twrelay
     var_make: |-
-        self.${id} = ${id} = twrelay.${ 'PipelinedPlan' if str(pipelined) == 'True' else 'RoundPlan' }(${samp_rate}, ${freq}, ${tolerance_ppm}, ${block_len}, ${num_blocks}, ${payload_len}, ${turnaround}, ${latency}, ${lead}, ${peak})
+        self.${id} = ${id} = twrelay.${ 'PipelinedPlan' if str(pipelined) == 'True' else 'RoundPlan' }(${samp_rate}, ${freq}, ${tolerance_ppm}, ${block_len}, ${num_blocks}, ${payload_len}, ${turnaround}, ${latency}, ${lead}, ${peak}, group=${group})
 
 documentation: |-
-    The timing of the round on USRPs. All three nodes need the same plan.
+    The timing of the round on USRPs. All three nodes need the same plan, which cannot change while they run.
 
     Sample Rate: that of the UHD blocks, so usually samp_rate. It starts at 1e6, because a new flowgraph's 32k is too slow to cover the Tolerance.
     Tolerance: the most that two radios' oscillators differ. The receivers widen their range to cover it, up to a quarter of the sample rate.
@@ -84,5 +88,6 @@ documentation: |-
     Lead: zeros before each burst, while the amplifier switches on.
     Peak Amplitude: of every burst. The converter clips at 1.
     Pipelined: rounds overlap to keep the air busy, and a slot carries as many packets as fit. To match twrelay tunnel, also set Payload Room to 20856 and Turnaround to 0.02.
+    Group: a name for your three nodes. A source answers only a relay with the same name, so give one where others use the same carrier.
 
 file_format: 1

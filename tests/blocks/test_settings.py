@@ -3,6 +3,7 @@
 import inspect
 import runpy
 import threading
+from itertools import pairwise
 
 import numpy as np
 import pmt
@@ -159,7 +160,7 @@ def test_grc_moves_a_variable_that_feeds_settings_through_other_variables(tmp_pa
             {"name": name, "id": kind, "parameters": given, "states": states}
             for name, (kind, given) in canvas.items()
         ],
-        "connections": [[a, "0", b, "0"] for a, b in zip(chain, chain[1:], strict=False)],
+        "connections": [[a, "0", b, "0"] for a, b in pairwise(chain)],
         "metadata": {"file_format": 1},
     }
     (tmp_path / "moved.grc").write_text(yaml.safe_dump(flowgraph))

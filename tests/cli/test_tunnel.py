@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -24,6 +25,22 @@ def test_full_size_pings_return_until_a_device_is_deleted(allowed):
         *_, last = map(json.loads, process.stdout)
         assert last["device"] == "twr2" and last["received"] >= 5 and last["bad_frames"] == 0
         assert "twr2" not in far.run("ip", "link")
+
+
+def test_packets_that_are_too_long_or_meet_a_device_that_is_down_are_shown(allowed):
+    with Namespace() as home:
+        words = ["-m", "gnuradio.twrelay", *VIRTUAL, "--duration", 100, "--interval", 0.2]
+        process = home.start(sys.executable, *words, stderr=subprocess.PIPE)
+        assert process.stdout.readline()
+        home.run("ip", "address", "add", "192.0.2.1/30", "dev", "twr1")
+        home.run("ip", "link", "set", "twr1", "mtu", 9000, "up")
+        for size in (3000, 56):
+            home.run("ping", "-c", 3, "-i", 0.01, "-W", 0.01, "-s", size, "192.0.2.2")
+        assert any("source1" in line and "refused 3," in line for line in process.stdout)
+        assert any(re.search("source2.* unwritten [3-9]", line) for line in process.stdout)
+        process.terminate()
+        said = process.communicate(timeout=30)[1]
+        assert said.count("3028 bytes") == said.count("twr2 did not take a packet: it is down") == 1
 
 
 @pytest.mark.parametrize(

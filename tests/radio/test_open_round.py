@@ -8,6 +8,7 @@ import pytest
 from gnuradio import blocks, twrelay
 from gnuradio.twrelay.radio import virtual_usrp
 from gnuradio.twrelay.radio.experiment import Experiment
+from gnuradio.twrelay.radio.slot_recording import plan_of
 from gnuradio.twrelay.radio.usrp.opening import Frontend
 
 from support import command, json_lines, messages_of, noise, post_packets, run
@@ -125,3 +126,14 @@ def test_two_antennas_are_recorded_and_read_back(tmp_path):
     assert json.loads(meta.read_text())["global"]["core:num_channels"] == 2
     again = json_lines(command("estimate", meta, "--json").stdout)
     assert len(live) == 4 and [line["cfo_hz"] for line in again] == pytest.approx(live, abs=1)
+
+
+def test_a_group_goes_on_the_air_and_into_the_log_and_the_recording(cli, tmp_path):
+    options = ("--virtual", "--freq", "915M", "--rounds", 2, "--group", "bench 7")
+    stored = ("--log", tmp_path / "log.jsonl", "--record", tmp_path / "run")
+    assert command("ota", *options, *stored).returncode == 0
+    assert json_lines((tmp_path / "log.jsonl").read_text())[0]["group"] == "bench 7"
+    metadata = json.loads((tmp_path / "run/source1.sigmf-meta").read_text())
+    assert plan_of(metadata) == twrelay.RoundPlan(group="bench 7")
+    status, out, _ = cli("estimate", tmp_path / "run/source1", "--json")
+    assert (status, len(json_lines(out))) == (0, 2)

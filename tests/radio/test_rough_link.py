@@ -38,6 +38,22 @@ def test_the_sources_line_up_within_ten_rounds(latency, released):
         assert abs(outcomes[0].skew) == pytest.approx(abs(result.skews[0]), abs=3)
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_source_that_waits_alone_imagines_no_partner(seed):
+    result = exchange(30, seed, linewidth=8, image=-35, deaf=("99:1", "99:1", "0:1.1"))
+    alone, met = result.outcomes[0][:20], result.outcomes[0][-3:]
+    assert [(o.burst, o.skew) for o in alone] == [(None, None)] * 20
+    assert [o.status for o in met] == ["ok"] * 3
+
+
+def test_a_shift_that_shows_no_partner_is_given_up():
+    alignment, shifts = Alignment(PipelinedPlan(), 1), []
+    for skew in [150] + [None] * 20:
+        alignment.note(skew, alignment.shift)
+        shifts.append(alignment.shift)
+    assert shifts == [-150] * 17 + [0] * 4
+
+
 def test_sources_that_are_in_line_stay_where_they_are():
     alignment = Alignment(PipelinedPlan(), 1)
     for skew in (1.5, -1.5, None, 5000):

@@ -2,12 +2,14 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, twrelay
+from gnuradio.twrelay.link.own_waveform import burst_with
+from gnuradio.twrelay.link.station import Station
 from gnuradio.twrelay.radio import virtual_usrp
 from gnuradio.twrelay.radio.experiment import Experiment
 from gnuradio.twrelay.radio.usrp.opening import Frontend
 from lifecycle import Recorder, halt, lock_and_unlock, stop_and_start
 
-from support import burst, messages_of, noise, place, run, tag, tags_of, through, wait
+from support import burst, messages_of, noise, place, run, tag, tags_of, through, tone, wait
 
 PLAN = twrelay.RoundPlan(payload_len=0)
 
@@ -93,9 +95,9 @@ def test_a_day_of_samples_at_a_rounded_rate_does_not_slip():
     rate, count = 1e6 * (1 + 9e-8), 86_400_000_000
     relay, sent = twrelay.relay_round(PLAN), []
     relay.add_item_tag = lambda port, offset, key, value: sent.append(pmt.to_python(value))
-    relay._rate = rate
+    relay._clock.rate = rate
     relay._anchor(7, 0.0)
-    relay._tick += count  # no new tag comes while no sample is lost
+    relay._clock.advance(count)  # no new tag comes while no sample is lost
     relay._feed(np.zeros(10, np.complex64))
     seconds, fraction = sent[1]
     assert (seconds - 7 + fraction) * rate == pytest.approx(count + PLAN.period - 100, abs=0.01)
@@ -120,6 +122,69 @@ def test_estimates_carry_the_time_of_the_run_across_a_clock_that_is_set_back():
     assert len(found[0]["partner_channel"]) and "partner_first_tap" in found[0]
     peak = np.abs(air[500 + plan.forward_at : plan.period].view(air.real.dtype)).max()
     assert messages_of(statuses)[0]["level_db"] == pytest.approx(20 * np.log10(peak), abs=0.01)
+
+
+def one_round(plan, slot, *changes):
+    """Source 1's messages on `pdus` and `samples`. Each antenna makes its change to the air."""
+    parts = [(500, plan.beacon.samples(0)), (650 + plan.forward_at, slot)]
+    air = 0.1 * place(2 * plan.period, parts) + noise(1, 2 * plan.period, 0.002)
+    top, node = gr.top_block(), twrelay.source_round(plan, 1, antennas=len(changes))
+    for k, change in enumerate(changes):
+        radio = blocks.vector_source_c(change(air).tolist(), False, 1, [time_tag(0, 0)])
+        top.connect(radio, (node, k))
+    top.connect(node, blocks.null_sink(8))
+    inboxes = {port: blocks.message_debug() for port in ("pdus", "samples")}
+    for port, inbox in inboxes.items():
+        top.msg_connect(node, port, inbox, "store")
+    run(top)
+    return [[data for _, data in messages_of(inbox)] for inbox in inboxes.values()]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_packets_come_from_the_clean_antenna_and_not_the_loud_one(order):
+    plan, packet = twrelay.RoundPlan(turnaround=0.004), bytes(range(200))
+    frame = Station(plan.pair, 2, "16qam").build(packet)
+    changes = [lambda x: x, lambda x: 2 * x + noise(2, len(x), 0.12)][::order]
+    packets, _ = one_round(plan, frame * tone(0.002, len(frame)), *changes)
+    assert list(map(bytes, packets)) == [packet]
+
+
+def test_the_samples_port_is_free_of_the_receivers_dc():
+    plan = twrelay.RoundPlan(turnaround=0.004, payload_len=1000)
+    slot = burst_with(plan.pair[1], noise(3, 1000) + 0.5)  # the partner's own DC must stay
+    (clean,), (offset,) = (
+        one_round(plan, slot * tone(1e-4, len(slot)), lambda x, dc=dc: x + dc)[1]
+        for dc in (0, 0.2j)
+    )
+    np.testing.assert_allclose(offset, clean, atol=1e-3)
+    assert abs(clean.mean()) == pytest.approx(0.05, abs=0.008)
+
+
+def test_two_relays_are_named_once(capfd):
+    plan = twrelay.RoundPlan(turnaround=0.002, payload_len=100)
+    beacons = place(plan.period, [(500, plan.beacon.samples(0)), (2000, plan.beacon.samples(9))])
+    air = np.tile(beacons, 4) + noise(1, 4 * plan.period, 0.01)
+    through(air, twrelay.source_round(plan, 1), tags=[time_tag(0, 0)], chunk=500)
+    assert capfd.readouterr().err.count("two relays") == 1
+
+
+@pytest.mark.parametrize(
+    ("make", "kept"),
+    [
+        (lambda: twrelay.source_round(twrelay.RoundPlan(), 1), 8192),
+        (lambda: twrelay.source_round(twrelay.PipelinedPlan(), 1), 8 * 15),
+        (lambda: twrelay.frame_tx(PLAN.pair, 1), 8192),
+    ],
+)
+def test_a_flood_of_packets_is_bounded_counted_and_named_once(make, kept, capsys):
+    block = make()
+    outbox = block.outbox if hasattr(block, "outbox") else block._outbox
+    for size in [100] * 9000 + [5000] * 3:
+        outbox.put(bytes(size))
+    dropped = block.traffic.dropped if hasattr(block, "traffic") else 0
+    assert getattr(block, "link_counts", block.counts).refused + dropped == 9003 - kept
+    full, too_long = capsys.readouterr().err.splitlines()
+    assert "queue is full" in full and "5000 bytes" in too_long
 
 
 def test_a_sink_that_is_retuned_during_the_run_sends_no_more():

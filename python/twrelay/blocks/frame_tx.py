@@ -32,14 +32,14 @@ class frame_tx(GuardedBlock):
         pair: Source 1's and source 2's preambles, as from `optimal_pair`.
         source: Which source this is, 1 or 2.
         modulation: "bpsk", "qpsk" or "16qam".
-        max_bytes: The length of the longest packet in bytes, up to 8,192. A longer one is dropped,
-            with a message.
+        max_bytes: The length of the longest packet in bytes, up to 8,192. A longer one is dropped.
         gap: The number of zero samples at the end of each slot.
         count: The number of slots after which the stream ends. With 0 it never ends.
         triggered: If true, the block sends no empty frames, and waits for a packet.
 
     Ports:
-        pdus: A message input for the packets to send, as PDUs of bytes.
+        pdus: A message input for the packets to send, as PDUs of bytes. Up to 8,192 can wait.
+            `counts.refused` counts those that are dropped, and each cause is named once.
         out: The complex stream. Connect it to the channel, and to input 1 of this source's
             `frame_rx`.
 

@@ -11,7 +11,7 @@ import functools
 import gc
 import inspect
 import weakref
-from typing import Any
+from typing import Any, ClassVar
 
 from gnuradio import gr
 
@@ -135,7 +135,7 @@ class _Buffers:
     nothing of buffers, and may not come before the machine has none left.
     """
 
-    holders: weakref.WeakSet[Any] = weakref.WeakSet()
+    holders: ClassVar[weakref.WeakSet[Any]] = weakref.WeakSet()
     in_use = 0
 
     @classmethod

@@ -1,4 +1,7 @@
-"""Packets that wait for their slot."""
+"""What waits to be sent: packets of bytes, or a user's payloads of samples.
+
+Each queue has a bound. Each loss is counted, and each cause of one is named once.
+"""
 
 from __future__ import annotations
 
@@ -6,62 +9,123 @@ import bisect
 import threading
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
+import numpy as np
 import pmt
 
 from ..dsp.checks import Complex
 from ..link import bundle
 from ..link.frame import MAX_BYTES
-from ..link.station import Station
+from ..link.station import LinkCounts, Station
 from .base import GuardedBlock
 
+MOST_PACKETS = 8192  # as many as GNU Radio's own message queues hold
 BACKLOG = 8  # slots; about a round trip's worth, which TCP needs to keep the link full
+MOST_PAYLOADS, MOST_SAMPLES = 1024, 1 << 23
+LOUD = 10.0  # times the preamble's amplitude; a burst is scaled as a whole, so that then fades
+Item = TypeVar("Item")
 
 
-class Outbox:
+class _Queue(Generic[Item]):
+    """Holds up to `bound` items, and counts the refusals in `counts`."""
+
+    def __init__(self, block: GuardedBlock, counts: LinkCounts, bound: int) -> None:
+        self._block, self._counts, self._bound = block, counts, bound
+        self._items: deque[Item] = deque()
+        self._said: set[str] = set()
+        self.used = False
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def _keep(self, item: Item, name: str) -> None:
+        if len(self) >= self._bound:
+            self._refuse(
+                "full",
+                f"a {name} because the queue is full: {len(self)} wait, and a slot takes one",
+            )
+        else:
+            self._items.append(item)
+            self.used = True
+
+    def _refuse(self, cause: str, what: str) -> None:
+        self._counts.refused += 1
+        self._say(cause, f"dropped {what}. Any more are only counted, as refused")
+
+    def _say(self, cause: str, text: str) -> None:
+        if cause not in self._said:
+            self._said.add(cause)
+            self._block.warn(text)
+
+
+class SampleOutbox(_Queue[Complex]):
+    """Takes PDUs of up to `room` samples."""
+
+    def __init__(self, block: GuardedBlock, counts: LinkCounts, room: int) -> None:
+        super().__init__(block, counts, min(MOST_PAYLOADS, MOST_SAMPLES // max(room, 1)))
+        self._room = room
+
+    def offer(self, message: Any) -> None:
+        vector = pmt.cdr(message) if pmt.is_pair(message) else pmt.PMT_NIL
+        if not (pmt.is_c32vector(vector) or pmt.is_c64vector(vector)):
+            self._refuse("type", "a message that is not a PDU of complex samples")
+        elif (size := pmt.length(vector)) > self._room:
+            self._refuse(
+                "size",
+                f"a payload of {size} samples, which is too long: the plan's payload_len has "
+                f"room for {self._room}",
+            )
+        else:
+            with np.errstate(over="ignore"):
+                self._put(np.array(pmt.to_python(vector), np.complex64))
+
+    def take(self) -> Complex:
+        return self._items.popleft()
+
+    def _put(self, payload: Complex) -> None:
+        if not np.isfinite(payload).all():
+            self._refuse("finite", "a payload that holds NaN or Inf")
+            return
+        if (peak := np.abs(payload).max(initial=0)) > LOUD:
+            self._say(
+                "loud",
+                f"has a payload that peaks at {peak:.3g}, where the preamble has a power of 1. "
+                "The preamble may be too weak to find, so scale the payload to about that power",
+            )
+        self._keep(payload, "payload")
+
+
+class Outbox(_Queue[bytes]):
     """Takes PDUs whose frames fit in `room` samples, and at most `max_bytes` long."""
 
     def __init__(
         self, block: GuardedBlock, station: Station, room: int, max_bytes: int = MAX_BYTES
     ) -> None:
-        self._block, self._station = block, station
+        super().__init__(block, station.counts, MOST_PACKETS)
+        self._station = station
         self._most = bisect.bisect(range(max_bytes + 1), room, key=station.frame_len) - 1
-        self._packets: deque[bytes] = deque()
-        self.used = False
-
-    def __len__(self) -> int:
-        return len(self._packets)
 
     def offer(self, message: Any) -> None:
         if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
-            self._refuse("a message that is not a PDU of bytes")
+            self._refuse("type", "a message that is not a PDU of bytes")
         else:
             self.put(bytes(pmt.u8vector_elements(pmt.cdr(message))))
 
     def put(self, packet: bytes) -> None:
         if len(packet) > self._most:
-            self._refuse(
-                f"a packet of {len(packet)} bytes; its slot has room for {max(self._most, 0)}"
-            )
+            room = max(self._most, 0)
+            self._refuse("size", f"a packet of {len(packet)} bytes; its slot has room for {room}")
         else:
-            self._keep(packet)
-            self.used = True
-
-    def _keep(self, packet: bytes) -> None:
-        self._packets.append(packet)
+            self._keep(packet, "packet")
 
     def next_frame(self) -> Complex:
         """With no packet waiting, a frame that says so."""
-        return self._station.build(self._packets.popleft() if self._packets else None)
+        return self._station.build(self._items.popleft() if self._items else None)
 
     def unpack(self, payload: bytes) -> list[bytes]:
         """The packets in a frame from the partner's outbox."""
         return [payload]
-
-    def _refuse(self, what: str) -> None:
-        self._station.counts.refused += 1
-        self._block.warn(f"dropped {what}")
 
 
 @dataclass
@@ -85,21 +149,26 @@ class BundlingOutbox(Outbox):
         self._most -= bundle.OVERHEAD
         self.used = self._capacity >= 0  # an idle source says so, and is no header failure
 
-    def _keep(self, packet: bytes) -> None:
-        entry = bundle.entry(packet)
+    def _keep(self, item: bytes, name: str) -> None:
+        entry = bundle.entry(item)
         with self._lock:
-            if self._packets and len(self._packets[-1]) + len(entry) <= self._capacity:
-                self._packets[-1] += entry
-            elif len(self._packets) < BACKLOG:
-                self._packets.append(entry)
+            if self._items and len(self._items[-1]) + len(entry) <= self._capacity:
+                self._items[-1] += entry
+            elif len(self._items) < BACKLOG:
+                self._items.append(entry)
             else:
                 self._traffic.dropped += 1
+                self._say(
+                    "full",
+                    f"dropped a {name} because the queue is full: {BACKLOG} slots wait, and more "
+                    "is offered than the link carries. Any more are only counted, as dropped",
+                )
                 return
             self._traffic.queued += 1
 
     def next_frame(self) -> Complex:
         with self._lock:
-            payload = self._packets.popleft() if self._packets else None
+            payload = self._items.popleft() if self._items else None
         return self._station.build(payload)
 
     def unpack(self, payload: bytes) -> list[bytes]:

@@ -172,5 +172,8 @@ def no_beacon(node: Any) -> str:
     if node.node.spoilt_beacons:
         return "it hears beacons that it cannot read; raise --tolerance, or lower its RX gain"
     if node.counts.foreign_beacons:
-        return "it hears beacons of another plan; give every host the same settings for the round"
+        return (
+            "it hears beacons of another plan or group; give every host the same --group and the "
+            "same settings for the round"
+        )
     return "no beacon heard; check that the relay runs, and the frequency, gains and antennas"

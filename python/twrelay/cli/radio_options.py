@@ -70,6 +70,12 @@ def add_options(parser: argparse.ArgumentParser, kind: type[RoundPlan]) -> None:
         "the round", "These must be the same on every host."
     ).add_argument
     add(
+        "--group",
+        default=kind.group,
+        metavar="NAME",
+        help="keeps your nodes apart from others on the same carrier (default: none)",
+    )
+    add(
         "--tolerance",
         type=float,
         default=kind.tolerance_ppm,
@@ -131,6 +137,7 @@ def chosen(
         turnaround=args.turnaround,
         latency=args.latency,
         lead=args.lead,
+        group=args.group,
     )
     return devices, plan, {role: _frontend(args, role) for role in devices}
 

@@ -17,7 +17,7 @@ from ..radio.round.plan import PipelinedPlan
 from ..radio.tun import Tun, check_name
 from . import radio_options
 from .ota_report import no_beacon, say_turnaround
-from .output import print_json, print_line
+from .output import print_json, print_line, warn
 from .values import seconds
 
 ROUNDS = (
@@ -25,8 +25,8 @@ ROUNDS = (
 )
 SPARE = ", {spare_ms:.1f} ms to spare"
 PACKETS = (
-    "; packets queued {queued}, dropped {dropped}, received {received}; bad frames {bad_frames}"
-    "; echo left {echo_left_db:.0f} dB"
+    "; packets queued {queued}, dropped {dropped}, refused {refused}, received {received}, "
+    "unwritten {unwritten}; bad frames {bad_frames}; echo left {echo_left_db:.0f} dB"
 )
 
 
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     checks.real("--interval (s)", args.interval, 0.1, 1e6)
     duration = math.inf if args.duration is None else checks.positive("--duration", args.duration)
     with contextlib.ExitStack() as stack:
-        tuns = {role: stack.enter_context(contextlib.closing(Tun(n))) for role, n in names.items()}
+        tuns = {r: stack.enter_context(contextlib.closing(Tun(n, warn))) for r, n in names.items()}
         experiment = radio_options.open_experiment(devices, plan, frontends)
         stopped = stack.enter_context(interrupts.as_requests())
         for role, tun in tuns.items():

@@ -19,6 +19,7 @@ from ..dsp.kernels.switch import wait_for_compiler
 from .round.deadlines import Deadlines
 from .round.node import Counts, Deadline, Node, Outcome, Transmission
 from .round.plan import TAIL
+from .run_clock import RunClock
 from .supervision import SILENCE, Supervisor, Watchdog
 from .usrp.late_bursts import LateBursts
 from .usrp.read_back import Usrp, check_frequency, check_rate
@@ -51,18 +52,14 @@ class RoundBlock(GuardedBlock):
         self._supervisor.add(self)
         self._watchdog: Watchdog | None = None
         self._radios_checked = self._has_sent = False
-        self._rate = self.node.plan.samp_rate  # the radio's own, once a tag has told it
         self._late = LateBursts(self.node.plan.period / 4)
         self.listeners: list[Any] = []  # each is called with every Outcome
         self.deadlines = Deadlines()
         self._unsent: deque[Complex] = deque()
         self._outcomes: deque[Outcome] = deque()  # not yet published
         self._queued = 0  # samples ever put in _unsent
-        self._tick: int | None = None  # of the next input sample, counted from _second
-        self._second, self._remainder = 0, 0.0
-        self._origin = 0  # the tick at which the run began
-        self._elapsed = 0  # ticks from then to the last sample
-        self._has_clock = self._said_untimed = False
+        self._clock = RunClock(self.node.plan.samp_rate)
+        self._said_untimed = self._said_set = False
         self.set_tag_propagation_policy(gr.TPP_DONT)
         # A burst that did not fit would underflow, and a short input buffer would overflow.
         self._most_wanted = ask_once(
@@ -114,10 +111,11 @@ class RoundBlock(GuardedBlock):
     def reset(self) -> None:
         self._unsent.clear()
         # Samples were lost, so the time is unknown. A UHD Source tags it at each start.
-        self._queued, self._tick = 0, None
+        self._queued, self._clock.known = 0, False
         if not self.resumed:
-            self.node, self._remainder, self.deadlines = self._make_node(), 0.0, Deadlines()
-            self._has_clock = self._said_untimed = self._has_sent = False
+            self.node, self.deadlines = self._make_node(), Deadlines()
+            self._clock = RunClock(self._clock.rate)
+            self._said_untimed = self._said_set = self._has_sent = False
         self._late = LateBursts(self.node.plan.period / 4)
 
     def _on_async_message(self, message: Any) -> None:
@@ -125,9 +123,9 @@ class RoundBlock(GuardedBlock):
         if not pmt.is_dict(fields):
             return
         events = str(pmt.dict_ref(fields, symbol("event_code"), pmt.PMT_NIL))
-        when, tick = pmt.dict_ref(fields, symbol("time_spec"), pmt.PMT_NIL), self._tick or 0
+        when, tick = pmt.dict_ref(fields, symbol("time_spec"), pmt.PMT_NIL), self._clock.tick
         if pmt.is_pair(when):
-            tick = round(self._ticks(*pmt.to_python(when)))
+            tick = self._clock.tick_at(*pmt.to_python(when))
         if "time_error" in events:
             self.counts.late_bursts += self._late.reported(tick)
         elif "burst_ack" in events:
@@ -137,7 +135,7 @@ class RoundBlock(GuardedBlock):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if self._unsent or self._outcomes or self.node.finished or self.error:
             return [0] * ninputs
-        return [min(self.node.wanted, self._most_wanted) if self._tick is not None else 1] * ninputs
+        return [min(self.node.wanted, self._most_wanted) if self._clock.known else 1] * ninputs
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
         assert self._watchdog
@@ -169,57 +167,62 @@ class RoundBlock(GuardedBlock):
                 done = tag.offset - first
                 self._anchor(*pmt.to_python(tag.value))
             elif pmt.eq(tag.key, symbol("rx_rate")):
-                self._rate = pmt.to_double(tag.value)
-                check_rate(str(self.usrp), self._rate, self.node.plan)
+                self._clock.rate = pmt.to_double(tag.value)
+                check_rate(str(self.usrp), self._clock.rate, self.node.plan)
             elif pmt.eq(tag.key, symbol("rx_freq")):
                 freq = pmt.to_double(tag.value)
                 check_frequency(str(self.usrp), freq, self.node.plan, self._has_sent)
         self._feed(samples[..., done:])
         self.consume_each(count)
 
-    def _ticks(self, seconds: int, fraction: float) -> float:
-        return (seconds - self._second + fraction) * self._rate
-
     def _anchor(self, seconds: int, fraction: float) -> None:
-        while self._outcomes:  # their ticks count on the clock as it was
-            self._conclude(self._outcomes.popleft())
-        # Counting from the first tag's second keeps the precision when the clock is Unix time.
-        if first := not self._has_clock:
-            self._second, self._elapsed, self._has_clock = seconds, 0, True
-        ticks = self._ticks(seconds, fraction)
-        # Samples need not fall on whole multiples of their period.
-        self._tick = round(ticks - self._remainder)
-        self._remainder = ticks - self._tick
-        # The run's time goes on when the radio's clock is set back.
-        if first or self._tick - self._origin < self._elapsed:
-            self._origin = self._tick - self._elapsed
+        if self._clock.anchor(seconds, fraction):
+            if not self._said_set:
+                self.warn(
+                    "starts a new round, since its radio's clock was set. Set it before the run"
+                )
+            self._said_set = True
+            self.node.start_over()
+            self._late = LateBursts(self.node.plan.period / 4)
 
     def _feed(self, samples: Complex) -> None:
-        if not (count := samples.shape[-1]):
+        clock, count = self._clock, samples.shape[-1]
+        if not count:
             return
-        if not self._has_clock:
+        if not clock.began:
             raise ValueError("its input has no rx_time tag; connect it straight to a UHD Source")
-        if self._tick is None:
+        if not clock.known:
             if not self._said_untimed:
                 self.warn("lost the time at unlock(), and waits for the next rx_time tag")
             self._said_untimed = True
             return
-        for event in self.node.feed(samples, self._tick):
-            if isinstance(event, Transmission):
-                self._queue(event)
-            elif isinstance(event, Deadline):
-                now = self._radio_tick() or self._tick + count
-                took, spare = (now - event.since) / self._rate, (event.until - now) / self._rate
-                self.deadlines.note(event.round, took, spare)
-            else:
+        events = self.node.feed(samples, clock.tick)
+        clock.advance(count)
+        now = self._radio_tick() if any(isinstance(e, Deadline) for e in events) else clock.tick
+        for event in events:
+            if isinstance(event, Outcome):
                 self._outcomes.append(event)
-        self._tick += count
-        self._elapsed = self._tick - self._origin
+            elif now is None:  # a burst timed by the old clock could hold up the radio for good
+                continue
+            elif isinstance(event, Transmission):
+                self._queue(event)
+            else:
+                took, spare = (now - event.since) / clock.rate, (event.until - now) / clock.rate
+                self.deadlines.note(event.round, took, spare)
 
     def _radio_tick(self) -> int | None:
-        """Its time now, which is ahead of the samples by however far the host is behind."""
-        time = self.usrp.time_now()
-        return time and round(self._ticks(*time))  # type: ignore[return-value]
+        """Read the radio's time, which is ahead of the samples by however far the host is behind.
+
+        It is None if the clock has been set. A UHD Source does not tag that, so it is asked to.
+        """
+        if (time := self.usrp.time_now()) is None:
+            return self._clock.tick
+        tick, source = self._clock.tick_at(*time), self.usrp.blocks.get("RX")
+        if self._clock.is_near(tick) or source is None:
+            return tick
+        source.to_basic_block()._post(symbol("command"), to_dict({"tag": True}))
+        self._clock.known, self._said_untimed = False, True
+        return None
 
     def _conclude(self, outcome: Outcome) -> None:
         self._publish(outcome)
@@ -230,10 +233,8 @@ class RoundBlock(GuardedBlock):
         self.check_radio()  # a slider or a command may have changed it
         self._has_sent = True
         self._late.queued(burst.tick, len(burst.samples))
-        seconds, fraction = divmod((burst.tick + self._remainder) / self._rate, 1)
-        time = pmt.make_tuple(
-            pmt.from_uint64(self._second + int(seconds)), pmt.from_double(fraction)
-        )
+        seconds, fraction = self._clock.time_of(burst.tick)
+        time = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
         self.add_item_tag(
             0, self._queued, symbol(self._length_tag), pmt.from_long(len(burst.samples))
         )

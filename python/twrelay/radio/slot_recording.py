@@ -80,8 +80,9 @@ class SlotRecorder:
 
 
 def plan_of(metadata: Mapping[str, Any]) -> RoundPlan:
+    stored: Any = {"twrelay:group": "", **metadata["global"]}  # as before version 1.2.0
     names = (field.name for field in dataclasses.fields(RoundPlan))
-    return RoundPlan(**{name: metadata["global"].get(f"twrelay:{name}") for name in names})
+    return RoundPlan(**{name: stored.get(f"twrelay:{name}") for name in names})
 
 
 def recorded_range(recording: Recording) -> float | None:

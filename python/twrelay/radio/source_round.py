@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..blocks.messages import has_listeners, symbol, to_dict, to_pdu, to_sample_pdu
-from ..blocks.outbox import BundlingOutbox, Outbox, Traffic
+from ..blocks.outbox import BundlingOutbox, Outbox, SampleOutbox, Traffic
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
 from ..dsp.stream.advice import Adviser, round_terms
@@ -14,10 +14,9 @@ from ..link import own_waveform
 from ..link.demodulator import compile_now
 from ..link.station import Station
 from .round.node import Outcome
-from .round.plan import PipelinedPlan, RoundPlan, check_plan
+from .round.plan import QUIET, PipelinedPlan, RoundPlan, check_plan
 from .round.source_node import SourceNode, on_best_antenna
 from .round_block import RoundBlock
-from .sample_outbox import SampleOutbox
 from .usrp.opening import LENGTH_TAG
 from .usrp.read_back import Usrp
 
@@ -41,7 +40,7 @@ class source_round(RoundBlock):
         rounds: The number of rounds after which the block stops. 0 runs until you stop it.
         method: The estimator of the offset: "joint", or the paper's "ml" or "correlator".
         antennas: The number of receive antennas, 1 or 2. All have a part in the offset, and
-            packets and samples come from the one that hears the partner best.
+            packets and samples come from the one with the best SNR.
         modulation: That of the packets sent: "bpsk", "qpsk" or "16qam".
         length_tag: The key of the tag that gives a burst's length. It must be the UHD Sink's.
         flowgraph: The top block. With it, the block checks the settings of its UHD blocks, which
@@ -56,16 +55,19 @@ class source_round(RoundBlock):
     - `cfo` (out) gives a dict for each trusted estimate. It has the fields of a `Burst`, and
       `source`, `round`, `ppm`, `time_s` and `skew` (in samples).
     - `status` (out) gives a dict for every round, with its status and the counts of faults.
-    - `pdus` (in and out) carries packets of bytes, one each way in a round. With a
-      `PipelinedPlan`, as many go as fit, and `traffic` counts them.
+    - `pdus` (in and out) carries packets of bytes, one each way in a round, and up to 8,192
+      can wait. With a `PipelinedPlan`, as many go as fit, eight slots can wait, and `traffic`
+      counts them. `link_counts.refused` counts what this port and `samples` turn away.
     - `samples` (in) takes PDUs of up to `plan.payload_len` complex samples, and sends one after
       the preamble in each round, in place of a packet. Give them a power of about 1, like the
       preamble's. Up to 1,024 can wait, or fewer if `payload_len` is over 8,192.
     - `samples` (out) gives a PDU of `plan.payload_len` samples for each good round, with the echo
-      removed and the offset corrected. Sample 0 is the first path of the partner's first payload
-      sample. The metadata is the dict of port `cfo`, with both channels.
+      and the receiver's DC removed, and the offset corrected. Sample 0 is the first path of the
+      partner's first payload sample. The metadata is the dict of port `cfo`, with both channels.
     - `async_msgs` (in) takes the UHD Sink's messages, to count late bursts and underflows.
     """
+
+    node: SourceNode
 
     def __init__(
         self,
@@ -134,6 +136,8 @@ class source_round(RoundBlock):
 
     def _publish(self, outcome: Outcome) -> None:
         super()._publish(outcome)
+        if self.node.hears_two_relays:
+            self.adviser.advise("two relays")
         trouble = outcome.flags or ("absent",)
         if outcome.burst and outcome.slot is not None:
             estimate = self.estimate(outcome)
@@ -141,7 +145,7 @@ class source_round(RoundBlock):
             self.message_port_pub(symbol("cfo"), to_dict(estimate | channel))
             burst, slot = on_best_antenna(outcome.burst, outcome.slot)
             if has_listeners(self, "samples"):
-                self._give_samples(slot, burst, outcome.sent, estimate)
+                self._give_samples(slot - slot[QUIET].mean(), burst, outcome.sent, estimate)
             if self.packet_listeners or has_listeners(self, "pdus"):
                 payload = self._station.read(slot[burst.sample :], burst, outcome.sent)
                 if payload is not None:
@@ -178,5 +182,5 @@ class source_round(RoundBlock):
             **outcome.burst.summary(),
             "ppm": ppm,
             **({} if outcome.skew is None else {"skew": outcome.skew}),
-            "time_s": (outcome.tick - self._origin) / self._rate,
+            "time_s": outcome.tick / self._clock.rate,
         }

@@ -28,10 +28,14 @@ def check_name(name: str) -> str:
 
 
 class Tun:
-    """It is made down and with no address. `error` says why it stopped being read."""
+    """It is made down and with no address. `error` says why it stopped being read.
 
-    def __init__(self, name: str) -> None:
+    `unwritten` counts the packets that it did not take, and `say` is told each cause once.
+    """
+
+    def __init__(self, name: str, say: Callable[[str], None]) -> None:
         self.name, self.unwritten = check_name(name), 0
+        self._say, self._said = say, set[int | None]()
         self.error: Exception | None = None
         self._closing = threading.Event()
         self._reader: threading.Thread | None = None
@@ -48,8 +52,18 @@ class Tun:
     def write(self, packet: bytes) -> None:
         try:
             os.write(self._fd, packet)
-        except OSError:  # the device is down, or this is not IP
+        except OSError as error:
             self.unwritten += 1
+            if error.errno not in self._said:
+                self._said.add(error.errno)
+                cause = {
+                    errno.EIO: f"it is down; bring it up with `ip link set {self.name} up`",
+                    errno.EINVAL: "that is not an IP packet",
+                }.get(error.errno or 0, error.strerror)
+                self._say(
+                    f"{self.name} did not take a packet: {cause}. Any more are only counted, as "
+                    "unwritten"
+                )
 
     def close(self) -> None:
         self._closing.set()

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-NAME, VERSION = "twrelay", "1.1.0"
+NAME, VERSION = "twrelay", "1.2.0"
 
 
 def prefixed(fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -102,12 +102,13 @@ def join(logs: Sequence[HostLog]) -> Timeline:
 def _common_plan(logs: Sequence[HostLog]) -> RoundPlan:
     first = logs[0]
     for log in logs[1:]:
-        for name in (*AGREED, "period"):
+        for name in (*AGREED, "group", "period"):
             ours, theirs = getattr(first.plan, name), getattr(log.plan, name)
             if ours != theirs:
+                shown = (repr(v) if isinstance(v, str) else f"{v:.12g}" for v in (ours, theirs))
                 raise ValueError(
                     f"{first.path} and {log.path} have different round plans ({name} is "
-                    f"{ours:.12g} and {theirs:.12g}); make a report of each"
+                    f"{' and '.join(shown)}); make a report of each"
                 )
     return first.plan
 

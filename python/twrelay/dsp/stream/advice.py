@@ -52,6 +52,8 @@ CAUSES = {
     # These are not flags.
     "absent": "the beacons are heard but the partner is not: check that the other source runs, "
     "the relay's receive gain, and that one is source 1 and the other source 2",
+    "two relays": "two relays with this plan are heard, so the offsets may be another group's: "
+    "give your three nodes a {group} of their own",
     "skew": "the two sources' bursts reach the relay too far apart, and do not line up: check that "
     "both have the same plan, and that neither radio's delay changes",
     "echo left": "the bursts are good but their frames fail, because too much of the own echo is "
@@ -117,10 +119,12 @@ def round_terms(command: bool = False) -> dict[str, str]:
     """For `source_round` or `twrelay ota`, whose `source` also decides what they send."""
     terms = _WITHOUT_OPTIONS | {"swap": "swap I and Q, or check that the relay shifts nothing"}
     terms["widen"] = "raise the plan's tolerance_ppm"
+    terms["group"] = "group name"
     terms["pad"] = "raise the sender's lead, while its amplifier switches on"
     options = {
         "pad": "raise the sender's --lead, while its amplifier switches on",
         "gain": "--rx-gain",
+        "group": "--group",
         "sizes": "--num-blocks and --block-len",
         "widen": "raise --tolerance",
     }

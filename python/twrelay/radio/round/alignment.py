@@ -10,8 +10,11 @@ import numpy as np
 
 from ...dsp.burst import Burst
 from ...dsp.checks import Complex
+from ...dsp.fit.verdict import BESIDE_NOTCH, IMAGE_REJECTION
 from ...dsp.kernels import plain as ops
 from ...dsp.receiver import Receiver
+from ...dsp.search.echo import echo_distance
+from ...dsp.search.prepared_pair import PreparedPair
 from ...link.echo_channel import AUDIBLE_DB
 from .beacon import arrival, first_path
 from .plan import RoundPlan
@@ -20,6 +23,7 @@ MAX_SKEW = 256  # samples; more is not a radio's delay
 TOLERATED = 1.75  # samples. Each source rounds its time to a whole one, so less would only chatter
 HARMFUL = 24  # samples of skew from which one source's payload can spoil the other's preamble
 MATCHED = 1024  # samples of the own burst that show where its echo is
+FORGET = 16  # rounds without a skew, after which a shift may be what hides the partner
 CLEAR = 40.0  # times the matched filter's mean power, at an echo that is really there
 
 
@@ -30,7 +34,9 @@ def skew_in(burst: Burst) -> float | None:
     return burst.sample + burst.own_first_tap + first_path(burst.own_channel) - arrival(burst)
 
 
-def skew_under_payload(heard: Complex, sent: Complex, searcher: Receiver) -> float | None:
+def skew_under_payload(
+    heard: Complex, sent: Complex, searcher: Receiver, pair: PreparedPair
+) -> float | None:
     """The same where a payload hides one preamble. `searcher` looks for the partner's, one-way.
 
     All that was sent shows where the echo is. Without that, the partner's preamble stands clear.
@@ -51,7 +57,14 @@ def skew_under_payload(heard: Complex, sent: Complex, searcher: Receiver) -> flo
     rest = heard.astype(complex)
     ops.synthesise(rest, -1.0, sent, first, channel, 0, len(rest))
     bursts = searcher.feed(rest[: peak + 2 * MAX_SKEW]) + searcher.flush()
-    best = max(bursts, key=lambda burst: burst.snr_db, default=None)
+
+    def is_partner(burst: Burst) -> bool:
+        """What is left of the echo lies in the notch, and the echo's IQ image is faint."""
+        distance = echo_distance(2 * np.pi * burst.cfo_hz / searcher.samp_rate, pair)
+        strong = IMAGE_REJECTION * ops.energy(burst.partner_channel) > ops.energy(channel)
+        return strong and distance > BESIDE_NOTCH
+
+    best = max(filter(is_partner, bursts), key=lambda burst: burst.snr_db, default=None)
     return best and first + first_path(channel) - arrival(best)  # type: ignore[return-value]
 
 
@@ -63,10 +76,13 @@ class Alignment:
             plan.forward_at + plan.slot_len
         ) // plan.period + 1  # rounds, until a move shows
         self._patience = 0 if source == 1 else in_flight + 1
-        self.shift, self._seen = 0, 0
+        self.shift = self._seen = self._unseen = 0
 
     def note(self, skew: float | None, shift: int) -> None:
         """Take the skew of a round that was answered with this `shift`."""
+        self._unseen = self._unseen + 1 if skew is None else 0
+        if self._unseen > FORGET:
+            self.shift = self._seen = 0
         if skew is None or shift != self.shift or abs(shift - skew) > MAX_SKEW:
             return
         self._seen = self._seen + 1 if abs(skew) > TOLERATED else 0

@@ -26,6 +26,7 @@ class Beacon:
         root = next(r for r in range(3, 99) if math.gcd(r, block_len) == 1)
         self.preamble, self._settings = Preamble(block_len, num_blocks, math.pi, root), settings
         self._data_at = len(self.preamble) + 3 * block_len
+        self.pause = slice(len(self.preamble) + block_len, self._data_at)  # once it has rung out
         random = hashlib.shake_128(b"gr-twrelay beacon 1").digest((BITS + 1) * block_len)
         self._chips = 1j ** (np.frombuffer(random, np.uint8) % 4).reshape(BITS + 1, block_len)
 

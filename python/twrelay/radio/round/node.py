@@ -118,7 +118,6 @@ class Node:
     def feed(self, samples: Complex, tick: int) -> list[Event]:
         if self._now is not None and tick != self._now:
             self.counts.overflows += 1
-        # Time that goes back means that the radio's clock has been set.
         if self._now is None or tick < self._now:
             self._open.clear()
             self._begin(tick)
@@ -128,6 +127,10 @@ class Node:
         self._advance(samples, tick, self._now)
         events, self._events = self._events, []
         return events
+
+    def start_over(self) -> None:
+        """Forget all times, since the radio's clock has been set. Open rounds are given up."""
+        self._now = None
 
     @property
     def wanted(self) -> int:

@@ -9,7 +9,7 @@ Times are in samples from the start of the beacon.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from ...dsp import checks
@@ -21,6 +21,7 @@ from .beacon import Beacon
 SOURCES = ("source1", "source2")
 ROLES = ("relay", *SOURCES)
 MARGIN = 64  # samples listened to either side of where a burst is due
+QUIET = slice(MARGIN - 16)  # the part of a slot that holds only noise
 TAIL = 100  # zeros after a burst, since a radio's filters stop with its last sample
 NOTCH_CLEARANCE = 0.8  # line widths that the partner must keep from the echo
 # Each of a B200, an N210 and an X310 makes these without rounding.
@@ -49,6 +50,9 @@ class RoundPlan:
         lead: The time in seconds for which zeros are sent before each burst, while the amplifier
             switches on. It may be up to a quarter of the turnaround.
         peak: The peak amplitude of every burst. The converter clips at 1.
+        group: A name for your three nodes, of up to 64 characters. A source answers only a relay
+            with the same name, so give one where others use the same carrier. Without it, a source
+            follows the strongest relay that has none.
 
     Example:
         >>> plan = RoundPlan(samp_rate=1e6, freq=915e6)
@@ -66,6 +70,7 @@ class RoundPlan:
     latency: int = 500
     lead: float = 100e-6
     peak: float = 0.7
+    group: str = field(default="", kw_only=True)
 
     def __post_init__(self) -> None:
         checks.real("samp_rate", self.samp_rate, 1e4, 1e9)
@@ -81,6 +86,8 @@ class RoundPlan:
         checks.real("turnaround (s)", self.turnaround, 1e-3, 10)
         checks.real("lead (s)", self.lead, 0, self.turnaround / 4)
         checks.real("peak", self.peak, 1e-6, 1)
+        if not (isinstance(self.group, str) and self.group.isprintable()) or len(self.group) > 64:
+            raise ValueError(f"group must be up to 64 printable characters, got {self.group!r}")
         needed, limit = 1e-6 * self.tolerance_ppm * self.freq, offset_limit(self.pair[0])
         if needed > limit * self.samp_rate:
             rate = next((rate for rate in EXACT_RATES if needed <= limit * rate), None)
@@ -112,7 +119,7 @@ class RoundPlan:
     @cached_property
     def beacon(self) -> Beacon:
         """The burst with which the relay opens a round."""
-        return Beacon(self.block_len, self.num_blocks, repr(self._agreed).encode())
+        return Beacon(self.block_len, self.num_blocks, f"{self._agreed!r}{self.group}".encode())
 
     @property
     def _agreed(self) -> tuple[object, ...]:
@@ -149,7 +156,7 @@ class RoundPlan:
 
     @property
     def listen_at(self) -> int:
-        """The sample at which a source that has heard a beacon begins to search for the next."""
+        """The sample from which the air is free for the next beacon."""
         return self.forward_at + self.slot_len + MARGIN
 
 
@@ -166,8 +173,8 @@ class PipelinedPlan(RoundPlan):
     An answer and its forwarding each take the first such place that is a turnaround away, so
     `answer_at` and `forward_at` may exceed `period`.
 
-    The arguments `samp_rate`, `freq`, `tolerance_ppm`, `block_len`, `num_blocks`, `latency`, `lead`
-    and `peak` are those of `RoundPlan`. Two have other defaults.
+    The arguments `samp_rate`, `freq`, `tolerance_ppm`, `block_len`, `num_blocks`, `latency`,
+    `lead`, `peak` and `group` are those of `RoundPlan`. Two have other defaults.
 
     Args:
         payload_len: The room for data after the preamble, in samples. In QPSK, the default holds a

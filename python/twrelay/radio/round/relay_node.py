@@ -5,7 +5,7 @@ from __future__ import annotations
 from ...dsp.checks import Complex
 from ...dsp.kernels import plain
 from .node import Capture, Deadline, Node, OpenRound, Outcome
-from .plan import MARGIN, TAIL, RoundPlan
+from .plan import MARGIN, QUIET, TAIL, RoundPlan
 
 
 class RelayNode(Node):
@@ -56,7 +56,7 @@ class RelayNode(Node):
             return "overflow"
         heard = slot.samples - slot.samples.mean()
         # The slot opens with noise alone, and noise alone is not worth sending at full power.
-        power = plain.moving_sum(plain.power(heard), MARGIN - 16)
+        power = plain.moving_sum(plain.power(heard), QUIET.stop)
         if not power.max() > 2.5 * power[0]:
             return "silent"
         self._busy_until = at + len(heard) + TAIL

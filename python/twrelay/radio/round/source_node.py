@@ -9,25 +9,31 @@ import numpy as np
 
 from ...dsp import checks
 from ...dsp.burst import Burst
-from ...dsp.checks import Complex
+from ...dsp.checks import Complex, Real
 from ...dsp.receiver import Receiver
+from ...dsp.search.prepared_pair import prepare_pair
 from .alignment import HARMFUL, MATCHED, MAX_SKEW, Alignment, skew_in, skew_under_payload
 from .beacon import arrival
 from .node import Capture, Deadline, Node, OpenRound, Outcome
-from .plan import MARGIN, RoundPlan
+from .plan import MARGIN, QUIET, RoundPlan
+from .relay_choice import RelayChoice
 
 PATIENCE = 30.0  # seconds without a beacon after which a source with a round limit gives up
 METHODS = ("joint", "ml", "correlator")
 MAX_ANTENNAS = 2
 
 
-def on_best_antenna(burst: Burst, samples: Complex) -> tuple[Burst, Complex]:
-    """A burst and its samples as the antenna that hears the partner best has them."""
+def on_best_antenna(burst: Burst, samples: Complex, quiet: slice = QUIET) -> tuple[Burst, Complex]:
+    """A burst and its samples as the antenna with the best SNR has them. `quiet` has only noise."""
     if samples.ndim == 1:
         return burst, samples
-    best = np.argmax(np.linalg.norm(burst.partner_channel, axis=1))
+    best = _clearest(np.linalg.norm(burst.partner_channel, axis=1) ** 2, samples[:, quiet])
     own, partner = burst.own_channel[best], burst.partner_channel[best]
     return replace(burst, own_channel=own, partner_channel=partner), samples[best]
+
+
+def _clearest(powers: Real, noise: Complex) -> int:
+    return int(np.argmax(powers / (np.var(noise, axis=1, dtype=complex).real + 1e-30)))
 
 
 def _strongest(receiver: Receiver, samples: Complex) -> Burst | None:
@@ -69,14 +75,21 @@ class SourceNode(Node):
             antennas=antennas,
         )
         self._alone = Receiver(None, partner, plan.samp_rate, max_offset=reach)
-        self._alignment = Alignment(plan, self.source)
+        self._pair = prepare_pair(own, partner)
+        self._alignment, self._relays = Alignment(plan, self.source), RelayChoice(plan)
         self.spoilt_beacons = 0  # strong but flagged and unreadable, as when past the range
         self._beacon_len = len(plan.beacon) + MARGIN
+
+    @property
+    def hears_two_relays(self) -> bool:
+        return self._relays.hears_two
 
     def _begin(self, tick: int) -> None:
         self._due: float | None = None  # when the next beacon should start
         self._last_heard = tick
         self._round, self._period = 0, float(self.plan.period)
+        self._relays = RelayChoice(self.plan)
+        self._pause = False  # the next answer is left out, so that another relay can be heard
         self._search_from(tick)
 
     def _wake_at(self) -> list[int]:
@@ -99,13 +112,14 @@ class SourceNode(Node):
         self._candidates: list[Burst] = []
 
     def _advance(self, samples: Complex, tick: int, now: int) -> None:
+        self._search(samples, tick, now)
         while True:
             while self._open and now >= self._open[0].slot.end:
                 ended = self._open.popleft()
                 self._measure(ended)
                 for number in ended.missed_after:
                     self._conclude(Outcome(number, "no beacon"))
-            if self._enough_begun or not self._search(samples, tick, now):
+            if self._enough_begun or not self._answer_next(now):
                 break
             self._open[-1].slot.add(samples, tick)
         self._count_missed(now - self._beacon_len - self._searcher.latency - MARGIN)
@@ -113,44 +127,62 @@ class SourceNode(Node):
         # Not in the same call as the last result, which listeners should have time to read.
         self.finished = (self._enough and not self._events) or (self._limit > 0 and deserted)
 
-    def _search(self, samples: Complex, tick: int, now: int) -> bool:
-        """Look for a beacon in what has not been searched, and answer the first."""
-        if now <= self._searched:
-            return False
-        if tick > self._searched:
-            self._search_from(tick)
-        fresh = samples[..., self._searched - tick :]
-        self._candidates += self._searcher.feed(fresh)
-        keep = self._beacon_len + self._searcher.latency
-        self._recent, self._searched = np.concatenate([self._recent[..., -keep:], fresh], -1), now
+    def _search(self, samples: Complex, tick: int, now: int) -> None:
+        """Look for beacons in all the samples, since a nearer relay's may come at any time."""
+        if tick > self._searched or self._enough_begun:
+            self._search_from(now if self._enough_begun else tick)
+        if now > self._searched:
+            self._candidates += self._searcher.feed(samples)
+            keep = self._beacon_len + self._searcher.latency
+            self._recent = np.concatenate([self._recent[..., -keep:], samples], -1)
+            self._searched = now
+
+    def _answer_next(self, now: int) -> bool:
+        """Read the beacons that have come whole, and answer the first of our relay's."""
+        plan = self.plan
         while (
             self._candidates and self._origin + self._candidates[0].sample + self._beacon_len <= now
         ):
-            burst, recent = on_best_antenna(self._candidates.pop(0), self._recent)
-            number = self.plan.beacon.number(recent[self._origin + burst.sample - now :], burst)
-            if number is None:
+            start = self._origin + self._candidates[0].sample
+            burst, heard = on_best_antenna(
+                self._candidates.pop(0), self._recent[..., start - now :], plan.beacon.pause
+            )
+            # One oscillator drives carrier and clock, so the offset gives the clocks' ratio.
+            stretch = 1 - burst.cfo_hz * plan.samp_rate / plan.freq
+            period, power = plan.period * stretch, float(np.linalg.norm(burst.partner_channel)) ** 2
+            if (number := plan.beacon.number(heard, burst)) is None:
                 # A source's preamble can pass for a beacon's, but not cleanly.
                 self.counts.foreign_beacons += burst.trusted and burst.snr_db > 10
                 self.spoilt_beacons += not burst.trusted and burst.snr_db > 10
+                self._pause |= burst.trusted and self._relays.is_worth_a_pause(start, power, period)
                 continue
-            self._count_missed(self._origin + burst.sample - self.plan.period // 2)
-            if not self._enough_begun:
-                self._answer(number, burst, now)
-                return True
+            choice = self._relays.judge(start, number, power, period)
+            if choice == "move":
+                # This beacon may be read too late to answer, and the open rounds are a stranger's.
+                self._open.clear()
+                self._alignment = Alignment(plan, self.source)
+                self._expect_after(number, start, stretch)
+            elif choice == "follow":
+                self._count_missed(start - plan.period // 2)
+                if self._pause:
+                    self._pause = False
+                    self._expect_after(number, start, stretch)
+                elif not self._enough_begun:
+                    self._answer(number, arrival(burst), stretch, now)
+                    return True
         return False
 
-    def _answer(self, number: int, beacon: Burst, now: int) -> None:
-        plan = self.plan
-        arrived = arrival(beacon)
-        start, fraction = self._origin + int(arrived), arrived % 1
-        # One oscillator drives carrier and clock, so the beacon's offset gives the clocks' ratio.
-        stretch = 1 - beacon.cfo_hz * plan.samp_rate / plan.freq
+    def _expect_after(self, number: int, start: int, stretch: float) -> None:
+        self._round, self._last_heard, self._period = number, start, self.plan.period * stretch
+        self._due = start + self._period
+
+    def _answer(self, number: int, arrived: float, stretch: float, now: int) -> None:
+        plan, start, fraction = self.plan, self._origin + int(arrived), arrived % 1
 
         def at(relay_samples: float) -> int:
             return start + round(fraction + relay_samples * stretch)
 
-        self._round, self._last_heard = number, start
-        self._due, self._period = at(plan.period), plan.period * stretch
+        self._expect_after(number, start, stretch)
         slot = Capture(at(plan.forward_at) - MARGIN, plan.slot_len + 2 * MARGIN, self._antennas)
         shift = self._alignment.shift
         answer_at = at(plan.answer_at) + shift
@@ -158,7 +190,6 @@ class SourceNode(Node):
         self._send(np.zeros(0, complex) if sent is None else sent, answer_at, now)
         self._events.append(Deadline(number, start + len(plan.beacon), answer_at - plan.lead_len))
         self._open.append(OpenRound(number, slot, start, sent, shift))
-        self._search_from(at(plan.listen_at))
 
     def _count_missed(self, before: int) -> None:
         if self._due is None or self._due >= before or (self._open and self._enough_begun):
@@ -198,8 +229,9 @@ class SourceNode(Node):
         elif best and trusted:
             skew = skew_in(on_best_antenna(best, slot.samples)[0])
         else:
-            heard = max(np.atleast_2d(slot.samples)[:, : head_len + MATCHED], key=np.linalg.norm)
-            skew = skew_under_payload(heard, ended.sent, self._alone)
+            rows = np.atleast_2d(slot.samples)[:, : head_len + MATCHED]
+            heard = rows[_clearest(np.var(rows, axis=1), rows[:, QUIET])]
+            skew = skew_under_payload(heard, ended.sent, self._alone, self._pair)
         self._alignment.note(skew, ended.shift)
         if not trusted and HARMFUL < abs(skew or 0) <= MAX_SKEW:
             flags = ("skew",)

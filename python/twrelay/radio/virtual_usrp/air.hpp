@@ -81,10 +81,19 @@ struct Radio {
     double unplug = INFINITY; // the true time at which it stops answering
     Side rx, tx;
     double epoch = 0; // what its clock read at true time 0
+    int64_t seconds = 0; // that it shows beyond that; Unix time in a double would cost precision
+    double set_at = -INFINITY, set_back = 0; // when the clock was last set, and by how much
+    unsigned settings = 0; // of the clock, so far
     std::deque<double> sent_at;
 
     double clock(double t) const { return epoch + oscillator.count_at(t); }
     double true_time(double reading) const { return oscillator.time_of(reading - epoch); }
+    void set_clock(double t, int64_t whole, double fraction)
+    {
+        set_at = t, set_back = double(seconds - whole) + clock(t) - fraction;
+        seconds = whole, epoch += fraction - clock(t);
+        settings++;
+    }
     uint64_t key() const { return seed_of(serial) + (uint64_t(seed) << 32); }
 };
 

@@ -7,10 +7,13 @@
 #include <uhd/types/ranges.hpp>
 #include <uhd/usrp/subdev_spec.hpp>
 
+#include <utility>
+
 namespace twrelay {
 namespace {
 
 const std::string device_type = "twrelay_virtual";
+constexpr double poll_time = 0.1; // s that pass on an idle stepped clock for each look at the last pulse
 
 std::mutex registry_mutex;
 std::map<std::string, std::weak_ptr<Radio>> registry;
@@ -46,6 +49,7 @@ public:
     ~Device() override
     {
         std::lock_guard lock(world->mutex);
+        world->after_step.erase(this);
         if (world->shared_air)
             world->shared_air->leave(radio->serial);
     }
@@ -77,6 +81,7 @@ private:
     std::mutex streams_mutex; // a source and a sink start in threads of their own
     std::weak_ptr<RxStreamer> rx_stream;
     std::weak_ptr<TxStreamer> tx_stream;
+    double next_pulse = INFINITY; // the true time at which the clock is to be set
 
     struct Tuning {
         double synthesizer = 0, mixer = 0, tick_rate = 0;
@@ -117,21 +122,35 @@ private:
         add<std::string>("time_source/value", "internal");
         add("tick_rate", 0.0).set_publisher([this] { return rx_tuning.tick_rate; });
         add("time/cmd", uhd::time_spec_t());
-        auto reading = [this] {
-            std::lock_guard lock(world->mutex);
-            world->catch_up();
-            return radio->clock(world->now);
-        };
         add("time/now", uhd::time_spec_t())
-            .set_publisher([reading] { return uhd::time_spec_t(reading()); })
+            .set_publisher([this] {
+                std::lock_guard lock(world->mutex);
+                world->catch_up();
+                return shown(*radio, radio->clock(world->now));
+            })
             .add_coerced_subscriber([this](const uhd::time_spec_t& time) {
                 std::lock_guard lock(world->mutex);
                 world->catch_up();
-                radio->epoch += time.get_real_secs() - radio->clock(world->now);
+                radio->set_clock(world->now, time.get_full_secs(), time.get_frac_secs());
             });
-        add("time/pps", uhd::time_spec_t()).set_publisher([reading] {
-            return uhd::time_spec_t(std::floor(reading()));
-        });
+        // All radios get one pulse at each whole second of true time. UHD polls until it comes.
+        add("time/pps", uhd::time_spec_t())
+            .set_publisher([this] {
+                std::lock_guard lock(world->mutex);
+                world->idle_until(world->now + poll_time);
+                world->catch_up();
+                return shown(*radio, radio->clock(std::floor(world->now)));
+            })
+            .add_coerced_subscriber([this](const uhd::time_spec_t& time) {
+                std::lock_guard lock(world->mutex);
+                world->catch_up();
+                next_pulse = std::floor(world->now) + 1;
+                world->after_step[this] = [this, time] {
+                    if (world->now >= next_pulse)
+                        radio->set_clock(std::exchange(next_pulse, INFINITY), time.get_full_secs(), time.get_frac_secs());
+                };
+                world->idle_until(next_pulse);
+            });
     }
 
     // The carrier is the analogue oscillator plus `dsp_sign` times the digital mixer.
@@ -226,7 +245,7 @@ extern "C" double twrelay_ppm_at(const char* serial, double t)
 
 extern "C" double twrelay_true_time(const char* serial, double reading)
 {
-    return inspect(serial, double(NAN), [&](const Radio& radio) { return radio.true_time(reading); });
+    return inspect(serial, double(NAN), [&](const Radio& radio) { return radio.true_time(reading - radio.seconds); });
 }
 
 } // namespace twrelay

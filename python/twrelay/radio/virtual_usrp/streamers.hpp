@@ -12,12 +12,21 @@ namespace twrelay {
 constexpr size_t packet_size = 1 << 16, bursts_remembered = 10000;
 using Channels = std::vector<size_t>; // of a stream, in the order of its buffers
 
+// Between a reading of `Radio::clock` and the time that UHD shows.
+inline uhd::time_spec_t shown(const Radio& radio, uhd::time_spec_t reading) { return reading + uhd::time_spec_t(radio.seconds, 0.0); }
+inline uhd::time_spec_t reading(const Radio& radio, uhd::time_spec_t shown) { return shown - uhd::time_spec_t(radio.seconds, 0.0); }
+
 class RxStreamer : public uhd::rx_streamer
 {
 public:
     RxStreamer(std::shared_ptr<World> world, std::shared_ptr<Radio> radio, Channels channels)
         : world(world), radio(radio), channels(channels)
     {
+    }
+    ~RxStreamer() override
+    {
+        std::lock_guard lock(world->mutex);
+        world->receiving -= streaming;
     }
     size_t get_num_channels() const override { return channels.size(); }
     size_t get_max_num_samps() const override { return packet_size; }
@@ -29,8 +38,11 @@ public:
     {
         std::lock_guard lock(world->mutex);
         world->catch_up();
+        world->receiving -= streaming;
         streaming = command.stream_mode != uhd::stream_cmd_t::STREAM_MODE_STOP_CONTINUOUS;
-        double start = command.stream_now ? radio->clock(world->now) : command.time_spec.get_real_secs();
+        world->receiving += streaming;
+        settings = radio->settings;
+        double start = command.stream_now ? radio->clock(world->now) : reading(*radio, command.time_spec).get_real_secs();
         tick = std::ceil(start * radio->rx.rate);
         world->changed.notify_all();
     }
@@ -41,6 +53,11 @@ public:
         metadata.reset();
         std::unique_lock lock(world->mutex);
         for (double deadline = world->now + timeout; streaming; world->await_step(lock)) {
+            if (settings != radio->settings) { // after an overflow, gr-uhd tags the new time
+                settings = radio->settings, tick = tick_at(world->now);
+                metadata.error_code = uhd::rx_metadata_t::ERROR_CODE_OVERFLOW;
+                return 0;
+            }
             double t = radio->true_time(tick / radio->rx.rate), now = world->now;
             if (tick >= tick_at(std::min(now, radio->unplug)) && now >= std::max(deadline, radio->unplug))
                 break;
@@ -57,7 +74,7 @@ public:
             for (size_t k = 0; k < channels.size(); k++)
                 world->air.listen(*radio, channels[k], tick, static_cast<sample*>(buffs[k]), count);
             metadata.has_time_spec = true;
-            metadata.time_spec = uhd::time_spec_t::from_ticks(tick, radio->rx.rate);
+            metadata.time_spec = shown(*radio, uhd::time_spec_t::from_ticks(tick, radio->rx.rate));
             tick += count;
             return count;
         }
@@ -71,6 +88,7 @@ private:
     Channels channels;
     bool streaming = false;
     int64_t tick = 0;
+    unsigned settings = 0; // of the radio's clock, when `tick` was counted
 
     int64_t tick_at(double t) const { return std::ceil(radio->clock(t) * radio->rx.rate); }
 };
@@ -137,9 +155,9 @@ public:
         if (!reported.wait_for(lock, std::chrono::duration<double>(timeout), [&] { return !events.empty(); }))
             return false;
         // A real radio answers for its bursts in turn, as each ends. gr-uhd asks again after a nap.
-        if (world->real_time && events.front().time_spec.get_real_secs() > radio->clock(world->now))
+        if (world->real_time && events.front().first > world->now)
             return false;
-        message = events.front();
+        message = { 0, true, shown(*radio, radio->clock(events.front().first)), events.front().second, {} };
         events.pop_front();
         if (message.event_code != uhd::async_metadata_t::EVENT_CODE_BURST_ACK)
             world->fault_unread = false;
@@ -155,7 +173,7 @@ private:
     bool dropping = false;        // the rest of a late burst
     double busy_until = 0;
     std::mt19937 random;
-    std::deque<uhd::async_metadata_t> events;
+    std::deque<std::pair<double, uhd::async_metadata_t::event_code_t>> events; // with their true times
     std::condition_variable reported;
 
     // An idle transmitter checks the time of the packet that lies `skipped` samples into a send.
@@ -165,9 +183,11 @@ private:
         double earliest = std::max(world->now, busy_until); // bursts play in queue order
         double start = earliest;
         if (metadata.has_time_spec)
-            start = radio->true_time((metadata.time_spec.to_ticks(tx.rate) + int64_t(skipped)) / tx.rate);
-        if (start < earliest || radio->late.hold(start)) {
-            dropping = radio->late.hold(start) || !model->resumes_late_bursts;
+            start = radio->true_time((reading(*radio, metadata.time_spec).to_ticks(tx.rate) + int64_t(skipped)) / tx.rate);
+        // A burst timed just before the clock was set back would hold up all that follow it.
+        bool stale = world->now < radio->set_at + 1 && radio->set_back > 1 && start > world->now + radio->set_back / 2;
+        if (start < earliest || stale || radio->late.hold(start)) {
+            dropping = stale || radio->late.hold(start) || !model->resumes_late_bursts;
             return;
         }
         double phase = random() * (2 * pi / 0x1p32); // the mixer restarts with each burst
@@ -200,7 +220,7 @@ private:
 
     void report(uhd::async_metadata_t::event_code_t code, double t)
     {
-        events.push_back({ 0, true, uhd::time_spec_t(radio->clock(t)), code, {} });
+        events.push_back({ t, code });
         if (events.size() > bursts_remembered)
             events.pop_front();
         if (code != uhd::async_metadata_t::EVENT_CODE_BURST_ACK)

@@ -31,6 +31,7 @@ public:
     std::unique_ptr<SharedAir> shared_air; // if other processes take part
     bool real_time = false;
     double now = 0, time_step = 0.005; // s
+    int receiving = 0; // streams, which move the stepped clock on
     double top_speed = 0; // as a multiple of real time; 0 is no limit
     std::map<const void*, std::function<void()>> after_step; // by owner
     std::atomic<bool> fault_unread{ false }; // gr-uhd naps between polls, so time waits for it
@@ -69,6 +70,13 @@ public:
             move_to(wall_clock() - origin);
         if (shared_air)
             shared_air->gather(air, now);
+    }
+
+    // Let time pass for a caller who waits for it, if the stepped clock would stand still.
+    void idle_until(double t)
+    {
+        if (!real_time && !receiving)
+            move_to(t);
     }
 
     // Wait for one step of time. On the stepped clock one caller makes it, and the others sleep.
