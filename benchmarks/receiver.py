@@ -9,7 +9,7 @@ from gnuradio import twrelay
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from rigs import cases
-from rigs.streams import Case, score
+from rigs.streams import Case, periodic_bursts, score
 
 BURSTS, NOISE_SAMPLES = 4000, 100_000_000
 TARGETS = {
@@ -79,6 +79,20 @@ def false_alarms():
         print(f"  {name}, level {level:g}: {reports}", flush=True)
 
 
+def other_signals():
+    snrs, rng = (-3, -1.5, 0, 3, 6, 10, 20), np.random.default_rng(1)
+    print(f"\n| M | Wi-Fi's block, repeated | Trusted at {snrs} dB |")
+    for num_blocks, lengths in (5, (3, 9, 10, 20)), (9, (6, 7, 13, 20)):
+        for blocks in lengths:
+            shares = []
+            for snr_db in snrs:
+                heard = periodic_bursts(twrelay.wifi_stf().block, blocks, snr_db, BURSTS, rng)
+                receiver = twrelay.Receiver(*twrelay.optimal_pair(16, num_blocks))
+                shares.append(sum(b.trusted for b in receiver.feed(heard) + receiver.flush()))
+            cells = ", ".join(f"{share / BURSTS:.1%}" for share in shares)
+            print(f"| {num_blocks} | {blocks} | {cells} |", flush=True)
+
+
 PARTS = {
     "targets": lambda: table(TARGETS, ACCURACY, (1, 2)),
     "impairments": lambda: table(IMPAIRMENTS, ACCURACY),
@@ -87,6 +101,7 @@ PARTS = {
     "mistakes": lambda: table(cases.MISTAKES, "found trusted wrong", (1, 2)),
     "cuts": lambda: table(cases.CUTS, "found trusted wrong", (1, 2)),
     "skew": lambda: table(cases.SKEWS, ACCURACY),
+    "other-signals": other_signals,
     "false-alarms": false_alarms,
 }
 

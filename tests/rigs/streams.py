@@ -148,6 +148,18 @@ def send(case: Case, count: int, rng: np.random.Generator, source: int = 1) -> T
     return Traffic(np.concatenate(heard), np.concatenate(offsets), float(np.mean(bounds)))
 
 
+def periodic_bursts(
+    block: Complex, blocks: int, snr_db: float, count: int, rng: np.random.Generator
+) -> Complex:
+    """Another system's bursts in noise: `block` repeated, at offsets of up to 0.012."""
+    signal = np.tile(block, blocks) * 10 ** (snr_db / 20) / np.sqrt(np.mean(np.abs(block) ** 2))
+    cycles = rng.random((count, 1)) + rng.uniform(-0.012, 0.012, (count, 1)) * np.arange(
+        len(signal)
+    )
+    rows = np.pad(signal * np.exp(2j * np.pi * cycles), ((0, 0), (PAD, PAD)))
+    return (rows + channel.complex_noise(rng, rows.shape)).ravel()
+
+
 def judge(bursts: Sequence[Burst], traffic: Traffic) -> Score:
     """Score the reports of a receiver that heard the traffic's rows, one after another."""
     count, slot_len = traffic.heard.shape

@@ -5,6 +5,7 @@ import pytest
 from gnuradio import twrelay
 from gnuradio.twrelay.dsp.fit import verdict
 
+from rigs.streams import periodic_bursts
 from support import ECHO_TAPS, OWN, PARTNER, burst, noise, place, receive, tone
 
 ECHO = np.convolve(OWN.samples, ECHO_TAPS)
@@ -72,6 +73,34 @@ def test_a_false_burst_is_dropped_by_its_own_rule_alone(name, monkeypatch):
     others = tuple(rule for rule in verdict.FALSE_BURSTS if rule.__name__ != name)
     monkeypatch.setattr(verdict, "FALSE_BURSTS", others)
     assert FALSE[name]() != []
+
+
+@pytest.mark.parametrize(
+    ("pair", "blocks", "snr_db"),
+    [
+        ((OWN, PARTNER), 10, 0),  # Wi-Fi's short training field
+        ((OWN, PARTNER), 9, -2),
+        ((OWN, PARTNER), 3, 8),  # an echo and a partner can beat to look like it
+        (twrelay.optimal_pair(16, 9), 6, 2),  # as a measurement's test preambles are
+        (twrelay.optimal_pair(16, 9), 13, -3),
+        ((None, PARTNER), 20, 0),
+        ((None, WIFI), 13, 20),
+    ],
+)
+def test_another_signal_with_our_period_is_not_trusted(pair, blocks, snr_db):
+    bursts = receive(
+        periodic_bursts(WIFI.block, blocks, snr_db, 300, np.random.default_rng(1)), *pair
+    )
+    assert len(bursts) > 20 and sum(found.trusted for found in bursts) <= 6
+
+
+@pytest.mark.parametrize(("sent", "expected"), [(5, 4), (5, 3), (9, 5), (7, 9), (5, 6)])
+def test_both_sources_sending_another_m_are_flagged_whatever_the_error_bar(sent, expected):
+    pair, phases = twrelay.optimal_pair(16, sent), np.exp(2j * noise(3, (100, 2)).real)
+    parts = [(300 + 600 * k, burst(0.003, *pair, [a], [b])) for k, (a, b) in enumerate(phases)]
+    heard = place(61_000, parts) + noise(4, 61_000, 0.05)
+    bursts = receive(heard, *twrelay.optimal_pair(16, expected))
+    assert len(bursts) > 10 and sum(found.trusted for found in bursts) <= 1
 
 
 def test_a_short_field_in_the_middle_of_a_packet_is_not_trusted():

@@ -15,6 +15,7 @@ from ..search.prepared_pair import PreparedPair
 from . import residuals
 from .alias import Choice
 from .error_bar import Evidence, weigh
+from .length import other_length
 
 POOR_FIT = 12.0  # fitted power over the residual's; a saturating relay still gives more
 
@@ -34,7 +35,7 @@ class Measurement(NamedTuple):
     unevenness: float  # residual power of the worst block over that of the others
     wander: float  # of the partner's gain from block to block, over what noise gives
     missing: float  # the share of the partner's amplitude that its first or last third lacks
-    wrong_length: float  # evidence, in standard errors, of a block too many or too few
+    other_length: float  # log-odds that the partner's signal has more or fewer blocks
     scattered: float  # the share of the partner's channel beyond its best half block of taps
     # These two are only measured where the echo alone would be a POOR_FIT.
     periodic: float  # the largest share of the residual that repeats at one angle
@@ -107,7 +108,7 @@ def measure(
         unevenness=unevenness,
         wander=wander,
         missing=residuals.missing_share(fit, start, pair),
-        wrong_length=residuals.wrong_length(ops.add_scaled(x, -1.0, echo), fit, start, pair),
+        other_length=other_length(x, echo, fit, start, pair),
         scattered=residuals.scattered_share(fit, start, pair),
         periodic=periodic,
         over_floor=over_floor,

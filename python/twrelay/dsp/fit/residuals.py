@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import cmath
-import math
-
 import numpy as np
 
 from ..checks import Complex
 from ..kernels import plain as ops
 from ..kernels.least_squares import NOISE_FLOOR, Fit
 from ..kernels.switch import portable
-from ..search.matching import block_angle, path_powers
+from ..search.matching import path_powers
 from ..search.prepared_pair import PreparedPair
 from .error_bar import colour_factor
 
@@ -43,27 +40,6 @@ def missing_share(fit: Fit, start: int, pair: PreparedPair) -> float:
     for first in (max(start, fit.model.lo), min(start + len(pair.partner), fit.model.hi) - third):
         fitted, residual = fit.partner[first : first + third], fit.residual[first : first + third]
         most = max(most, -ops.inner(fitted, residual).real / (ops.energy(fitted) + 1e-30))
-    return most
-
-
-@portable
-def wrong_length(x: Complex, fit: Fit, start: int, pair: PreparedPair) -> float:
-    """How surely the partner is over half strength just outside its ends, or under half inside.
-
-    x is without the echo.
-    """
-    size, blocks = pair.block_len, len(pair.partner) // pair.block_len
-    steady = fit.partner[start + 2 * size : start + 3 * size]
-    energy, angle, most = ops.energy(steady), block_angle(fit.columns.partner, size), 0.0
-    dc = fit.weights[fit.model.own_taps + fit.model.partner_taps] if len(fit.model.terms) else 0j
-    for block in (-1, 0, blocks - 1, blocks):
-        heard = x[max(0, start + block * size) : max(0, start + (block + 1) * size)]
-        if len(heard) == len(steady) == size and heard[0] != 0 and energy > 0:
-            product = ops.inner(steady, heard) - dc * ops.total(steady).conjugate()
-            along = (product * cmath.rect(1.0, (2 - block) * angle)).real
-            rest = max(ops.variance(heard) - along**2 / (energy * size), fit.noise)
-            excess = (along - energy / 2) / math.sqrt(energy * rest / 2)
-            most = max(most, -excess if 0 <= block < blocks else excess)
     return most
 
 

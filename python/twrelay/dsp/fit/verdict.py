@@ -31,7 +31,6 @@ STRONG_ECHO = 16.0  # times the partner's power; the faults of a weaker one cann
 IMAGE_REJECTION = 50.0  # the least of any working radio
 MAX_LEAKAGE = 10.0  # times the echo's power; no working radio's images come near
 CHANCE_PERIODIC = 0.55  # noise, and a phase walk with its two sidebands, stay under this
-MAX_WRONG_LENGTH = 2.4
 MAX_MISSING = 0.65
 MAX_SCATTERED = 0.15
 MIN_CLIPPED, PILE_UP = 4, 1.3  # repeats of the extreme values, and those over the values near them
@@ -109,8 +108,8 @@ def is_misfit(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
 
 
 def has_other_length(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
-    """A block too many or too few means another M, whose other angle would pass for an offset."""
-    return pair.alias_shift != 0 and m.wrong_length > MAX_WRONG_LENGTH
+    """It is another M, or another signal with our period, whose angle would pass for an offset."""
+    return m.other_length > 0
 
 
 def is_unstable(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
