@@ -228,6 +228,23 @@ def test_packets_that_begin_alike_leave_a_still_echo_still():
     assert echoes.left_db(np.random.default_rng(2), packets, False, cfo=0).max() < -30
 
 
+@pytest.mark.parametrize("modem", echoes.ALIKE)
+@pytest.mark.parametrize(
+    ("hz", "linewidth", "most"), [(0, 0, -30), (1500, 0, -30), (500, 4, -15), (4000, 4, -19)]
+)
+def test_what_two_packets_of_one_modem_share_is_not_followed(modem, hz, linewidth, most):
+    rng = np.random.default_rng(3)
+    settings = {"cfo": hz / 1e6, "partner_level": 1, "linewidth": linewidth, "flat": True}
+    each = echoes.left_db(rng, echoes.ALIKE[modem](rng, 50), False, **settings)
+    assert np.percentile(each, 90) < most
+
+
+def test_an_echo_that_the_partners_copy_cancels_is_still_taken_out():
+    packets = [noise(5, (20, 1000))] * 2
+    rng = np.random.default_rng(4)
+    assert echoes.left_db(rng, packets, False, cfo=0, partner_level=1, flat=True).max() < -30
+
+
 @pytest.mark.parametrize(("bursts", "delay"), [(0.7, 0), (1.05, 0), (60.3, 0), (80, 30)])
 def test_a_slow_relays_echo_is_paired_with_the_right_burst(bursts, delay):
     ours, theirs = (list(noise(seed, (70, 300))) for seed in (1, 2))

@@ -26,6 +26,33 @@ def through_two_hops(rng, bursts, fractional):
     return np.concatenate([np.convolve(x, h)[: len(x)] for x, h in zip(bursts, taps, strict=True)])
 
 
+def through_one_path(rng, bursts):
+    """The hardest for packets that are alike, since nothing but its phase marks each source."""
+    return (bursts * np.exp(2j * np.pi * rng.random((len(bursts), 1)))).ravel()
+
+
+def single_carrier(rng, count, order):
+    """Two sources' packets of PSK, at two samples a symbol. Their first halves are the same."""
+    symbols = np.exp(2j * np.pi / order * rng.integers(order, size=(2, count, 700)))
+    symbols[..., :350] = symbols[0, 0, :350]
+    return symbols.repeat(2, axis=-1)
+
+
+def ofdm(rng, count):
+    """The same with 20 OFDM symbols, of which 8 are shared, as is every eighth carrier."""
+    carriers = 1j ** rng.integers(4, size=(2, count, 20, 64))
+    carriers[:, :, :8], carriers[..., ::8] = carriers[0, 0, :8], carriers[0, 0, :, ::8]
+    symbols = 8 * np.fft.ifft(carriers)
+    return np.concatenate([symbols[..., -16:], symbols], axis=-1).reshape(2, count, -1)
+
+
+ALIKE = {
+    "QPSK": lambda rng, count: single_carrier(rng, count, 4),
+    "BPSK": lambda rng, count: single_carrier(rng, count, 2),
+    "OFDM": ofdm,
+}
+
+
 def left_db(
     rng,
     packets,
@@ -36,6 +63,7 @@ def left_db(
     turn=0,
     linewidth=0,
     image_db=-np.inf,
+    flat=False,
 ):
     """For each burst, over its echo at that unit gain. `packets` has the two sources' rows."""
     own, other = (
@@ -43,7 +71,10 @@ def left_db(
         for p, x in zip(PAIR, packets, strict=True)
     )
     radiated = with_image(own, 10 ** (image_db / 20) * np.exp(1j))
-    echo, partner = (through_two_hops(rng, x, fractional) for x in (radiated, other))
+    echo, partner = (
+        through_one_path(rng, x) if flat else through_two_hops(rng, x, fractional)
+        for x in (radiated, other)
+    )
     echo *= channel.oscillator(turn / RATE, len(echo))
     echo *= np.exp(1j * phase_walk(rng, echo.shape, linewidth / RATE))
     rest = partner_level * np.roll(partner, skew) * channel.oscillator(cfo, len(partner))

@@ -13,18 +13,18 @@ import numpy as np
 
 from ..dsp.checks import Complex, Real
 from ..dsp.kernels import plain as ops
-from ..dsp.kernels.least_squares import NOISE_FLOOR, Model, gram_matrix, products
+from ..dsp.kernels.least_squares import NOISE_FLOOR, Model
 from ..dsp.kernels.switch import fastest, portable
-from .echo_channel import TAIL, Head, Sighting, fit_taps
-from .echo_motion import CELL, CHOICES, follow, with_phases
+from .echo_channel import TAIL, Head, Sighting, fit_taps, over_runs
+from .echo_motion import CHOICES, follow, with_phases
+from .echo_sharing import Pilots, Runs, cell_products, seen_runs, without_copy
 
 STRETCH = 4096  # samples fitted at a time. More would gain little, and hold the output back longer
 DRIFT = 0.03  # the power, relative to a tap's, by which fading may change it within a stretch
 # An echo, an image or a drift must explain this many times what chance would.
 SURE_ECHO, SURE_IMAGE, SURE_DRIFT = 4.0, 6.0, 2.0
 WORST_IMAGE = 0.25  # in amplitude; any more is the partner
-MOSTLY = 0.4  # a payload with this share of it sent by the partner too shows nothing but that
-NOTHING = np.zeros(0, complex)
+NOTHING, NO_RUNS = np.zeros(0, complex), np.zeros((0, 2), np.int64)
 
 
 @portable
@@ -41,6 +41,7 @@ class Echo:
     def __init__(self, taps: Complex = NOTHING, first: int = 0) -> None:
         self.taps, self.first, self._dc = taps, first, 0j
         self._doubts: Real = np.zeros(CHOICES)
+        self._pilots = Pilots()
         self.missed = 0.0  # the energy that the last stretch's echo is expected to lack
         self.is_sure = False  # that echo was more than any taps would find in noise
 
@@ -55,13 +56,13 @@ class Echo:
         """The echo in `heard`, or zeros if subtracting it would add power. Stretches may overlap.
 
         sent[0] belongs at heard[at], before the taps' delay. With a `head`, this is the burst's
-        start, and gives the taps. `copy` is as for `follow`.
+        start, and gives the taps. `copy` is as for `without_copy`.
         """
         (x, scale), (sent, level) = _normalised(heard), _normalised(sent)
         size, quiet, taps = len(x), 0, self.taps * (level / scale)
         known = np.full(size, self._dc / scale)  # all that is neither echo nor payload
         if head:
-            weights = fastest(fit_taps)(x[: head.quiet], sent, head)
+            weights = fastest(fit_taps)(x[: head.quiet], sent, head, NO_RUNS)
             taps, theirs = weights[: len(head.precision)], weights[len(head.precision) : -1]
             known = weights[-1] + fastest(filtered)(head.partner, theirs, head.partner_first, size)
             self.first, self._dc, quiet = head.first, weights[-1] * scale, head.quiet
@@ -70,39 +71,39 @@ class Echo:
         def through(taps: Complex, samples: Complex = sent) -> Complex:
             return fastest(filtered)(samples, taps, first, size)
 
+        still = through(taps)
+        rest, sharing = fastest(without_copy)(rest, still, copy, quiet)
+        runs, seen = seen_runs(sharing.blind, quiet, size), np.zeros(size, np.float64)
+        for lo, hi in runs:
+            seen[lo:hi] = 1
+        pilots = self._pilots.copy_in(rest, still, copy, sharing)
+
         # First the phase, then the images.
-        still, image, following = through(taps), np.zeros(size, complex), True
-        echo, phases, missed, copied, _ = fastest(follow)(rest, still, copy, quiet, self._doubts)
-        if copied < MOSTLY:
-            mirrored = fastest(with_phases)(through(taps, sent.conj()), phases)
-            image = _images(rest - echo, (mirrored, echo.conj()), quiet)
-        elif following := _averages_out(still, copy, quiet):
-            copy = NOTHING
-            echo, phases = fastest(follow)(rest, still, copy, quiet, self._doubts)[:2]
-        else:
-            echo, phases = still, phases[:0]
+        echo, phases = fastest(follow)(rest - pilots, still, sharing, quiet, self._doubts)[:2]
+        mirrored = fastest(with_phases)(through(taps, sent.conj()), phases)
+        image = _images(rest - echo, (mirrored, echo.conj()), seen)
 
         # With those undone, the taps are fitted as a still echo's.
         error = rest - echo - image
         error[quiet:] = fastest(with_phases)(error, -phases)[quiet:]
         if head:
-            taps = fastest(fit_taps)(known + still + error, sent, head)[: len(taps)]
+            taps = fastest(fit_taps)(known + still + error, sent, head, runs)[: len(taps)]
             error += still - through(taps)
         change: Complex = np.zeros(len(taps), complex)
         # Under a still echo, a partner that may send the same is the likelier cause of a change.
-        if copied < MOSTLY and (len(phases) or not len(copy)) and size > quiet:
-            noise = np.average(ops.power(error[quiet:]), weights=ops.power(still[quiet:]) + 1e-99)
-            change = fastest(_drift)(error, sent, first, taps, quiet, noise + NOISE_FLOOR)
+        if (len(phases) or not len(copy)) and seen.any():
+            noise = np.average(ops.power(error), weights=seen * (ops.power(still) + 1e-99))
+            change = fastest(_drift)(error, sent, first, taps, runs, noise + NOISE_FLOOR)
 
-        echo = through(taps + change)
-        if following:
-            motion = fastest(follow)(rest - image, echo, copy, quiet, self._doubts)
-            echo, phases, missed, _, self._doubts = motion
+        motion = fastest(follow)(
+            rest - image - pilots, through(taps + change), sharing, quiet, self._doubts
+        )
+        echo, phases, missed, self._doubts = motion
         echo = echo + image
         missed += ops.energy(change) * size / 12  # a steady drift, seen as steps
         self.taps = (taps + change) * scale / level * np.exp(1j * phases[-1:].sum())
         # The wrong own burst has the right preamble, so the payload has to decide.
-        if 2 * ops.inner(echo[quiet:], rest[quiet:]).real < ops.energy(echo[quiet:]):
+        if 2 * ops.inner(seen * echo, rest).real < ops.energy(seen * echo):
             echo, missed = 0 * echo, ops.energy(echo)
         self.missed = missed * scale**2
         self.is_sure = ops.energy(echo) * size > SURE_ECHO * len(taps) * ops.energy(rest - echo)
@@ -116,7 +117,8 @@ class Echo:
 def preamble_taps(heard: Complex, sent: Complex, head: Head) -> tuple[Complex, int]:
     """The taps that the preambles alone give, and the first one's delay."""
     (x, scale), (sent, level) = _normalised(heard[: head.quiet]), _normalised(sent[: head.quiet])
-    return fastest(fit_taps)(x, sent, head)[: len(head.precision)] * (scale / level), head.first
+    taps = fastest(fit_taps)(x, sent, head, NO_RUNS)[: len(head.precision)]
+    return taps * (scale / level), head.first
 
 
 def copy_of(sighting: Sighting, sent: Complex, at: int, size: int) -> Complex:
@@ -132,7 +134,7 @@ def compile_now() -> None:
     """Not in the middle of a live stream."""
     ones = np.ones(64, complex)
     Echo().stretch(ones, ones, 0, Head(ones, 0, 0, 0, 32, np.eye(2, dtype=complex)))
-    fastest(_drift)(ones, ones, 0, ones[:2], 0, 1.0)
+    fastest(_drift)(ones, ones, 0, ones[:2], np.array([[0, 64]], np.int64), 1.0)
     fastest(unfollowed)(ones, ones, 1, 0, 0)
 
 
@@ -141,23 +143,13 @@ def _normalised(samples: Complex) -> tuple[Complex, float]:
     return x, scale or 1.0
 
 
-def _cell_products(a: Complex, b: Complex, first: int) -> Complex:
-    return np.add.reduceat(a.conj() * b, np.arange(first, len(a), CELL))
-
-
-def _averages_out(echo: Complex, copy: Complex, quiet: int) -> bool:
-    """An offset makes the partner's copy average out. With none, it looks like the echo."""
-    cells = _cell_products(echo, copy, quiet)
-    return bool(abs(cells.sum()) < np.abs(cells).sum() / 4)
-
-
-def _images(error: Complex, shapes: tuple[Complex, ...], quiet: int) -> Complex:
-    """As much of each shape as the payload shows. In the preamble it passes for the partner."""
+def _images(error: Complex, shapes: tuple[Complex, ...], seen: Real) -> Complex:
+    """As much of each shape as the `seen` samples show. In a preamble it passes for the partner."""
     images = np.zeros(len(error), complex)
     for shape in shapes:
         # Chance is judged from the cells' own scatter, which holds for any spectrum.
-        cells = _cell_products(shape, error - images, quiet)
-        size = cells.sum() / (ops.energy(shape[quiet:]) + 1e-300)
+        cells = fastest(cell_products)(seen * shape, error - images)
+        size = cells.sum() / (ops.energy(seen * shape) + 1e-300)
         if abs(cells.sum()) ** 2 > SURE_IMAGE * ops.energy(cells) and abs(size) < WORST_IMAGE:
             images += size * shape
     return images
@@ -175,13 +167,13 @@ def unfollowed(rest: Complex, sent: Complex, count: int, first: int, lo: int) ->
 
 @portable
 def _drift(
-    error: Complex, sent: Complex, first: int, taps: Complex, quiet: int, noise: float
+    error: Complex, sent: Complex, first: int, taps: Complex, runs: Runs, noise: float
 ) -> Complex:
-    """The change of the taps that the payload's `error` shows beyond chance."""
-    rows, no_terms = len(error), np.zeros((0, 0), np.complex128)
+    """The change of the taps that the `error` in these runs shows beyond chance."""
+    no_terms = np.zeros((0, len(error)), np.complex128)
     # No partner taps; a literal 0 would make this a new type of Model to Numba.
-    model = Model(first, len(taps), first, quiet - quiet, no_terms, quiet, rows)
-    matrix, rhs = gram_matrix(sent, sent, model), products(error, sent, sent, model)
+    model = Model(first, len(taps), first, first - first, no_terms, first, first)
+    matrix, rhs = over_runs(error, sent, sent, model, runs)
     floor, chance = ops.energy(taps) / len(taps) ** 2 + 1e-30, 0.0
     for k in range(len(taps)):
         damping = noise / (DRIFT * (abs(taps[k]) ** 2 + floor))

@@ -21,6 +21,7 @@ from ..dsp.kernels.least_squares import NOISE_FLOOR, Model, gram_matrix, product
 from ..dsp.kernels.switch import portable
 from ..dsp.preamble import Preamble
 from ..dsp.search.prepared_pair import FIRST_PATH, span_of
+from .echo_sharing import Runs
 from .frame import PAUSE
 
 TAIL = 24  # taps fitted on either side of the channel's span
@@ -120,13 +121,34 @@ def head_of(heard: Complex, sighting: Sighting, own: Preamble, partner: Preamble
 
 
 @portable
-def fit_taps(x: Complex, own: Complex, rows: Head) -> Complex:
-    """The echo's taps, the partner's, and DC, for samples of about unit power."""
+def over_runs(
+    x: Complex, own: Complex, partner: Complex, model: Model, runs: Runs
+) -> tuple[Complex, Complex]:
+    """The model's normal equations from these runs of rows. Its terms are as long as x."""
+    size = model.own_taps + model.partner_taps + len(model.terms)
+    matrix, rhs = np.zeros((size, size), np.complex128), np.zeros(size, np.complex128)
+    for k in range(len(runs)):
+        lo, hi = runs[k, 0], runs[k, 1]
+        terms = model.terms[:, lo:hi].copy()
+        part = Model(
+            model.own_first, model.own_taps, model.partner_first, model.partner_taps, terms, lo, hi
+        )
+        matrix += gram_matrix(own, partner, part)
+        rhs += products(x, own, partner, part)
+    return matrix, rhs
+
+
+@portable
+def fit_taps(x: Complex, own: Complex, rows: Head, runs: Runs) -> Complex:
+    """The echo's taps, the partner's, and DC, from the head and these `runs` of the payload.
+
+    The samples have about unit power.
+    """
     partner, partner_first, first, lo, quiet, precision = rows
     taps = len(precision)
     partner_taps, dc = taps if len(partner) else 0, np.ones((1, len(x)), np.complex128)
     head = Model(first, taps, partner_first, partner_taps, dc[:, lo:quiet].copy(), lo, quiet)
-    rest = Model(first, taps, partner_first, partner_taps, dc[:, quiet:].copy(), quiet, len(x))
+    rest = Model(first, taps, partner_first, partner_taps, dc, lo - lo, len(x))
     matrix, rhs = gram_matrix(own, partner, head), products(x, own, partner, head)
     prior = np.zeros_like(matrix)
     for at in range(0, taps + partner_taps, taps):
@@ -138,17 +160,23 @@ def fit_taps(x: Complex, own: Complex, rows: Head) -> Complex:
         weights = ops.cholesky_solve(ops.cholesky(matrix + noise * prior, 1e-9), rhs)
         left = with_weights(x, own, partner, head, weights).residual[lo:quiet]
         noise = ops.energy(left) / spare + NOISE_FLOOR
-    if len(x) == quiet:
+    if not len(runs):
         return weights
     matrix += noise * prior
-    more_matrix, more_rhs = gram_matrix(own, partner, rest), products(x, own, partner, rest)
+    more_matrix, more_rhs = over_runs(x, own, partner, rest, runs)
     refined = weights
     for _ in range(2):  # under a silent partner, the first round's residual is its own error
-        left = with_weights(x, own, partner, rest, refined).residual[quiet:]
-        share = noise / max(ops.energy(left) / len(left), noise)
+        left = with_weights(x, own, partner, rest, refined).residual
+        energy, length = 0.0, 0
+        for k in range(len(runs)):
+            energy, length = (
+                energy + ops.energy(left[runs[k, 0] : runs[k, 1]]),
+                length + runs[k, 1] - runs[k, 0],
+            )
+        share = noise / max(energy / length, noise)
         factor = ops.cholesky(matrix + share * more_matrix, 1e-9)
         refined = ops.cholesky_solve(factor, rhs + share * more_rhs)
-    # A partner with the same payload at the same frequency passes for echo. The preambles then fit
+    # A partner with the same pilots at the same frequency passes for echo. The preambles then fit
     # worse than the true taps would, and the payload is left out.
     left = with_weights(x, own, partner, head, refined).residual[lo:quiet]
     misled = partner_taps > 0 and ops.energy(left) > noise * count

@@ -17,8 +17,8 @@ import numpy as np
 from ..dsp.checks import Complex, Real
 from ..dsp.kernels import plain as ops
 from ..dsp.kernels.switch import portable
+from .echo_sharing import CELL, Cells, Sharing, cell_products
 
-CELL = 32  # samples
 NEIGHBOURS = 4  # cells on either side, over which the noise is averaged
 # The variance that the walk adds in a cell. The last is a linewidth of 3e-4 of the sample rate.
 WALKS = CELL * 2e-3 / 6.0 ** np.arange(6, -1, -1)
@@ -28,15 +28,14 @@ WORTH_FOLLOWING = 9.0
 # The radios stay the same, so each choice keeps this share of its excess risk, up to that much.
 MEMORY, MAX_DOUBT = 0.8, 100.0
 CHOICES = 2 + len(WALKS)  # still, a line, and each walk
+PILOTS = 1.5  # times the risk that the amplitudes' line shows, for the phase's line
 FEWEST = 3.0  # cells' worth of payload. Less hardly moves, and gives no measure of its noise
-SAME = 0.2  # a cell is the partner's copy of the own samples if that leaves under this share of it
 
 
 class Motion(NamedTuple):
     echo: Complex  # as it was heard
     phases: Real  # of each cell; empty if the echo is still
     missed: float  # the energy of the echo that this is expected to miss
-    copied: float  # the share of the cells in which the partner sends what this source does
     doubts: Real  # against each of the CHOICES, for the next stretch
 
 
@@ -74,28 +73,24 @@ def line_through(values: Complex, weights: Real) -> tuple[Complex, Real]:
 
 @portable
 def measured_cells(
-    heard: Complex, echo: Complex, copy: Complex, quiet: int
+    heard: Complex, echo: Complex, blind: Cells, quiet: int
 ) -> tuple[Complex, Real, Real]:
     """Each cell's gain from `echo` to `heard`, its phase's precision, and the echo's energy."""
     cells = -(-len(echo) // CELL)
     gains, energies = np.ones(cells, np.complex128), np.empty(cells)
-    left, rows, weights = np.empty(cells), np.empty(cells), np.ones(cells)
+    left, rows, weights = np.empty(cells), np.empty(cells), np.zeros(cells)
     for k in range(cells):
         x, y = heard[k * CELL : (k + 1) * CELL], echo[k * CELL : (k + 1) * CELL]
         product, energies[k], rows[k] = ops.inner(y, x), ops.energy(y) + 1e-200, len(y)
         total = ops.energy(x) + energies[k]
         gains[k], left[k] = product / energies[k], max(total - 2 * abs(product), 1e-9 * total)
-        if len(copy) and k >= quiet:
-            # Two modems of one kind begin their packets alike, and users send the same packets.
-            theirs, rest = copy[k * CELL : (k + 1) * CELL], total - 2 * product.real
-            along = abs(ops.inner(theirs, x) - ops.inner(theirs, y))
-            weights[k] = rest + ops.energy(theirs) - 2 * along > SAME * rest
     for k in range(cells):
         lo, hi = (0, quiet) if k < quiet else (max(quiet, k - NEIGHBOURS), k + NEIGHBOURS + 1)
-        noise = 1e-300  # where the echo is, since a packet's edge may lie among these cells
+        noise, near = 1e-300, 0.0  # where the echo is, since a packet's edge may lie among these
         for n in range(lo, min(hi, cells)):
-            noise += left[n] / rows[n] * energies[n]
-        weights[k] *= 2 * energies[k] * (energies[lo:hi].sum() / noise)
+            if not blind[n]:
+                noise, near = noise + left[n] / rows[n] * energies[n], near + energies[n]
+        weights[k] = 0.0 if blind[k] else 2 * energies[k] * (near / noise)
     return gains, weights, energies
 
 
@@ -112,8 +107,32 @@ def in_polar_form(gains: Complex, weights: Real) -> Complex:
 
 
 @portable
-def best_phases(polar: Complex, weights: Real, quiet: int, doubts: Real) -> tuple[Real, Real, Real]:
-    """The phases, which are none for a still echo, their variances, and the new `doubts`."""
+def evened(polar: Complex, gains: Complex, heard: Complex, echo: Complex, weights: Real) -> Complex:
+    """Scale each amplitude up, as far as the samples around it disturb the phase more.
+
+    If both sources send real symbols, as in BPSK, the partner may disturb the phase alone.
+    """
+    errors = np.conj(echo) * (heard - np.repeat(gains, CELL)[: len(echo)] * echo)
+    total, squares = cell_products(errors, errors).real, cell_products(np.conj(errors), errors)
+    phases = smoothed(polar, weights, WALKS[2])[0].imag
+    out, along = polar.copy(), (squares * np.exp(-2j * phases)).real
+    for k in range(len(polar)):
+        of_phase = of_amplitude = 1e-300
+        for n in range(max(k - NEIGHBOURS, 0), min(k + NEIGHBOURS + 1, len(polar))):
+            of_phase += (weights[n] > 0) * (total[n] - along[n])
+            of_amplitude += (weights[n] > 0) * (total[n] + along[n])
+        out[k] = complex(polar[k].real * max(of_phase / of_amplitude, 1.0) ** 0.5, polar[k].imag)
+    return out
+
+
+@portable
+def best_phases(
+    polar: Complex, weights: Real, quiet: int, piloted: Cells, doubts: Real
+) -> tuple[Real, Real, Real]:
+    """The phases, which are none for a still echo, their variances, and the new `doubts`.
+
+    In the `piloted` cells the packets may share pilots, which shift all of those gains alike.
+    """
     # A partner with a narrow spectrum disturbs a cell more than white noise would.
     rest, count, colour = polar[quiet:] - line_through(polar[quiet:], weights[quiet:])[0], 1.0, 1.0
     for k in range(len(rest)):
@@ -128,6 +147,7 @@ def best_phases(polar: Complex, weights: Real, quiet: int, doubts: Real) -> tupl
     for k in range(len(rest)):
         risks[0] += weights[k] * polar[k].imag ** 2
         risks[1] += weights[k] * rest[k].imag ** 2
+    risks[1:] += PILOTS * np.sum(piloted * weights * line.real**2)
     best, least = line, risks[1] + WORTH_FOLLOWING
     for index, walk in enumerate(WALKS):
         means, spreads = smoothed(rest, weights, walk)
@@ -161,25 +181,29 @@ def with_phases(x: Complex, phases: Real) -> Complex:
 
 
 @portable
-def follow(heard: Complex, echo: Complex, copy: Complex, quiet: int, doubts: Real) -> Motion:
+def follow(heard: Complex, echo: Complex, sharing: Sharing, quiet: int, doubts: Real) -> Motion:
     """`echo` is what a still channel would give. The first `quiet` samples hold no partner.
 
-    `copy` is empty, or what the partner would add if it sent the same samples as this source.
-    `doubts` are the last stretch's, or zeros.
+    Blind cells are bridged. `doubts` are the last stretch's, or zeros.
     """
-    quiet = min(quiet, len(echo)) // CELL
-    gains, weights, energies = measured_cells(heard, echo, copy, quiet)
-    if energies[quiet:].sum() ** 2 < FEWEST * (energies[quiet:] ** 2).sum():
+    quiet, blind = min(quiet, len(echo)) // CELL, sharing.blind
+    gains, weights, energies = measured_cells(heard, echo, blind, quiet)
+    seen = energies[quiet:] * ~blind[quiet:]
+    if seen.sum() ** 2 < FEWEST * (seen**2).sum():
         weights[quiet:] *= 1e-9
     polar = in_polar_form(gains, weights)
-    phases, variances, doubts = best_phases(polar, weights, quiet, doubts)
+    even = evened(polar, gains, heard, echo, weights)
+    phases, variances, doubts = best_phases(even, weights, quiet, sharing.piloted, doubts)
+    # Nothing says that a slope goes on after the last cell that was seen.
+    last = len(phases) - 1
+    while last > 0 and (blind[last] or weights[last] < 1):
+        last -= 1
+    if blind[last + 1 :].any() and len(phases):
+        phases[last:] = phases[last]
     # The amplitude is not followed here, so what it does beyond noise is missed.
     amplitudes, spreads = line_through(polar[quiet:], weights[quiet:])
-    missed = copied = 0.0
+    missed = 0.0
     for k in range(quiet, len(polar)):
         excess = max(amplitudes[k - quiet].real ** 2 - 2 * spreads[k - quiet], 0.0)
         missed += energies[k] * (variances[k] + excess)
-        copied += (len(copy) > 0 and weights[k] == 0 and energies[k] > 1e-100) / (
-            len(polar) - quiet
-        )
-    return Motion(with_phases(echo, phases), phases, missed, copied, doubts)
+    return Motion(with_phases(echo, phases), phases, missed, doubts)

@@ -11,6 +11,7 @@ from ..dsp.kernels import plain as ops
 from ..dsp.kernels.switch import portable
 from .echo import STRETCH, filtered, unfollowed
 from .echo_motion import CHOICES, follow
+from .echo_sharing import nothing_shared
 
 SMOOTHING = np.hanning(9)[1:-1].astype(complex)  # of the phase, from symbol to symbol
 Heard = tuple[Complex, Complex, int]  # what was sent, its taps, and the first tap's delay
@@ -35,7 +36,8 @@ def corrected_windows(
     ops.subtract_constant(
         rest, (ops.total(rest[: len(preamble)]) - ops.total(echo[: len(preamble)])) / len(preamble)
     )
-    echo, _, missed, _, _ = follow(rest, echo, echo[:0], len(preamble), np.zeros(CHOICES))
+    # The two sources scramble their frames differently.
+    echo, _, missed, _ = follow(rest, echo, nothing_shared(size), len(preamble), np.zeros(CHOICES))
     rest, undo = (
         ops.add_scaled(rest, -1.0, echo),
         ops.turned(np.ones(width, np.complex128), -step, 0.0),
