@@ -94,6 +94,6 @@ documentation: |-
     Burst Tag: marks a burst's start, and holds its length.
     Untagged Burst Length: without such tags, a burst is this many samples after a 6 dB rise in power.
 
-    Power, Gain, Frequency Offset and Saturation can change at run time.
+    Power, Gain, Frequency Offset, Sample Rate and Saturation can change at run time.
 
 file_format: 1

@@ -72,6 +72,6 @@ documentation: |-
     Send: periodically, or one burst for each message on port trigger, with no samples in between.
     Burst Tag: put on each burst's first sample. Its value is the preamble's length. AF Relay, Link Channel and CFO Estimator (as Sync Tag) read it.
 
-    Preamble, Gap and Amplitude can change at run time, from the next burst.
+    Preamble, Gap and Amplitude can change at run time, from the next burst. Two sources with the same new settings fall into step again by themselves.
 
 file_format: 1

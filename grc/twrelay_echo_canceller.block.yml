@@ -71,4 +71,6 @@ documentation: |-
 
     It gives the tags and messages of CFO Estimator, so CFO Corrector and then your own receiver can follow. For those, the two sources' bursts must begin together.
 
+    Sample Rate and Max Offset can change at run time.
+
 file_format: 1

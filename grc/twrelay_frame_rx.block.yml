@@ -71,4 +71,6 @@ documentation: |-
     Port pdus: each packet that passes its CRC, with cfo_hz and snr_db in its metadata. The others are counted, and never delivered.
     Ports received, cancelled and corrected: each payload's points at those stages, for a QT GUI Constellation Sink in message mode.
 
+    Sample Rate can change at run time.
+
 file_format: 1

@@ -115,6 +115,6 @@ documentation: |-
     IQ Image: of each of the two mixers, such as -35; None is perfect. The seed decides their phases.
     Seed: give each link its own, or they fade alike.
 
-    A finite stream grows by the delay and the channel's tail. Taps, both oscillators, the noise, Linewidth and IQ Image can change at run time.
+    A finite stream grows by the delay and the channel's tail. Taps, both oscillators, the noise, Sample Rate, Linewidth and IQ Image can change at run time.
 
 file_format: 1

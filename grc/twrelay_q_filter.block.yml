@@ -50,7 +50,7 @@ documentation: |-
 
     The echo vanishes from its second block to its last. A partner that turns by phi each block is scaled by 2 |sin((phi - angle) / 2)|. CFO Estimator has this filter inside, so do not put one in front of it.
 
-    Own Preamble: can change at run time.
+    Own Preamble, Echo Offset and Sample Rate can change at run time.
     Echo Offset: the offset at which the echo returns; normally 0.
 
 file_format: 1

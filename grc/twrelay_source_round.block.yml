@@ -112,13 +112,13 @@ documentation: |-
     A source's side of the round on a USRP. It answers each beacon with a timed preamble, and measures its partner's carrier offset in the slot that the relay forwards.
 
     Port cfo: a dict for each trusted estimate with source, round, cfo_hz (partner minus own), std_hz, snr_db, ppm, time_s (the radio's, from the start of the run), skew (the samples by which the echo follows the partner), partner_channel and partner_first_tap.
-    Ports pdus: optional. One packet goes each way in a round, if it fits the plan's Payload Room. With a Pipelined plan, as many go as fit, and those that would wait more than 8 slots are dropped. They connect to a TUNTAP PDU block. A received packet's metadata has echo_left_db.
-    Ports samples: optional, for your own modem. A PDU of complex samples, with a power of about 1 and no longer than the Payload Room, goes out after the preamble in each round. Each good round gives a PDU of the whole Payload Room, with the echo removed and the offset corrected.
+    Ports pdus: optional. One packet goes each way in a round, if it fits the plan's Payload Room, and up to 8,192 can wait. With a Pipelined plan, as many go as fit, and those that would wait more than 8 slots are dropped. They connect to a TUNTAP PDU block. A received packet's metadata has echo_left_db.
+    Ports samples: optional, for your own modem. A PDU of complex samples, with a power of about 1 and no longer than the Payload Room, goes out after the preamble in each round. Each good round gives a PDU of the whole Payload Room, with the echo and DC removed and the offset corrected.
 
     Method: the estimator of the offset. ML and Correlator are the paper's.
     Antennas: with 2, wire both channels of the UHD Source. A B210 then needs two channels on its UHD Sink too; feed the second from this block's output through a Multiply Const of 0.
 
-    Wire a UHD Source straight to the input, and the output straight to a UHD Sink whose TSB Tag Name is the Length Tag. Set both to No Sync and the internal clock. Connect the sink's async_msgs port to count late bursts and underflows.
+    Wire a UHD Source straight to the input, and the output straight to a UHD Sink whose TSB Tag Name is the Length Tag. Set both to the internal clock. Connect the sink's async_msgs port to count late bursts and underflows.
 
     It reads both UHD blocks back, and stops the flowgraph before it transmits if a frequency or rate is not the plan's, or if one radio has two roles. It also stops it when the radio gives no samples for 3 s. Inside a hierarchical block it can check only the UHD Source.
     Device Address, Gains Asked: optional, and they set nothing. Give what the UHD blocks have, so that messages name the radio and say how a gain was clipped.
