@@ -208,6 +208,21 @@ def test_a_second_run_forgets_the_radios_of_the_first():
     assert len(bars) == 24 and bars[:12] == bars[12:]
 
 
+@pytest.mark.parametrize("lag", [13, 15, 17])
+def test_a_sync_tag_that_spoils_only_some_bursts_is_not_blamed_on_the_sender(lag, capfd):
+    starts, paths = range(500, 80_000, 1000), noise(6, (80, 2, 3)) * [1, 0.5, 0.3]
+    parts = [
+        (at + lag, burst(0.003, OWN, PARTNER, *h)) for at, h in zip(starts, paths, strict=True)
+    ]
+    heard, tags = (
+        place(81_000, parts) + noise(5, 81_000, 0.1),
+        [tag(at, "mark", 0) for at in starts],
+    )
+    through(heard, twrelay.cfo_estimator(OWN, PARTNER, sync_tag="mark"), tags=tags, chunk=500)
+    (line,) = capfd.readouterr().err.splitlines()
+    assert "samples early" in line
+
+
 def test_a_sync_tag_that_never_comes_is_named(capfd):
     samples = place(900, [(300, burst(0.004))])
     estimate(samples, sync_tag="start", tags=[tag(300, "start", 96)])

@@ -117,11 +117,12 @@ def evened(polar: Complex, gains: Complex, heard: Complex, echo: Complex, weight
     phases = smoothed(polar, weights, WALKS[2])[0].imag
     out, along = polar.copy(), (squares * np.exp(-2j * phases)).real
     for k in range(len(polar)):
-        of_phase = of_amplitude = 1e-300
+        of_phase = of_amplitude = 0.0
         for n in range(max(k - NEIGHBOURS, 0), min(k + NEIGHBOURS + 1, len(polar))):
             of_phase += (weights[n] > 0) * (total[n] - along[n])
             of_amplitude += (weights[n] > 0) * (total[n] + along[n])
-        out[k] = complex(polar[k].real * max(of_phase / of_amplitude, 1.0) ** 0.5, polar[k].imag)
+        ratio = of_phase / max(of_amplitude, 1e-6 * of_phase, 1e-300)
+        out[k] = complex(polar[k].real * max(ratio, 1.0) ** 0.5, polar[k].imag)
     return out
 
 

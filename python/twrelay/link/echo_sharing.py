@@ -92,18 +92,15 @@ def without_copy(
     shared, gains = shared_cells(heard, echo, copy, quiet // CELL)
     rest, blind, last_gain = heard.copy(), shared.copy(), 0j
     for k in np.flatnonzero(gains):
+        # Least squares for the copy's gain and the echo's, over the cells around.
         of_copy, of_echo, cross, copies, echoes, unturned = 0j, 0j, 0j, 0.0, 0.0, 0.0
         for n in range(max(k - AROUND, 0), min(k + AROUND + 1, len(gains))):
             if gains[n] != 0:
                 cell = slice(n * CELL, (n + 1) * CELL)
                 x, y, c = heard[cell], echo[cell], copy[cell]
                 of_copy, of_echo = of_copy + ops.inner(c, x), of_echo + ops.inner(y, x)
-                copies, echoes, along = (
-                    copies + ops.energy(c),
-                    echoes + ops.energy(y),
-                    ops.inner(c, y),
-                )
-                cross, unturned = cross + along, unturned + abs(along)
+                copies, echoes = copies + ops.energy(c), echoes + ops.energy(y)
+                cross, unturned = cross + ops.inner(c, y), unturned + abs(ops.inner(c, y))
         last_gain = gains[k]
         if abs(cross) < TURNED * unturned:
             gain = (echoes * of_copy - cross * of_echo) / (copies * echoes - abs(cross) ** 2)

@@ -104,9 +104,8 @@ def one_short_signal(echo: Complex, fit: Fit, start: int, pair: PreparedPair) ->
         sums[n] += sums[n - size]
     most, half = 0.0, max(size // 2, 1)
     for a in range(0, REACH * size + 1, half):
-        for b in range(
-            min(length, length + a - 5 * half), max(a + size, length - REACH * size), -half
-        ):
+        latest = min(length, length + a - 5 * half)  # at least 2.5 blocks shorter
+        for b in range(latest, max(a + size, length - REACH * size), -half):
             explained = 0.0
             for n in range(size):
                 count = (b - a + n) // size
@@ -114,7 +113,7 @@ def one_short_signal(echo: Complex, fit: Fit, start: int, pair: PreparedPair) ->
                 explained += (total.real**2 + total.imag**2) / count
             most = max(most, explained)
     gain = most - ops.energy(heard) + ops.energy(fit.residual[lo:hi])
-    return gain / fit.noise + pair.span - ODDS[-1]  # each of the echo's taps also fits some noise
+    return gain / fit.noise + pair.span  # each of the echo's taps also fits some noise
 
 
 @portable

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from ..burst import Burst
 from ..checks import Complex
 from ..receiver import Receiver
+from .advice import RECENT
 
-RECENT = 6  # timed bursts; the search runs while half of them are flagged
+SUSPECT = 2  # flagged bursts among the recent ones, so that the search is done before any advice
 AGREEING, JITTER = 3, 4  # good bursts found by search, and the samples by which a start may vary
 
 
@@ -28,7 +29,7 @@ class TagTiming:
     ) -> None:
         """Take the samples from index `first` on, and the bursts that their tags completed."""
         self._flagged.extend(not burst.trusted for burst in timed)
-        if 2 * sum(self._flagged) < max(len(self._flagged), 1):
+        if sum(self._flagged) < SUSPECT:
             self._searcher = None
             self._lags.clear()
             return
@@ -46,4 +47,5 @@ class TagTiming:
         """The samples by which good bursts steadily follow their tags, or else 0."""
         lags = sorted(self._lags)
         steady = len(lags) == AGREEING and lags[-1] - lags[0] <= JITTER
-        return lags[1] if steady and abs(lags[1]) > 1 else 0
+        # A faint first path makes a burst seem late, and a sinc's skirt a little early.
+        return lags[1] if steady and not -1 <= lags[1] <= JITTER else 0

@@ -33,7 +33,7 @@ def on_best_antenna(burst: Burst, samples: Complex, quiet: slice = QUIET) -> tup
 
 
 def _clearest(powers: Real, noise: Complex) -> int:
-    return int(np.argmax(powers / (np.var(noise, axis=1, dtype=complex).real + 1e-30)))
+    return int(np.argmax(powers / (np.var(noise, axis=1) + 1e-30)))
 
 
 def _strongest(receiver: Receiver, samples: Complex) -> Burst | None:
