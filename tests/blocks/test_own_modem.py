@@ -239,6 +239,13 @@ def test_what_two_packets_of_one_modem_share_is_not_followed(modem, hz, linewidt
     assert np.percentile(each, 90) < most
 
 
+def test_slow_symbols_that_agree_by_chance_are_not_taken_as_shared():
+    packets = 1j ** np.random.default_rng(6).integers(4, size=(2, 40, 250)).repeat(16, axis=-1)
+    settings = {"cfo": 3e-4, "partner_level": 1, "linewidth": 12, "flat": True}
+    each = echoes.left_db(np.random.default_rng(2), packets, False, **settings)
+    assert np.percentile(each, 90) < -13  # a still echo would be left at -5
+
+
 def test_an_echo_that_the_partners_copy_cancels_is_still_taken_out():
     packets = [noise(5, (20, 1000))] * 2
     rng = np.random.default_rng(4)

@@ -15,12 +15,14 @@ from numpy.typing import NDArray
 from ..dsp.checks import Complex
 from ..dsp.kernels import plain as ops
 from ..dsp.kernels.switch import fastest, portable
+from ..dsp.search.detection import samples_per_value
 
 Cells = NDArray[np.bool_]
 Runs = NDArray[np.int64]  # a row for each run of samples, with its first and its end
 
 CELL = 32  # samples
-SHARED = 0.35  # of what the echo leaves of two cells, that the copy explains; chance gives far less
+SHARED = 0.35  # of what the echo leaves of two cells, that the copy must explain at least
+CHANCE = 1e-3  # that other symbols explain enough; a narrow spectrum needs more than SHARED
 WHOLLY = 0.9  # and of one cell, if that is to hold nothing else of the partner's
 ALIKE = 4  # shared cells, from which the two packets are taken to be of one modem
 PILOT_MEMORY = 0.9  # of what one burst showed, at the next
@@ -58,7 +60,8 @@ def shared_cells(heard: Complex, echo: Complex, copy: Complex, start: int) -> tu
     cx, yx = cell_products(copy, heard), cell_products(echo, heard)
     shared, gains = np.zeros(len(xx), np.bool_), np.zeros(len(xx), np.complex128)
     turn, last = 1 + 0j, start  # the echo's phase so far, and the last shared cell
-    first_run = True
+    values = 2 * CELL / samples_per_value(copy[start * CELL :][: 32 * CELL], CELL + 1)
+    sure, first_run = min(max(1 - CHANCE ** (1 / max(values - 1, 1)), SHARED), WHOLLY), True
     for k in range(start, len(xx)):
         along, moved, left, size = 0j, 0j, 1e-300, 1e-300
         for n in range(k, min(k + 2, len(xx))):
@@ -69,7 +72,8 @@ def shared_cells(heard: Complex, echo: Complex, copy: Complex, start: int) -> tu
         # An echo that has moved also lies along the copy. At the start it has not moved far.
         first_run = first_run and k <= last + GAP
         of_motion = 2 * (abs(moved) - (turn.conjugate() * moved).real)
-        least = max(SHARED * left, 0.0 if first_run else WHOLLY * of_motion)
+        share = SHARED if first_run and shared[last] else sure
+        least = max(share * left, 0.0 if first_run else WHOLLY * of_motion)
         if abs(along) ** 2 > least * size and abs(abs(along) / size - 1) < 0.6:
             shared[last if k <= last + GAP else k : k + 2], last = True, k
         elif not shared[k]:
@@ -87,7 +91,7 @@ def without_copy(
     `echo` is what a still channel would give, and the first `quiet` samples hold no payload. `copy`
     is empty, or what the partner would add by sending the own samples, but for its phase.
     """
-    if not len(copy):
+    if len(copy) <= quiet:
         return heard, nothing_shared(len(heard))
     shared, gains = shared_cells(heard, echo, copy, quiet // CELL)
     rest, blind, last_gain = heard.copy(), shared.copy(), 0j
