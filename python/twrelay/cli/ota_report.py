@@ -36,7 +36,7 @@ class Reporter:
         self._last: dict[str, Mapping[str, Any]] = {}
         self._mismatches: deque[float] = deque(maxlen=KEPT)
         self._clipped: set[str] = set()
-        self._unpaired: dict[int, float] = {}
+        self._unpaired: dict[int, tuple[str, float]] = {}  # by round: the role and its offset
         self._lock, self._next_check = threading.Lock(), time.monotonic() + QUIET
         for role, node in nodes.items():
             node.listeners.append(functools.partial(self._show, role))
@@ -47,7 +47,7 @@ class Reporter:
             estimate = node.estimate(outcome) if outcome.burst else {}
             if estimate:
                 self._offsets[role].append(estimate["cfo_hz"])
-                estimate |= self._mismatch(outcome.round, estimate["cfo_hz"])
+                estimate |= self._mismatch(role, outcome.round, estimate["cfo_hz"])
                 burst = (estimate[name] for name in ("time_s", "cfo_hz", "std_hz"))
                 track = vars(self._trackers[role].update(*burst))
                 estimate |= {name: value for name, value in track.items() if math.isfinite(value)}
@@ -82,14 +82,15 @@ class Reporter:
                     flush=True,
                 )
 
-    def _mismatch(self, number: int, cfo_hz: float) -> dict[str, float]:
+    def _mismatch(self, role: str, number: int, cfo_hz: float) -> dict[str, float]:
         """The two sources' offsets are equal and opposite, so their sum is error alone."""
-        if number not in self._unpaired:
-            self._unpaired[number] = cfo_hz
+        other, other_hz = self._unpaired.pop(number, (role, 0.0))
+        if other == role:  # a relay that starts again repeats the numbers
+            self._unpaired[number] = role, cfo_hz
             if len(self._unpaired) > 100:
                 del self._unpaired[next(iter(self._unpaired))]
             return {}
-        self._mismatches.append(self._unpaired.pop(number) + cfo_hz)
+        self._mismatches.append(other_hz + cfo_hz)
         return {"mismatch_hz": self._mismatches[-1]}
 
     def check_in(self) -> None:
@@ -173,7 +174,7 @@ def no_beacon(node: Any) -> str:
         return "it hears beacons that it cannot read; raise --tolerance, or lower its RX gain"
     if node.counts.foreign_beacons:
         return (
-            "it hears beacons of another plan or group; give every host the same --group and the "
-            "same settings for the round"
+            "it hears beacons of another plan; give every host the same settings for the round, "
+            f"and the same --group, which here is {node.node.plan.group!r}"
         )
     return "no beacon heard; check that the relay runs, and the frequency, gains and antennas"

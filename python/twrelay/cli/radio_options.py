@@ -73,7 +73,7 @@ def add_options(parser: argparse.ArgumentParser, kind: type[RoundPlan]) -> None:
         "--group",
         default=kind.group,
         metavar="NAME",
-        help="keeps your nodes apart from others on the same carrier (default: none)",
+        help="keeps your nodes apart from others on the carrier; up to 64 characters, case counts",
     )
     add(
         "--tolerance",

@@ -74,7 +74,7 @@ CAUSES = {
     "and Q, and that all channels are aligned in time",
     "unmatched": "there is signal but no burst: check that the partner sends, and check {setup}",
     "mistimed": "the tag {tag!r} comes about {lag}, as behind a filter that delays only the "
-    "samples: move the tag, or leave sync_tag empty to search for the bursts",
+    "samples: declare the filter's sample delay, or leave sync_tag empty to search for the bursts",
     "untagged": "no tag {tag!r} has come, so nothing is measured: give sync_tag the name of the "
     "tag that marks bursts, or leave it empty to search for them",
 }
