@@ -31,6 +31,7 @@ def test_rounds_go_on_with_the_runs_own_time(role, seconds, capfd):
 
     node.listeners.append(note)
     run(top)
+    node.listeners.clear()  # or `note` keeps the radio open, and true time goes on in later tests
     assert len(found) >= 9 and node.counts.missed_beacons <= 2
     assert [e["cfo_hz"] for e in found] == pytest.approx([-1830] * len(found), abs=100)
     steps = np.diff([e["time_s"] for e in found]) * plan.samp_rate / plan.period

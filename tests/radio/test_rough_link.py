@@ -1,5 +1,7 @@
 """The tunnel's round on imperfect virtual radios."""
 
+import gc
+
 import numpy as np
 import pytest
 from gnuradio.twrelay import PipelinedPlan
@@ -40,6 +42,7 @@ def test_the_sources_line_up_within_ten_rounds(latency, released):
 
 @pytest.mark.parametrize("seed", [2, 3])
 def test_a_source_that_waits_alone_imagines_no_partner(seed):
+    gc.collect()  # true time starts again only once every earlier radio has closed
     result = exchange(30, seed, linewidth=8, image=-35, deaf=("99:1", "99:1", "0:1.1"))
     alone, met = result.outcomes[0][:20], result.outcomes[0][-3:]
     assert [(o.burst, o.skew) for o in alone] == [(None, None)] * 20
