@@ -103,7 +103,8 @@ class Echo:
         missed += ops.energy(change) * size / 12  # a steady drift, seen as steps
         self.taps = (taps + change) * scale / level * np.exp(1j * phases[-1:].sum())
         # The wrong own burst has the right preamble, so the payload has to decide.
-        if 2 * ops.inner(seen * echo, rest).real < ops.energy(seen * echo):
+        payload = seen * echo
+        if 2 * ops.inner(payload, rest).real < ops.energy(payload):
             echo, missed = 0 * echo, ops.energy(echo)
         self.missed = missed * scale**2
         self.is_sure = ops.energy(echo) * size > SURE_ECHO * len(taps) * ops.energy(rest - echo)
@@ -148,8 +149,8 @@ def _images(error: Complex, shapes: tuple[Complex, ...], seen: Real) -> Complex:
     images = np.zeros(len(error), complex)
     for shape in shapes:
         # Chance is judged from the cells' own scatter, which holds for any spectrum.
-        cells = fastest(cell_products)(seen * shape, error - images)
-        size = cells.sum() / (ops.energy(seen * shape) + 1e-300)
+        cells = fastest(cell_products)(part := seen * shape, error - images)
+        size = cells.sum() / (ops.energy(part) + 1e-300)
         if abs(cells.sum()) ** 2 > SURE_IMAGE * ops.energy(cells) and abs(size) < WORST_IMAGE:
             images += size * shape
     return images

@@ -164,15 +164,12 @@ def fit_taps(x: Complex, own: Complex, rows: Head, runs: Runs) -> Complex:
         return weights
     matrix += noise * prior
     more_matrix, more_rhs = over_runs(x, own, partner, rest, runs)
-    refined = weights
+    refined, length = weights, np.sum(runs[:, 1] - runs[:, 0])
     for _ in range(2):  # under a silent partner, the first round's residual is its own error
         left = with_weights(x, own, partner, rest, refined).residual
-        energy, length = 0.0, 0
+        energy = 0.0
         for k in range(len(runs)):
-            energy, length = (
-                energy + ops.energy(left[runs[k, 0] : runs[k, 1]]),
-                length + runs[k, 1] - runs[k, 0],
-            )
+            energy += ops.energy(left[runs[k, 0] : runs[k, 1]])
         share = noise / max(energy / length, noise)
         factor = ops.cholesky(matrix + share * more_matrix, 1e-9)
         refined = ops.cholesky_solve(factor, rhs + share * more_rhs)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dsp.checks import Complex
+from ..dsp.checks import Complex, Real
 from ..dsp.kernels import plain as ops
 from ..dsp.kernels.switch import fastest, portable
 from ..dsp.search.detection import samples_per_value
@@ -52,12 +52,27 @@ def nothing_shared(size: int) -> Sharing:
     return Sharing(none, none, 0j)
 
 
+class Products(NamedTuple):
+    """In each cell, of the heard samples x, the still echo y and the copy c."""
+
+    xx: Real
+    yy: Real
+    cc: Real
+    yx: Complex
+    cx: Complex
+    cy: Complex
+
+
 @portable
-def shared_cells(heard: Complex, echo: Complex, copy: Complex, start: int) -> tuple[Cells, Complex]:
+def products_of(x: Complex, y: Complex, c: Complex) -> Products:
+    xx, yy, cc = cell_products(x, x).real, cell_products(y, y).real, cell_products(c, c).real
+    return Products(xx, yy, cc, cell_products(y, x), cell_products(c, x), cell_products(c, y))
+
+
+@portable
+def shared_cells(products: Products, copy: Complex, start: int) -> tuple[Cells, Complex]:
     """Return which cells from `start` on hold the copy, and its gain in those that hold no more."""
-    xx, yy = cell_products(heard, heard).real, cell_products(echo, echo).real
-    cc, cy = cell_products(copy, copy).real, cell_products(copy, echo)
-    cx, yx = cell_products(copy, heard), cell_products(echo, heard)
+    xx, yy, cc, yx, cx, cy = products
     shared, gains = np.zeros(len(xx), np.bool_), np.zeros(len(xx), np.complex128)
     turn, last = 1 + 0j, start  # the echo's phase so far, and the last shared cell
     values = 2 * CELL / samples_per_value(copy[start * CELL :][: 32 * CELL], CELL + 1)
@@ -93,18 +108,17 @@ def without_copy(
     """
     if len(copy) <= quiet:
         return heard, nothing_shared(len(heard))
-    shared, gains = shared_cells(heard, echo, copy, quiet // CELL)
+    products = products_of(heard, echo, copy)
+    _, yy, cc, yx, cx, cy = products
+    shared, gains = shared_cells(products, copy, quiet // CELL)
     rest, blind, last_gain = heard.copy(), shared.copy(), 0j
     for k in np.flatnonzero(gains):
         # Least squares for the copy's gain and the echo's, over the cells around.
         of_copy, of_echo, cross, copies, echoes, unturned = 0j, 0j, 0j, 0.0, 0.0, 0.0
         for n in range(max(k - AROUND, 0), min(k + AROUND + 1, len(gains))):
             if gains[n] != 0:
-                cell = slice(n * CELL, (n + 1) * CELL)
-                x, y, c = heard[cell], echo[cell], copy[cell]
-                of_copy, of_echo = of_copy + ops.inner(c, x), of_echo + ops.inner(y, x)
-                copies, echoes = copies + ops.energy(c), echoes + ops.energy(y)
-                cross, unturned = cross + ops.inner(c, y), unturned + abs(ops.inner(c, y))
+                of_copy, of_echo, cross = of_copy + cx[n], of_echo + yx[n], cross + cy[n]
+                copies, echoes, unturned = copies + cc[n], echoes + yy[n], unturned + abs(cy[n])
         last_gain = gains[k]
         if abs(cross) < TURNED * unturned:
             gain = (echoes * of_copy - cross * of_echo) / (copies * echoes - abs(cross) ** 2)

@@ -76,7 +76,7 @@ class SourceNode(Node):
         )
         self._alone = Receiver(None, partner, plan.samp_rate, max_offset=reach)
         self._pair = prepare_pair(own, partner)
-        self._alignment, self._relays = Alignment(plan, self.source), RelayChoice(plan)
+        self._alignment = Alignment(plan, self.source)
         self.spoilt_beacons = 0  # strong but flagged and unreadable, as when past the range
         self._beacon_len = len(plan.beacon) + MARGIN
 
