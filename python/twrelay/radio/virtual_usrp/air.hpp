@@ -77,6 +77,7 @@ struct Radio {
     double snr_db = 30, latency = 20, multipath = 0.25;
     double doppler = 0; // Hz: its speed over the wavelength
     uint32_t seed = 1;
+    float steps = 0; // of its receive converter, from 0 to full scale; 0 rounds nothing
     Intervals overflow, deaf, pause, late;
     double unplug = INFINITY; // the true time at which it stops answering
     Side rx, tx;
@@ -136,6 +137,8 @@ public:
         float gain = radio.rx.gain(antenna);
         for (size_t n = 0; n < count; n++)
             out[n] = clipped(gain * radio.rx.imbalanced(out[n]));
+        for (size_t n = 0; radio.steps && n < count; n++)
+            out[n] = sample(std::rint(out[n].real() * radio.steps), std::rint(out[n].imag() * radio.steps)) / radio.steps;
     }
 
 private:

@@ -126,6 +126,7 @@ struct Setup {
         radio->latency = args.number("latency", 20, 0, 1e4);
         radio->multipath = args.number("multipath", 0.25, 0, 1);
         radio->doppler = args.number("doppler", 0, 0, 200);
+        radio->steps = std::floor(std::exp2(args.number("bits", 0, 2, 24) - 1));
         radio->seed = args.number("seed", 1, 0, 4e9);
         radio->overflow = args.intervals("overflow");
         radio->deaf = args.intervals("deaf");
