@@ -13,6 +13,7 @@ RULE_FOLDERS = ("etc", "run", "usr/local/lib", "usr/lib", "lib")  # each with ud
 # Bytes. An N210 asks for the first, and the X310's manual for the second.
 BUFFERS = {"rmem_max": 50_000_000, "wmem_max": 33_554_432}
 GET_UHD_HOST = "sudo apt install uhd-host"
+B205MINI_RULE = 'SUBSYSTEMS=="usb", ATTRS{idVendor}=="2500", ATTRS{idProduct}=="0022", MODE:="0666"'
 
 
 def problems(root: Path = ROOT) -> list[str]:
@@ -70,13 +71,17 @@ def _missing_images(root: Path) -> list[str]:
 def _missing_rules(root: Path) -> list[str]:
     if not (root / "proc/sys").is_dir():  # only Linux has udev
         return []
-    for folder in RULE_FOLDERS:
-        for file in (root / folder).glob("udev/rules.d/*.rules"):
-            for line in _read(file).splitlines():
-                if '"2500"' in line.partition("#")[0]:  # Ettus Research's USB vendor number
-                    return []
-    fix = f"{GET_UHD_HOST}, or copy UHD's uhd-usrp.rules to /etc/udev/rules.d"
-    return [f"without udev rules only root can open a USB USRP. Fix: {fix}; then plug it in again"]
+    files = (file for name in RULE_FOLDERS for file in (root / name).glob("udev/rules.d/*.rules"))
+    lines = (line.partition("#")[0] for file in files for line in _read(file).splitlines())
+    if not (rules := [line for line in lines if '"2500"' in line]):  # Ettus Research's USB number
+        fix = f"{GET_UHD_HOST}, or copy UHD's uhd-usrp.rules to /etc/udev/rules.d"
+        problem = "without udev rules only root can open a USB USRP"
+    elif all("idProduct" in rule and "0022" not in rule for rule in rules):
+        fix = f"echo '{B205MINI_RULE}' | sudo tee /etc/udev/rules.d/61-b205mini.rules"
+        problem = "the udev rules leave out the B205mini, so only root can open that model"
+    else:
+        return []
+    return [f"{problem}. Fix: {fix}; then plug it in again"]
 
 
 def _small_buffers(root: Path) -> list[str]:
