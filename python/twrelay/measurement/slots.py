@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +10,9 @@ import numpy as np
 
 from ..dsp import checks
 from ..dsp.checks import Complex
+from ..dsp.receiver import Receiver
+from ..radio.round.plan import MARGIN
+from ..radio.round.source_node import partner_in
 from ..radio.slot_recording import plan_of
 from ..recordings import open_recording
 from .layout import VERSION, Layout
@@ -18,7 +22,10 @@ BATCH = 1 << 20  # samples in memory at a time
 
 
 class Slots:
-    """The rounds of one source in which it found its partner."""
+    """The rounds of one source in which it found its partner.
+
+    A recording that was never closed has no annotations, so its slots are searched again.
+    """
 
     def __init__(self, path: Path) -> None:
         recording = open_recording(path)
@@ -45,7 +52,20 @@ class Slots:
         self.virtual = metadata["global"].get("twrelay:virtual") is True
         self.path, self.layout = path, Layout(self.plan.pair, self.source)
         self._recording, self._length = recording, self.layout.length + self.layout.block_len
-        self._starts = np.array([at for at in starts if 0 <= at <= len(recording) - self._length])
+        self.closed, self._annotated = bool(metadata["annotations"]), starts
+
+    @functools.cached_property
+    def _starts(self) -> np.ndarray:
+        starts, last = self._annotated if self.closed else self._search(), len(self._recording)
+        return np.array([at for at in starts if 0 <= at <= last - self._length])
+
+    def _search(self) -> Iterator[int]:
+        plan, size = self.plan, self.plan.slot_len + 2 * MARGIN
+        receiver = Receiver(*self.layout.anchor_pair, plan.samp_rate, max_offset=plan.max_offset_hz)
+        for first in range(0, len(self._recording), size):
+            slot = np.fromfile(self._recording.files[0], "<c8", size, offset=8 * first)
+            if (burst := partner_in(slot, receiver, plan)) and burst.trusted:
+                yield first + burst.sample - EARLY
 
     def __len__(self) -> int:
         return len(self._starts)

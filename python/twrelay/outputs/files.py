@@ -6,6 +6,7 @@ import contextlib
 import csv
 import errno
 import filecmp
+import io
 import os
 import secrets
 import shutil
@@ -42,6 +43,16 @@ def replacing(path: Path) -> Iterator[Path]:
             os.replace(partial, path)
             if maker := _makers.get(ledger.place(path)):
                 ledger.note(path, maker)
+
+
+def write_at(file: io.FileIO, position: int, data: bytes) -> None:
+    """Write all of `data` to an unbuffered file, which holds nothing back for a crash to lose."""
+    try:
+        file.seek(position)
+        while data:
+            data = data[file.write(data) :]
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, file.name) from None
 
 
 def copy_unless_there(source: Path, target: Path) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import json
 import warnings
 from collections.abc import Mapping
 from datetime import datetime, timedelta, timezone
@@ -10,14 +11,16 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from ..outputs.files import write_at
 from ..recordings import Capture, Recording
-from ..recordings.sigmf_writer import annotation, write_metadata
+from ..recordings.sigmf_reader import META
+from ..recordings.sigmf_writer import GrowingMetadata, annotation, global_fields
 from .round.node import Outcome
 from .round.plan import MARGIN, RoundPlan
 
 
 class SlotRecorder:
-    """Each slot is one SigMF capture. The metadata is valid from the start, in case of a crash.
+    """Each slot is one SigMF capture, listed as it is written, since a crash may end the run.
 
     Each of the `antennas` is a channel. `fields` go into the global object, in our namespace.
     """
@@ -25,33 +28,40 @@ class SlotRecorder:
     def __init__(
         self, path: Path, plan: RoundPlan, source: int, antennas: int = 1, **fields: Any
     ) -> None:
-        self._antennas, self._fields = antennas, fields
-        self._path, self._plan, self._source = path, plan, source
-        self._captures: list[dict[str, Any]] = []
-        self._annotations: list[dict[str, Any]] = []
+        self._plan, self._sample_bytes = plan, 8 * antennas
         self._written = 0
         self._began = datetime.now(timezone.utc)
         self._first_tick: int | None = None
         self._last_index = -1
-        self._describe()
-        self._file = path.open("xb")
+        description = f"The relay's forwarded slots, as source {source} heard them"
+        fields = {"source": source, **dataclasses.asdict(plan), **fields}
+        described = global_fields(plan.samp_rate, description, fields, antennas)
+        self._metadata = GrowingMetadata(path.with_suffix(META), described)
+        self._file = path.open("xb", buffering=0)
 
     def add(self, outcome: Outcome) -> None:
         if outcome.slot is None:
             return
-        self._file.write(outcome.slot.T.astype("<c8").tobytes())
-        self._file.flush()
+        # Readers skip a capture with no samples, but would give unlisted ones to the round before.
         where = {"core:sample_start": self._written, "core:frequency": self._plan.freq}
-        self._captures.append(where | self._when(outcome.tick) | {"twrelay:round": outcome.round})
+        where |= self._when(outcome.tick) | {"twrelay:round": outcome.round}
+        self._metadata.add_capture(where)
+        samples = outcome.slot.T.astype("<c8").tobytes()
+        write_at(self._file, self._written * self._sample_bytes, samples)
         if outcome.burst:
             fields = outcome.burst.summary()
             start, length = self._written + fields.pop("sample"), len(self._plan.pair[0])
-            self._annotations.append(annotation(start, length, f"round {outcome.round}", fields))
+            entry = annotation(start, length, f"round {outcome.round}", fields)
+            self._metadata.annotations.append(json.dumps(entry))
         self._written += outcome.slot.shape[-1]
 
     def close(self) -> None:
         self._file.close()
-        self._describe()
+        try:
+            self._metadata.close()
+        except OSError as error:
+            text = f"{self._file.name} has no annotations ({error.strerror}), but can be read"
+            warnings.warn(text, stacklevel=2)
 
     def _when(self, tick: int | None) -> dict[str, Any]:
         """The radio's clock gives the time between slots, and the host's that of the first."""
@@ -66,17 +76,6 @@ class SlotRecorder:
         self._last_index = index = tick - self._first_tick
         stamp = self._began + timedelta(seconds=index / rate)
         return {"core:global_index": index, "core:datetime": f"{stamp:%Y-%m-%dT%H:%M:%S.%f}Z"}
-
-    def _describe(self) -> None:
-        write_metadata(
-            self._path,
-            self._plan.samp_rate,
-            f"The relay's forwarded slots, as source {self._source} heard them",
-            {"source": self._source, **dataclasses.asdict(self._plan), **self._fields},
-            self._captures,
-            self._annotations,
-            self._antennas,
-        )
 
 
 def plan_of(metadata: Mapping[str, Any]) -> RoundPlan:
@@ -98,7 +97,7 @@ def timed_slots(recording: Recording) -> tuple[Capture, ...]:
     metadata, captures = recording.metadata, recording.captures
     if not metadata or "twrelay:turnaround" not in metadata["global"]:
         return captures
-    if captures[0].time is not None:
+    if captures[0].time is not None or not len(recording):
         return captures
     try:
         plan = plan_of(metadata)
@@ -107,7 +106,7 @@ def timed_slots(recording: Recording) -> tuple[Capture, ...]:
         return captures
     if not metadata["captures"]:
         _warn_untimed(recording, "was not closed, and lists no rounds")
-        starts = range(0, max(len(recording), 1), plan.slot_len + 2 * MARGIN)
+        starts = range(0, len(recording), plan.slot_len + 2 * MARGIN)
         return tuple(Capture(start, plan.freq) for start in starts)
     rounds = [capture.round for capture in captures if capture.round is not None]
     if len(rounds) < len(captures):

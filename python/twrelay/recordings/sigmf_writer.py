@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import copy
+import json
 import os
+import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..outputs.files import replacing
+from ..outputs.files import replacing, write_at
 from .recording import Capture, Recording, sample_bytes
 from .sigmf_extension import declare, prefixed
 from .sigmf_reader import COMPLEX_DATATYPE, DATA, META
@@ -20,12 +22,30 @@ def annotation(start: int, count: int, label: str, fields: Mapping[str, Any]) ->
     return core | prefixed(fields)
 
 
-def _write(path: Path, metadata: dict[str, Any]) -> None:
+def _text_of(metadata: dict[str, Any]) -> str:
     from sigmf import SigMFFile
 
     declare(metadata["global"])
+    return str(SigMFFile(metadata=metadata).dumps()) + "\n"
+
+
+def _write(path: Path, metadata: dict[str, Any]) -> None:
     with replacing(path) as partial:
-        partial.write_text(SigMFFile(metadata=metadata).dumps() + "\n", encoding="utf-8")
+        partial.write_text(_text_of(metadata), encoding="utf-8")
+
+
+def global_fields(
+    samp_rate: float, description: str, fields: Mapping[str, Any], channels: int = 1
+) -> dict[str, Any]:
+    """Return the global object for cf32 samples, with `fields` in our namespace."""
+    core = {
+        "core:datatype": "cf32_le",
+        "core:sample_rate": samp_rate,
+        "core:description": description,
+        "core:recorder": f"gr-twrelay {__version__}",
+        **({"core:num_channels": channels} if channels > 1 else {}),
+    }
+    return core | prefixed(fields)
 
 
 def write_metadata(
@@ -38,15 +58,43 @@ def write_metadata(
     channels: int = 1,
 ) -> None:
     """Describe a .sigmf-data file of cf32 samples."""
-    core = {
-        "core:datatype": "cf32_le",
-        "core:sample_rate": samp_rate,
-        "core:description": description,
-        "core:recorder": f"gr-twrelay {__version__}",
-        **({"core:num_channels": channels} if channels > 1 else {}),
-    }
     sections = {"captures": list(captures), "annotations": list(annotations)}
-    _write(data.with_suffix(META), {"global": core | prefixed(fields), **sections})
+    described = global_fields(samp_rate, description, fields, channels)
+    _write(data.with_suffix(META), {"global": described, **sections})
+
+
+class GrowingMetadata:
+    """A .sigmf-meta file that is valid at every moment, and gains a capture at a fixed cost.
+
+    Only the last list of a JSON file can grow in place, so the annotations wait for `close`.
+    """
+
+    END = b'\n],\n"annotations": []}\n'
+
+    def __init__(self, path: Path, described: dict[str, Any]) -> None:
+        described = json.loads(_text_of({"global": described, "captures": [], "annotations": []}))
+        head = f'{{"global": {json.dumps(described["global"], indent=4)},\n"captures": ['.encode()
+        with replacing(path) as partial:
+            partial.write_bytes(head + self.END)
+        self._path, self._file = path, path.open("r+b", buffering=0)
+        self._end_at, self._comma, self.annotations = len(head), b"", list[str]()
+
+    def add_capture(self, capture: Mapping[str, Any]) -> None:
+        entry = self._comma + b"\n" + json.dumps(capture).encode()
+        # Spaces take the room first, so that a full disk leaves the file valid.
+        write_at(self._file, self._end_at + len(self.END), b" " * len(entry))
+        write_at(self._file, self._end_at, entry + self.END)
+        self._end_at, self._comma = self._end_at + len(entry), b","
+
+    def close(self) -> None:
+        self._file.close()
+        with replacing(self._path) as partial:
+            shutil.copyfile(self._path, partial)
+            with partial.open("r+b", buffering=0) as file:
+                listed = ",".join(f"\n{entry}" for entry in self.annotations).encode()
+                ending = self.END.replace(b"[]", b"[" + listed + b"\n]")
+                write_at(file, self._end_at, ending)
+                file.truncate()
 
 
 def check_annotatable(recording: Recording, path: Path) -> None:

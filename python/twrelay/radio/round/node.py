@@ -7,7 +7,6 @@ for each.
 
 from __future__ import annotations
 
-import math
 from collections import deque
 from dataclasses import dataclass, field, replace
 
@@ -17,10 +16,10 @@ from ...dsp import checks
 from ...dsp.burst import Burst
 from ...dsp.checks import Complex
 from .headroom import gain_for
+from .levels import CLIPPING, Level, decibels
 from .plan import TAIL, RoundPlan
 
 LONGEST_WAIT = 0.05  # seconds for which a node leaves its samples unread
-CLIPPING = 0.98  # of full scale
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ class Counts:
     underflows: int = 0
 
 
-Event = Transmission | Deadline | Outcome
+Event = Transmission | Deadline | Level | Outcome
 
 
 class Capture:
@@ -75,6 +74,7 @@ class Capture:
         self.tick, self.end = tick, tick + length
         shape = (antennas, length) if antennas > 1 else (length,)
         self.samples, self._missing = np.zeros(shape, np.complex64), length
+        self.fault = ""  # why it cannot be used, if not for missing samples
 
     def add(self, samples: Complex, tick: int) -> None:
         first, last = max(tick, self.tick), min(tick + samples.shape[-1], self.end)
@@ -85,13 +85,13 @@ class Capture:
 
     @property
     def whole(self) -> bool:
-        return self._missing == 0 and bool(np.isfinite(self.samples).all())
+        return not (self._missing or self.fault) and bool(np.isfinite(self.samples).all())
 
     def with_level(self, outcome: Outcome) -> Outcome:
         if not self.whole:
             return outcome
         peak = float(np.abs(self.samples.view(np.float32)).max())
-        return replace(outcome, level_db=20 * math.log10(peak + 1e-10), clipped=peak >= CLIPPING)
+        return replace(outcome, level_db=decibels(peak), clipped=peak >= CLIPPING)
 
 
 @dataclass(frozen=True)
@@ -131,6 +131,12 @@ class Node:
     def start_over(self) -> None:
         """Forget all times, since the radio's clock has been set. Open rounds are given up."""
         self._now = None
+
+    def slots_between(self, first: int, last: int) -> list[Capture]:
+        """Return the open rounds' slots that have a sample between two ticks."""
+        return [
+            each.slot for each in self._open if each.slot.tick <= last and each.slot.end > first
+        ]
 
     @property
     def wanted(self) -> int:

@@ -14,6 +14,7 @@ from ...dsp.receiver import Receiver
 from ...dsp.search.prepared_pair import prepare_pair
 from .alignment import HARMFUL, MATCHED, MAX_SKEW, Alignment, skew_in, skew_under_payload
 from .beacon import arrival
+from .levels import Level, level_of
 from .node import Capture, Deadline, Node, OpenRound, Outcome
 from .plan import MARGIN, QUIET, RoundPlan
 from .relay_choice import RelayChoice
@@ -36,9 +37,14 @@ def _clearest(powers: Real, noise: Complex) -> int:
     return int(np.argmax(powers / (np.var(noise, axis=1) + 1e-30)))
 
 
-def _strongest(receiver: Receiver, samples: Complex) -> Burst | None:
-    bursts = receiver.feed(samples) + receiver.flush()
+def partner_in(slot: Complex, receiver: Receiver, plan: RoundPlan) -> Burst | None:
+    """Return the strongest burst at the start of a forwarded slot. Its payload is not searched."""
+    bursts = receiver.feed(slot[..., : _head_len(plan)]) + receiver.flush()
     return max(bursts, key=lambda burst: burst.snr_db, default=None)
+
+
+def _head_len(plan: RoundPlan) -> int:
+    return 4 * MARGIN + plan.latency + len(plan.pair[0])
 
 
 class SourceNode(Node):
@@ -90,6 +96,7 @@ class SourceNode(Node):
         self._round, self._period = 0, float(self.plan.period)
         self._relays = RelayChoice(self.plan)
         self._pause = False  # the next answer is left out, so that another relay can be heard
+        self._unheard: list[Level] = []  # since the last look
         self._search_from(tick)
 
     def _wake_at(self) -> list[int]:
@@ -123,9 +130,22 @@ class SourceNode(Node):
                 break
             self._open[-1].slot.add(samples, tick)
         self._count_missed(now - self._beacon_len - self._searcher.latency - MARGIN)
+        self._look_without_beacons(samples, tick, now)
         deserted = now - self._last_heard > PATIENCE * self.plan.samp_rate + 3 * self.plan.period
         # Not in the same call as the last result, which listeners should have time to read.
         self.finished = (self._enough and not self._events) or (self._limit > 0 and deserted)
+
+    def _look_without_beacons(self, samples: Complex, tick: int, now: int) -> None:
+        """Give the loudest level of each round's length, once the own answers are over."""
+        answering = tick < self._last_heard + self.plan.answer_at + self.plan.period
+        if answering or self._enough_begun or not np.isfinite(samples).all():
+            self._unheard = []
+            return
+        self._unheard.append(level_of(samples, tick, slice(256)))
+        if now >= (first := self._unheard[0].tick) + self.plan.period:
+            loudest = max(self._unheard, key=lambda level: level.peak_db)
+            self._events.append(replace(loudest, tick=first))
+            self._unheard = []
 
     def _search(self, samples: Complex, tick: int, now: int) -> None:
         """Look for beacons in all the samples, since a nearer relay's may come at any time."""
@@ -144,9 +164,8 @@ class SourceNode(Node):
             self._candidates and self._origin + self._candidates[0].sample + self._beacon_len <= now
         ):
             start = self._origin + self._candidates[0].sample
-            burst, heard = on_best_antenna(
-                self._candidates.pop(0), self._recent[..., start - now :], plan.beacon.pause
-            )
+            samples = self._recent[..., start - now :]
+            burst, heard = on_best_antenna(self._candidates.pop(0), samples, plan.beacon.pause)
             # One oscillator drives carrier and clock, so the offset gives the clocks' ratio.
             stretch = 1 - burst.cfo_hz * plan.samp_rate / plan.freq
             period, power = plan.period * stretch, float(np.linalg.norm(burst.partner_channel)) ** 2
@@ -169,6 +188,8 @@ class SourceNode(Node):
                     self._expect_after(number, start, stretch)
                 elif not self._enough_begun:
                     self._answer(number, arrival(burst), stretch, now)
+                    beacon = samples[..., : len(plan.beacon)]
+                    self._events.append(level_of(beacon, start, plan.beacon.pause, burst.snr_db))
                     return True
         return False
 
@@ -206,11 +227,11 @@ class SourceNode(Node):
                 self._conclude(Outcome(number, "no beacon"))
         self._round += missed
 
-    def _estimate(self, head: Complex) -> Burst | None:
-        joint = _strongest(self._estimators["joint"], head)
+    def _estimate(self, slot: Complex) -> Burst | None:
+        joint = partner_in(slot, self._estimators["joint"], self.plan)
         if self._method == "joint" or not (joint and joint.trusted):
             return joint
-        if not (chosen := _strongest(self._estimators[self._method], head)):
+        if not (chosen := partner_in(slot, self._estimators[self._method], self.plan)):
             return None
         names = ("cfo_hz", "std_hz", "trusted", "flags")
         return replace(joint, **{name: getattr(chosen, name) for name in names})
@@ -218,18 +239,16 @@ class SourceNode(Node):
     def _measure(self, ended: OpenRound) -> None:
         number, slot = ended.number, ended.slot
         if not slot.whole:
-            self._conclude(Outcome(number, "overflow"))
+            self._conclude(Outcome(number, slot.fault or "overflow"))
             return
-        # The payload is not searched: the preamble lies within the latency of the slot's start.
-        head_len = 4 * MARGIN + self.plan.latency + len(self.plan.pair[0])
-        best = self._estimate(slot.samples[..., :head_len])
+        best = self._estimate(slot.samples)
         trusted, flags = bool(best and best.trusted), best.flags if best else ()
         if ended.sent is None:
             skew = None
         elif best and trusted:
             skew = skew_in(on_best_antenna(best, slot.samples)[0])
         else:
-            rows = np.atleast_2d(slot.samples)[:, : head_len + MATCHED]
+            rows = np.atleast_2d(slot.samples)[:, : _head_len(self.plan) + MATCHED]
             heard = rows[_clearest(np.var(rows, axis=1), rows[:, QUIET])]
             skew = skew_under_payload(heard, ended.sent, self._alone, self._pair)
         self._alignment.note(skew, ended.shift)
