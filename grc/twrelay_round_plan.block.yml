@@ -11,7 +11,7 @@ parameters:
 -   id: freq
     label: Carrier (Hz)
     dtype: real
-    default: 915e6
+    default: '0'
 -   id: tolerance_ppm
     label: Tolerance (ppm)
     dtype: real
@@ -60,27 +60,28 @@ parameters:
     dtype: string
     default: ''
 
-value: ${ (twrelay.PipelinedPlan if pipelined else twrelay.RoundPlan)(samp_rate, freq, tolerance_ppm, block_len, num_blocks, payload_len, turnaround, latency, lead, peak, group=group) }
+value: ${ (twrelay.PipelinedPlan if pipelined else twrelay.RoundPlan)(samp_rate, freq or twrelay.RoundPlan.freq, tolerance_ppm, block_len, num_blocks, payload_len, turnaround, latency, lead, peak, group=group) }
 
 asserts:
 - ${ samp_rate >= 1e4 }
-- ${ freq > 0 }
+- ${ freq >= 0 }
 - ${ 8 <= block_len <= 256 }
 - ${ 5 <= num_blocks <= 100 }
 - ${ payload_len >= 0 }
 - ${ 1e-3 <= turnaround <= 10 }
 - ${ 0 < peak <= 1 }
-- ${ 1e-6 * tolerance_ppm * freq <= samp_rate * min(0.25, 8 / block_len) }
+- ${ 1e-6 * tolerance_ppm * (freq or 915e6) <= samp_rate * min(0.25, 8 / block_len) }
 
 templates:
     imports: from gnuradio import twrelay
     var_make: |-
-        self.${id} = ${id} = twrelay.${ 'PipelinedPlan' if str(pipelined) == 'True' else 'RoundPlan' }(${samp_rate}, ${freq}, ${tolerance_ppm}, ${block_len}, ${num_blocks}, ${payload_len}, ${turnaround}, ${latency}, ${lead}, ${peak}, group=${group})
+        self.${id} = ${id} = twrelay.${ 'PipelinedPlan' if str(pipelined) == 'True' else 'RoundPlan' }(${samp_rate}, (${freq}) or twrelay.RoundPlan.freq, ${tolerance_ppm}, ${block_len}, ${num_blocks}, ${payload_len}, ${turnaround}, ${latency}, ${lead}, ${peak}, group=${group})
 
 documentation: |-
     The timing of the round on USRPs. All three nodes need the same plan, which cannot change while they run.
 
-    Sample Rate: that of the UHD blocks, so usually samp_rate. It starts at 1e6, because a new flowgraph's 32k is too slow to cover the Tolerance.
+    Sample Rate: that of the radios. It starts at 1e6, because a new flowgraph's 32k is too slow to cover the Tolerance.
+    Carrier: a frequency that you may transmit on. With 0, virtual radios use 915 MHz, and a USRP Node refuses a real one.
     Tolerance: the most that two radios' oscillators differ. The receivers widen their range to cover it, up to a quarter of the sample rate.
     Payload Room: samples after the preamble that the relay forwards.
     Turnaround: the time that a host has to react. Raise it if bursts are late.

@@ -118,9 +118,9 @@ documentation: |-
     Method: the estimator of the offset. ML and Correlator are the paper's.
     Antennas: with 2, wire both channels of the UHD Source. A B210 then needs two channels on its UHD Sink too; feed the second from this block's output through a Multiply Const of 0.
 
-    Wire a UHD Source straight to the input, and the output straight to a UHD Sink whose TSB Tag Name is the Length Tag. Set both to the internal clock. Connect the sink's async_msgs port to count late bursts and underflows.
+    USRP Node does all of the following for you. Wire a UHD Source straight to the input, and the output straight to a UHD Sink whose TSB Tag Name is the Length Tag. Set both to the internal clock.
 
-    It reads both UHD blocks back, and stops the flowgraph before it transmits if a frequency or rate is not the plan's, or if one radio has two roles. It also stops it when the radio gives no samples for 3 s. Inside a hierarchical block it can check only the UHD Source.
+    It reads both UHD blocks back, and stops the flowgraph before it transmits if a frequency or rate is not the plan's, or if one radio has two roles. It also stops it when the radio gives no samples for 3 s. It warns where it cannot check, as inside a hierarchical block.
     Device Address, Gains Asked: optional, and they set nothing. Give what the UHD blocks have, so that messages name the radio and say how a gain was clipped.
 
     Port status: a dict for each round with round, status, and the counts rounds, ok, missed_beacons, foreign_beacons, late_bursts, overflows and underflows. If the slot was heard, also level_db (its peak, in dB of full scale) and clipped. spare_ms is the time by which the round's burst met its deadline.

@@ -1,4 +1,6 @@
+import gc
 import os
+import weakref
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -41,3 +43,23 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def frees_all():
+    """Fails a test that leaves anything taken, or one of the blocks that it has named."""
+    from lifecycle import taken
+
+    gc.collect(1)
+    gc.freeze()  # so that a collection is quick, and frees nothing of earlier tests
+    before, named = taken(), []
+    try:
+        yield lambda block: named.append(weakref.ref(block)) or block
+        for thread in taken()[2] - before[2]:
+            thread.join(10)
+        gc.collect()
+        mappings, files, threads = taken()
+    finally:
+        gc.unfreeze()
+    assert mappings <= before[0] and files <= before[1] and threads <= before[2]
+    assert not any(ref() for ref in named)

@@ -138,3 +138,14 @@ def wrapped(block, inputs, outputs, ports):
         hier.message_port_register_hier_out(port)
         hier.msg_connect(block, port, hier, port)
     return hier
+
+
+def set_advanced_tab(block, buffer_items):
+    """The calls that GRC generates, and the log level, which reaches blocks in the same way."""
+    core = min(os.sched_getaffinity(0))
+    block.set_block_alias(f"{block.name()} {block.unique_id()}")
+    block.set_processor_affinity([core])
+    block.set_min_output_buffer(buffer_items)
+    block.set_max_output_buffer(buffer_items)
+    block.set_log_level("info")
+    assert (list(block.processor_affinity()), block.log_level()) == ([core], "info")

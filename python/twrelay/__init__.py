@@ -11,7 +11,7 @@ Where to start:
 - `simulate`, `Receiver` and `estimate_cfo` work on NumPy arrays, and need no GNU Radio.
 - `brp_source`, `link_channel`, `af_relay` and `cfo_estimator` make a simulated flowgraph.
 - `preamble_inserter` and `echo_canceller` take your own modem through the relay.
-- `RoundPlan`, `relay_round` and `source_round` run the three nodes on USRPs.
+- A `RoundPlan` and three of `usrp_node` run the experiment on USRPs.
 - The subpackage `theory` has the paper's bounds, and `recordings` reads IQ files.
 
 Frequencies are in Hz wherever there is a `samp_rate`. That is 1 by default, which makes them
@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from .radio.round_monitor import round_monitor
     from .radio.source_round import source_round
     from .radio.usrp.opening import usrp_address
+    from .radio.usrp_node import usrp_node
     from .studies.simulation import simulate
 
 __version__ = "0.2.0"
@@ -75,7 +76,10 @@ _LAZY = {
         )
     },
     **dict.fromkeys(("PipelinedPlan", "RoundPlan"), "radio.round.plan"),
-    **{name: f"radio.{name}" for name in ("relay_round", "round_monitor", "source_round")},
+    **{
+        name: f"radio.{name}"
+        for name in ("relay_round", "round_monitor", "source_round", "usrp_node")
+    },
     "usrp_address": "radio.usrp.opening",
 }
 
@@ -107,6 +111,7 @@ __all__ = [
     "simulate",
     "source_round",
     "usrp_address",
+    "usrp_node",
     "wifi_stf",
 ]
 if not TYPE_CHECKING and importlib.util.find_spec("pmt") is None:

@@ -1,7 +1,6 @@
 """Every block, through all that a user does to a flowgraph."""
 
 import gc
-import os
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +13,17 @@ from gnuradio import blocks, gr, twrelay
 from gnuradio.twrelay.blocks import keeper
 from gnuradio.twrelay.blocks.messages import to_dict
 from gnuradio.twrelay.link.station import Station
-from lifecycle import RATE, Player, Recorder, halt, lock_and_unlock, stop_and_start, taken, wrapped
+from lifecycle import (
+    RATE,
+    Player,
+    Recorder,
+    halt,
+    lock_and_unlock,
+    set_advanced_tab,
+    stop_and_start,
+    taken,
+    wrapped,
+)
 
 from support import OWN, PARTNER, burst, messages_of, noise, place, run, tag, tone, wait
 
@@ -209,8 +218,8 @@ class Rig:
 def test_every_block_has_a_case():
     public = (getattr(twrelay, name) for name in twrelay._LAZY)
     streaming = {kind.__name__ for kind in public if hasattr(kind, "to_basic_block")}
-    # These take only messages, and have tests of their own.
-    assert set(CASES) == streaming - {"cfo_tracker", "round_monitor"}
+    # These take no stream, and have tests of their own.
+    assert set(CASES) == streaming - {"cfo_tracker", "round_monitor", "usrp_node"}
 
 
 @every_block
@@ -259,17 +268,6 @@ def test_it_can_be_taken_out_and_put_back(name):
     rig.check()
 
 
-def set_advanced_tab(block, buffer_items):
-    """The calls that GRC generates, and the log level, which reaches blocks in the same way."""
-    core = min(os.sched_getaffinity(0))
-    block.set_block_alias(f"{block.name()} {block.unique_id()}")
-    block.set_processor_affinity([core])
-    block.set_min_output_buffer(buffer_items)
-    block.set_max_output_buffer(buffer_items)
-    block.set_log_level("info")
-    assert (list(block.processor_affinity()), block.log_level()) == ([core], "info")
-
-
 @every_block
 @pytest.mark.parametrize("buffer_items", [1000, 100_000])
 def test_it_takes_all_of_the_advanced_tab(name, buffer_items):
@@ -306,24 +304,6 @@ def test_a_users_hier_block_around_ours_can_be_pinned():
     hier.connect(estimator, blocks.null_sink(8))
     set_advanced_tab(hier, 4096)
     assert list(estimator.processor_affinity()) == list(hier.processor_affinity())
-
-
-@pytest.fixture
-def frees_all():
-    """Fails a test that leaves anything taken, or one of the blocks that it has named."""
-    gc.collect(1)
-    gc.freeze()  # so that a collection is quick, and frees nothing of earlier tests
-    before, named = taken(), []
-    try:
-        yield lambda block: named.append(weakref.ref(block)) or block
-        for thread in taken()[2] - before[2]:
-            thread.join(10)
-        gc.collect()
-        mappings, files, threads = taken()
-    finally:
-        gc.unfreeze()
-    assert mappings <= before[0] and files <= before[1] and threads <= before[2]
-    assert not any(ref() for ref in named)
 
 
 @every_block

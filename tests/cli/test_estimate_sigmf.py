@@ -1,6 +1,7 @@
 """Offsets, retunes, gaps and extensions in SigMF, and the times of an experiment's slots."""
 
 import csv
+import errno
 import hashlib
 import json
 import pickle
@@ -19,7 +20,7 @@ from gnuradio.twrelay.radio.round.node import Outcome
 from gnuradio.twrelay.radio.round.plan import RoundPlan
 from gnuradio.twrelay.radio.round.source_node import SourceNode
 from gnuradio.twrelay.radio.slot_recording import SlotRecorder
-from gnuradio.twrelay.recordings import open_recording, sigmf_extension
+from gnuradio.twrelay.recordings import open_recording, sigmf_extension, sigmf_writer
 
 from support import burst, json_lines, noise, place, run
 
@@ -217,6 +218,34 @@ def test_slots_keep_their_round_and_time(cli, tmp_path):
         found = [(int(row["round"]), float(row["time_s"])) for row in rows]
         assert found == [(7, 0.0002), (8, 0.123201), (12, 0.615203)]
     assert all(f"<!-- {label} -->" in plot.read_text() for label in ("Round", "12", "0.6"))
+
+
+def test_a_recording_is_whole_after_each_slot_at_a_fixed_cost(cli, tmp_path, monkeypatch):
+    plan, path, sizes = RoundPlan(), tmp_path / "s.sigmf-data", []
+    slot = place(1000, [(200, burst(0.002, *plan.pair))]) + noise(2, 1000, 0.01)
+    recorder = SlotRecorder(path, plan, 1)
+    assert "not closed" not in cli("estimate", path)[2]
+    write_at = sigmf_writer.write_at
+    monkeypatch.setattr(
+        sigmf_writer, "write_at", lambda *a: write_at(*a) or sizes.append(len(a[2]))
+    )
+    for number in range(300):
+        recorder.add(Outcome(2 * number, "ok", slot=slot, tick=2 * number * plan.period))
+    assert max(sizes) < 300
+    assert len(check_valid(path.with_suffix(".sigmf-meta"))["captures"]) == 300
+
+    def half_and_full(file, position, data):
+        write_at(file, position, data[: len(data) // 2])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(sigmf_writer, "write_at", half_and_full)
+    with pytest.raises(OSError):
+        recorder.add(Outcome(600, "ok", slot=slot, tick=600 * plan.period))
+    with pytest.warns(UserWarning, match="has no annotations"):
+        recorder.close()
+    status, out, said = cli("estimate", path, "--json")
+    assert [row["round"] for row in json_lines(out)] == list(range(0, 600, 2))
+    assert status == 0 and "warning" not in said
 
 
 def test_a_source_hands_on_when_it_heard_each_slot():

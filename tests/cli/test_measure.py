@@ -3,6 +3,7 @@ import fcntl
 import json
 import os
 import re
+import resource
 import select
 import shutil
 import signal
@@ -88,6 +89,44 @@ def test_it_redraws_with_a_users_estimator_and_no_radio(ideal, tmp_path):
     )
     before = [row["rotated_ml_mse"] for row in table(ideal) if row["source"] == 2]
     assert [row["rotated_mine:ml_mse"] for row in json_lines(done.stdout)] == pytest.approx(before)
+
+
+def test_a_recording_that_a_release_left_unclosed_gives_the_same_table(ideal, tmp_path, cli):
+    slots = np.fromfile(ideal / "source2.sigmf-data", np.complex64)
+    np.r_[slots, slots[:1000]].tofile(tmp_path / "source2.sigmf-data")  # cut off in a slot
+    metadata = json.loads((ideal / "source2.sigmf-meta").read_text())
+    unclosed = json.dumps(metadata | {"captures": [], "annotations": []})
+    (tmp_path / "source2.sigmf-meta").write_text(unclosed)
+    assert cli("measure", "--redraw", "--out", tmp_path)[0] == 0
+    assert table(tmp_path) == [row for row in table(ideal) if row["source"] == 2]
+
+
+def test_recordings_with_other_settings_are_not_joined(ideal, tmp_path, cli):
+    for path in ideal.glob("source*"):
+        shutil.copy(path, tmp_path)
+    meta = tmp_path / "source2.sigmf-meta"
+    meta.write_text(meta.read_text().replace('"twrelay:freq": 915', '"twrelay:freq": 868'))
+    status, _, said = cli("measure", "--redraw", "--out", tmp_path)
+    assert status == 2 and "freq 915000000.0 and 868000000.0" in said
+    assert not (tmp_path / "mse.csv").exists()
+    meta.with_name("source1.sigmf-meta").unlink(), meta.with_name("source1.sigmf-data").unlink()
+    status, _, said = cli(
+        "measure", *RADIOS, "--air", tmp_path, "--role", "source1", "--out", tmp_path
+    )
+    assert status == 2 and "this run and" in said
+
+
+def test_the_rounds_before_a_disk_filled_are_drawn_and_estimated(tmp_path, cli):
+    limit = 10.5 * 39_328  # bytes in a file, of which a slot takes the second number
+    done = command(
+        *("measure", *RADIOS, "--out", tmp_path, "--methods", "ml"),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (int(limit),) * 2),
+    )
+    assert done.returncode == 1 and ".sigmf-data: File too large" in done.stderr
+    assert max(row["trials"] for row in table(tmp_path)) == 10
+    longest = max(tmp_path.glob("*.sigmf-data"), key=os.path.getsize)
+    bursts = json_lines(cli("estimate", longest, "--json")[1])
+    assert {burst["round"] for burst in bursts if burst["trusted"]} == set(range(11))
 
 
 def test_it_never_overwrites_a_measurement(ideal):

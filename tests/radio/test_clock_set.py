@@ -1,17 +1,15 @@
 """A radio's clock that is set, before a run or in the middle of one."""
 
 import math
-from types import SimpleNamespace
 
 import numpy as np
-import pmt
 import pytest
 from gnuradio import twrelay, uhd
 from gnuradio.twrelay.radio import virtual_usrp
 from gnuradio.twrelay.radio.experiment import Experiment
 from gnuradio.twrelay.radio.usrp.opening import Frontend
 
-from support import noise, place, run
+from support import run
 
 
 @pytest.mark.parametrize("seconds", [0.0, 1.7e9])
@@ -20,7 +18,7 @@ def test_rounds_go_on_with_the_runs_own_time(role, seconds, capfd):
     ppms, plan = {"relay": 0, "source1": 1, "source2": -1}, twrelay.RoundPlan(turnaround=0.02)
     devices = {r: virtual_usrp.address(f"set-{r}", ppm=ppm) for r, ppm in ppms.items()}
     top, found = Experiment(devices, plan, Frontend(), 12), []
-    node, radio = top.nodes["source1"], getattr(top, f"rx_{role}")
+    node, radio = top.nodes["source1"], top.radios[role].uhd_source
     radio.set_time_now(uhd.time_spec(500.0))
     top.nodes["relay"].node._limit = 16  # it outlasts the rounds that a source has to make up
 
@@ -37,24 +35,6 @@ def test_rounds_go_on_with_the_runs_own_time(role, seconds, capfd):
     steps = np.diff([e["time_s"] for e in found]) * plan.samp_rate / plan.period
     assert steps.min() > 0.9 and steps.max() < 4
     assert capfd.readouterr().err.count("clock was set") == 1
-
-
-@pytest.mark.parametrize("seconds", [0, 1_700_000_000])
-def test_a_source_that_tags_nothing_is_asked_before_a_burst_goes_out(seconds):
-    """A real UHD Source sends no new rx_time tag when the clock is set."""
-    plan, commands, sent = twrelay.RoundPlan(payload_len=0), [], []
-    node = twrelay.source_round(plan, 1)
-    handle = SimpleNamespace(_post=lambda _, command: commands.append(pmt.to_python(command)))
-    node.usrp.blocks = {"RX": SimpleNamespace(to_basic_block=lambda: handle)}
-    node.usrp.time_now, node.check_radio = lambda: (seconds, 0.01), lambda: None
-    node.add_item_tag = lambda port, offset, key, value: sent.append(pmt.to_python(value))
-    heard = place(3000, [(700, plan.beacon.samples(5))]) + noise(1, 3000, 0.01)
-    node._anchor(500, 0.0)
-    node._feed(heard)
-    assert (commands, sent) == ([{"tag": True}], [])
-    node._anchor(seconds, 0.0)
-    node._feed(heard)
-    assert sent[1] == (seconds, pytest.approx((700 + plan.answer_at - plan.lead_len) / 1e6))
 
 
 def test_the_default_sync_of_a_uhd_block_starts_the_clock_at_a_pulse():

@@ -1,6 +1,7 @@
 """A user's own samples, estimator and second antenna."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pmt
@@ -141,6 +142,6 @@ def test_a_group_goes_on_the_air_and_into_the_log_and_the_recording(cli, tmp_pat
 
 
 def test_a_round_number_that_comes_again_is_paired_only_with_the_other_source():
-    mismatch = Reporter({}, False, None)._mismatch
+    mismatch = Reporter(SimpleNamespace(nodes={}, sources={}), False, None)._mismatch
     assert mismatch("source1", 3, 3900.0) == mismatch("source1", 3, 3910.0) == {}
     assert mismatch("source2", 3, -3905.0) == {"mismatch_hz": 5.0}

@@ -189,7 +189,9 @@ def test_a_flood_of_packets_is_bounded_counted_and_named_once(make, kept, capsys
 
 def test_a_sink_that_is_retuned_during_the_run_sends_no_more():
     top = Experiment({"relay": virtual_usrp.address("retuned")}, PLAN, Frontend())
-    top.nodes["relay"].listeners.append(lambda _: top.tx_relay.set_center_freq(920e6))
+    top.nodes["relay"].listeners.append(
+        lambda _: top.radios["relay"].uhd_sink.set_center_freq(92e7)
+    )
     top.start()
     wait(top)
     assert "was retuned from 915000000 Hz" in str(top.nodes["relay"].error)

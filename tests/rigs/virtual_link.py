@@ -33,7 +33,8 @@ def exchange(rounds, seed=1, relay_apart=0.0, prepare=None, **arguments):
     plan = twrelay.PipelinedPlan()
     experiment = Experiment(devices, plan, Frontend(), rounds)
     if relay_apart:
-        experiment.tx_relay.set_center_freq(uhd.tune_request(plan.freq + relay_apart), 0)
+        sink = experiment.radios["relay"].uhd_sink
+        sink.set_center_freq(uhd.tune_request(plan.freq + relay_apart), 0)
     inboxes, outcomes, left = [set(), set()], [[], []], []
     packets = [[np.random.default_rng([k, n]).bytes(1500) for n in range(rounds)] for k in (0, 1)]
     for k, role in enumerate(SOURCES):

@@ -28,12 +28,15 @@ _running: dict[int, object] = {}
 def wiring_call() -> tuple[Any, str]:
     """Return the flowgraph that is wiring a block, and the name of the method that it is in.
 
-    A block sees only a call of `to_basic_block`, so it reads the rest from the stack.
+    A block sees only a call of `to_basic_block`, so it reads the rest from the stack. The name
+    ends in " alone" if the method was given just that block.
     """
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
         if frame.f_code.co_name == "wrapped" and frame.f_globals is _WIRING:
-            return frame.f_locals.get("self"), getattr(frame.f_locals.get("func"), "__name__", "")
+            names = frame.f_locals
+            alone = " alone" * (len(names.get("points", ())) == 1)
+            return names.get("self"), getattr(names.get("func"), "__name__", "") + alone
     return None, ""
 
 
@@ -67,24 +70,43 @@ def stopped(block: Any) -> None:
 
 
 class _Wires:
-    """Makes and undoes one flowgraph's connections. Each holds the blocks at its ends."""
+    """Makes and undoes one flowgraph's connections. Each holds the blocks at its ends.
+
+    A hierarchical block that `runs_with_any_wire` has no ports of its own, and lends those of its
+    parts. It is in the flowgraph for as long as a wire holds it.
+    """
 
     def __init__(self, flowgraph: Any) -> None:
         self._flowgraph, self._id = flowgraph, flowgraph.unique_id()
         self._held: dict[tuple[Any, ...], list[Any]] = {}
         self._listed: set[int] = set()  # GNU Radio never forgets the ends of a message wire
+        self._ends: dict[tuple[Any, ...], tuple[Any, ...]] = {}
+        self._added: set[Any] = set()  # blocks that run with any wire
         self.ties: list[tuple[Any, ...]] = []  # wires to the flowgraph's own message ports
 
     def connect(self, kind: str, *ends: Any) -> None:
-        getattr(self._flowgraph, f"primitive_{kind}connect")(*ends)
+        if not _runs_alone(ends):
+            getattr(self._flowgraph, f"primitive_{kind}connect")(*ends)
         ids = {block.unique_id() for block in ends[::2]}
+        self._ends[_wire(kind, ends)] = ends
         self._held[_wire(kind, ends)] = [_blocks.get(each) for each in ids - {self._id}]
         if kind:
             self._listed |= ids
             if self._id in ids:
                 self.ties.append(ends)
+        self._add_and_remove()
 
     def disconnect(self, kind: str, *ends: Any) -> None:
+        if (block := _runs_alone(ends)) not in self._added:
+            self._undo(kind, ends)
+        # A radio that is taken out must stop, whatever wires it still has.
+        for wire, held in list(self._held.items()):
+            if block is not None and block in held:
+                self._undo(wire[0], self._ends[wire]) if wire[2:] else self._held.pop(wire)
+        self._ends = {wire: self._ends[wire] for wire in self._held}
+        self._add_and_remove()
+
+    def _undo(self, kind: str, ends: tuple[Any, ...]) -> None:
         getattr(self._flowgraph, f"primitive_{kind}disconnect")(*ends)
         if kind and any(isinstance(block, gr.hier_block2_pb) for block in ends[::2]):
             return  # such a block stays in the flowgraph, and runs
@@ -92,9 +114,26 @@ class _Wires:
         if len(ends) == 1 and (gone := ends[0].unique_id()) not in self._listed:
             self._held = {wire: v for wire, v in self._held.items() if gone not in wire[1::2]}
 
+    def _add_and_remove(self) -> None:
+        held = {block for blocks in self._held.values() for block in blocks if _is_whole(block)}
+        for block in held ^ self._added:
+            verb = "connect" if block in held else "disconnect"
+            getattr(self._flowgraph, f"primitive_{verb}")(block._impl.to_basic_block())
+        self._added = held
+
     def disconnect_all(self) -> None:
         self._flowgraph.disconnect_all()
-        self._held, self._listed = {}, set()
+        self._held, self._listed, self._ends, self._added = {}, set(), {}, set()
+
+
+def _is_whole(block: Any) -> bool:
+    return getattr(type(block), "runs_with_any_wire", False)
+
+
+def _runs_alone(ends: tuple[Any, ...]) -> Any:
+    """Return the block that runs with any wire, if these ends are just one such."""
+    block = _blocks.get(ends[0].unique_id())
+    return block if len(ends) == 1 and _is_whole(block) else None
 
 
 def _wire(kind: str, ends: tuple[Any, ...]) -> tuple[Any, ...]:

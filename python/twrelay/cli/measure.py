@@ -9,7 +9,7 @@ import functools
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,10 +26,14 @@ from ..radio.round.node import Outcome
 from ..radio.round.plan import SOURCES, RoundPlan
 from ..radio.slot_recording import SlotRecorder
 from ..radio.usrp.read_back import address_fields
+from ..report.log_reader import AGREED
 from . import radio_options
 from .ota_report import Reporter, check_complete
 from .output import print_json, print_line, print_table, warn
 from .progress import progress
+
+if TYPE_CHECKING:
+    from ..radio.source_round import source_round
 
 AHEAD = 4  # payloads kept waiting, so that a busy host still has one for each round
 MOST_ROUNDS = 1_000_000
@@ -62,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
         if not (found := _recordings(args.out)):
             raise ValueError(f"{args.out} holds no source1.sigmf-meta or source2.sigmf-meta")
         _check(args, methods, Slots(found[0]).plan)
-        _draw(args, methods)
+        _draw(args, methods, found)
         return 0
 
     checks.integer("--rounds", args.rounds, 1, MOST_ROUNDS)
@@ -81,24 +85,20 @@ def run(args: argparse.Namespace) -> int:
         make_folder(args.out)
 
     experiment = radio_options.open_experiment(devices, plan, frontends, args.rounds)
-    reporter, finished = Reporter(experiment.nodes, args.json, None, each_round=False), False
+    reporter, finished = Reporter(experiment, args.json, None, each_round=False), False
     failure = None
     with contextlib.ExitStack() as stack:
         stopped = stack.enter_context(interrupts.as_requests())
         for role, path in paths.items():
             virtual = address_fields(devices[role]).get("type") == virtual_usrp.TYPE
             recorder = SlotRecorder(path, plan, int(role[-1]), measurement=VERSION, virtual=virtual)
-            _take_part(experiment.nodes[role], stack.enter_context(contextlib.closing(recorder)))
+            _take_part(experiment.sources[role], stack.enter_context(contextlib.closing(recorder)))
         advance = stack.enter_context(progress(args.rounds, "round"))
         list(experiment.nodes.values())[-1].listeners.append(lambda outcome: advance(1))
 
-        def should_stop() -> bool:
-            reporter.check_in()
-            return bool(stopped)
-
         try:
-            finished = experiment.run_until(should_stop)
-        except RuntimeError as error:
+            finished = experiment.run_until(lambda: bool(stopped))
+        except (RuntimeError, OSError) as error:
             failure = error  # what was measured until then still counts
     status = reporter.summarise(interrupted=not finished)
     for path in paths.values():
@@ -107,7 +107,7 @@ def run(args: argparse.Namespace) -> int:
             path.with_suffix(".sigmf-meta").unlink()
     try:
         if any(path.exists() for path in paths.values()):
-            _draw(args, methods)
+            _draw(args, methods, [path.with_suffix(".sigmf-meta") for path in paths.values()])
     finally:
         if failure:
             raise failure
@@ -123,17 +123,29 @@ def _check(args: argparse.Namespace, methods: Sequence[str], plan: RoundPlan) ->
     redrawable, outputs = bool(_recordings(args.out)), [args.out / "mse.csv", args.out / "mse.png"]
     check_outputs(outputs, force=args.force, maker="measure", repeatable=redrawable)
     check_plot(outputs[1])
+    for path in () if args.redraw else _recordings(args.out):
+        _check_alike("this run", plan, Slots(path))
     for own, partner in Layout(plan.pair, 1).test_pairs.values():
         burst = np.pad(own.samples + partner.samples / 2, (0, own.block_len - 1))
         for method in methods:
             errors.estimator(method, plan)(np.array([burst, burst]), own, partner)
 
 
-def _take_part(node: Any, recorder: SlotRecorder) -> None:
+def _check_alike(name: object, plan: RoundPlan, other: Slots) -> None:
+    """Refuse a recording that cannot be of the same rounds, since the figure has one title."""
+    pairs = {key: (getattr(plan, key), getattr(other.plan, key)) for key in (*AGREED, "group")}
+    if differences := [f"{key} {a!r} and {b!r}" for key, (a, b) in pairs.items() if a != b]:
+        raise ValueError(
+            f"{name} and {other.path} have different settings: {'; '.join(differences)}. "
+            "Give each a folder of its own"
+        )
+
+
+def _take_part(node: source_round, recorder: SlotRecorder) -> None:
     """Keep a source's `samples` port supplied, and record the slots in which it sent them."""
     from ..blocks.messages import symbol, to_sample_pdu
 
-    layout = Layout(node.node.plan.pair, node.source)
+    layout = Layout(node.plan.pair, node.source)
     pdu = to_sample_pdu({}, layout.payload())
     post = functools.partial(node.to_basic_block()._post, symbol("samples"), pdu)
 
@@ -152,19 +164,32 @@ def _recordings(folder: Path) -> list[Path]:
     return [path for role in SOURCES if (path := folder / f"{role}.sigmf-meta").exists()]
 
 
-def _draw(args: argparse.Namespace, methods: Sequence[str]) -> None:
-    """From every recording in the folder, so that those of two hosts make one figure."""
+def _draw(args: argparse.Namespace, methods: Sequence[str], own: Sequence[Path]) -> None:
+    """Draw the `own` recordings and any closed one beside them, so two hosts make one figure."""
     rows: list[dict[str, Any]] = []
     done: dict[Path, Slots] = {}
     # The other source's process may share the folder, and finish while this one is at work.
-    while fresh := [s for p in _recordings(args.out) if p not in done and len(s := Slots(p))]:
+    while True:
+        found = (Slots(path) for path in _recordings(args.out) if path not in done)
+        if not (fresh := [s for s in found if (s.closed or s.path in own) and len(s)]):
+            break
         done |= {slots.path: slots for slots in fresh}
+        first, *others = done.values()
+        for other in others:
+            _check_alike(first.path, first.plan, other)
+            if (first.plan, first.virtual) != (other.plan, other.virtual):
+                warn(f"{first.path} and {other.path} differ in their radios' kind or settings")
         with progress(sum(map(len, fresh)), "slot") as advance:
             rows += [row for slots in fresh for row in errors.curve(slots, methods, advance)]
         if rows:
             rows.sort(key=lambda row: (row["source"], row["snr_db"]))
             write_csv(args.out / "mse.csv", list(rows[0]), (list(row.values()) for row in rows))
-            plot_measurement(rows, methods, _title(fresh[0]), args.out / "mse.png")
+            plot_measurement(
+                rows,
+                methods,
+                _title(first, any(s.virtual for s in done.values())),
+                args.out / "mse.png",
+            )
     if not rows:
         raise RuntimeError(
             f"no round in {args.out} holds both sources' test preambles. Run `twrelay measure` "
@@ -179,8 +204,8 @@ def _draw(args: argparse.Namespace, methods: Sequence[str]) -> None:
         print_line(f"Wrote {args.out / 'mse.png'} and {args.out / 'mse.csv'}.")
 
 
-def _title(slots: Slots) -> str:
-    plan, radios = slots.plan, "Virtual radios, " * slots.virtual
+def _title(slots: Slots, virtual: bool) -> str:
+    plan, radios = slots.plan, "Virtual radios, " * virtual
     return (
         f"{radios}{plan.freq / 1e6:g} MHz, {plan.samp_rate / 1e6:g} MS/s, L = {plan.block_len}; "
         "bars are 95% confidence intervals"

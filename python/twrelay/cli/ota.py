@@ -6,7 +6,7 @@ import argparse
 import contextlib
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..outputs import interrupts
 from ..outputs.files import check_outputs, make_folder
@@ -19,6 +19,9 @@ from . import radio_options
 from .ota_report import Reporter, check_complete
 from .output import reader_gone
 from .values import add_force
+
+if TYPE_CHECKING:
+    from ..radio.usrp_node import usrp_node
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -56,23 +59,22 @@ def run(args: argparse.Namespace) -> int:
         log = None
         if args.log:
             settings = {"devices": devices, **dataclasses.asdict(plan), **choices}
-            settings |= _radio_settings(frontends, experiment.nodes)
+            settings |= _radio_settings(frontends, experiment.radios)
             log = stack.enter_context(contextlib.closing(Log(args.log, settings)))
         for role, path in recordings.items():
             recorder = stack.enter_context(
                 contextlib.closing(SlotRecorder(path, plan, int(role[-1]), **choices))
             )
             experiment.nodes[role].listeners.append(recorder.add)
-        reporter = Reporter(experiment.nodes, args.json, log)
+        reporter = Reporter(experiment, args.json, log)
 
         def should_stop() -> bool:
-            reporter.check_in()
             # With nobody reading, go on only to complete files; an endless run's are complete.
             return bool(stopped) or (reader_gone() and not (outputs and args.rounds))
 
         try:
             finished = experiment.run_until(should_stop)
-        except RuntimeError:
+        except (RuntimeError, OSError):
             reporter.summarise(interrupted=True)  # what was measured until then still counts
             raise
         status = reporter.summarise(interrupted=not finished)
@@ -83,12 +85,11 @@ def run(args: argparse.Namespace) -> int:
     return status
 
 
-def _radio_settings(frontends: dict[str, Frontend], nodes: dict[str, Any]) -> dict[str, Any]:
+def _radio_settings(frontends: dict[str, Frontend], radios: dict[str, usrp_node]) -> dict[str, Any]:
     """What every role asked for alike, and under `gains` what each radio made of it."""
-    first, *others = map(dataclasses.asdict, frontends.values())
+    first, *others = (
+        dataclasses.asdict(frontends[role]) | {"lo_offset": radio.lo_offset}
+        for role, radio in radios.items()
+    )
     shared = {key: value for key, value in first.items() if all(o[key] == value for o in others)}
-    gains = {
-        role: {f"{side.lower()}_gain": gain for side, gain in node.usrp.gains.items()}
-        for role, node in nodes.items()
-    }
-    return {**shared, "gains": gains}
+    return {**shared, "gains": {role: radio.usrp.gain_fields() for role, radio in radios.items()}}

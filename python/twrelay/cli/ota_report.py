@@ -7,10 +7,9 @@ import functools
 import math
 import sys
 import threading
-import time
 from collections import deque
 from collections.abc import Mapping
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
@@ -18,33 +17,35 @@ from ..dsp.tracker import Tracker
 from ..radio import virtual_usrp
 from ..radio.round.node import Outcome
 from ..report.log_writer import Log
-from .output import print_json, warn
+from .output import print_json
+
+if TYPE_CHECKING:
+    from ..radio.experiment import Experiment
+    from ..radio.round_block import RoundBlock
 
 KEPT = 100_000  # rounds that the summary's medians cover
 FAULTS = ("missed_beacons", "late_bursts", "overflows", "underflows")
-QUIET = 10.0  # seconds with no round before a source says so
 
 
 class Reporter:
     def __init__(
-        self, nodes: Mapping[str, Any], as_json: bool, log: Log | None, each_round: bool = True
+        self, experiment: Experiment, as_json: bool, log: Log | None, each_round: bool = True
     ) -> None:
-        self._each_round = each_round
+        self._each_round, self._sources, nodes = each_round, experiment.sources, experiment.nodes
         self._nodes, self._json, self._log = nodes, as_json, log
         self._offsets: dict[str, deque[float]] = {role: deque(maxlen=KEPT) for role in nodes}
         self._trackers = {role: Tracker() for role in nodes}
         self._last: dict[str, Mapping[str, Any]] = {}
         self._mismatches: deque[float] = deque(maxlen=KEPT)
-        self._clipped: set[str] = set()
         self._unpaired: dict[int, tuple[str, float]] = {}  # by round: the role and its offset
-        self._lock, self._next_check = threading.Lock(), time.monotonic() + QUIET
+        self._lock = threading.Lock()
         for role, node in nodes.items():
             node.listeners.append(functools.partial(self._show, role))
 
     def _show(self, role: str, outcome: Outcome) -> None:
         node = self._nodes[role]
         with self._lock:  # each node calls from its own thread
-            estimate = node.estimate(outcome) if outcome.burst else {}
+            estimate = self._sources[role].estimate(outcome) if outcome.burst else {}
             if estimate:
                 self._offsets[role].append(estimate["cfo_hz"])
                 estimate |= self._mismatch(role, outcome.round, estimate["cfo_hz"])
@@ -55,9 +56,7 @@ class Reporter:
             level = {} if outcome.level_db is None else {"level_db": round(outcome.level_db, 1)}
             if (spare_ms := node.deadlines.of_round(outcome.round)) is not None:
                 level["spare_ms"] = spare_ms
-            if outcome.clipped and role not in self._clipped:
-                self._clipped.add(role)
-                warn(f"{role}: its receiver clips; lower its receive gain")
+            level |= node.usrp.gain_fields()
             counts = dataclasses.asdict(node.counts)
             if self._log:
                 self._log.write(
@@ -77,8 +76,9 @@ class Reporter:
                     print_json(estimate | level | counts)
             elif role != "relay" or outcome.status != "ok" or len(self._nodes) == 1:
                 faults = f"; {_faults(node)}" if any(counts[name] for name in FAULTS) else ""
+                gain = f"  RX gain {level['rx_gain']:g} dB" if node.gain_control.automatic else ""
                 print(
-                    f"{outcome.round:6} {role:8} {_describe(outcome, estimate)}{faults}",
+                    f"{outcome.round:6} {role:8} {_describe(outcome, estimate)}{gain}{faults}",
                     flush=True,
                 )
 
@@ -93,14 +93,6 @@ class Reporter:
         self._mismatches.append(other_hz + cfo_hz)
         return {"mismatch_hz": self._mismatches[-1]}
 
-    def check_in(self) -> None:
-        """Say so when a source has heard nothing, since it would otherwise print nothing."""
-        if time.monotonic() > self._next_check:
-            self._next_check += QUIET
-            for role, node in self._nodes.items():
-                if role != "relay" and node.counts.rounds == 0:
-                    print(f"{role}: {no_beacon(node)}", file=sys.stderr)
-
     def summarise(self, interrupted: bool) -> int:
         """Returns the exit status: 1 if a node ran its course and no round worked."""
         say = functools.partial(print, file=sys.stderr if self._json else sys.stdout)
@@ -108,10 +100,11 @@ class Reporter:
             text = f"{role}: {node.counts.ok} of {node.counts.rounds} rounds"
             if offsets := self._offsets[role]:
                 median = float(np.median(list(offsets)))
-                text += f", median {median:+.1f} Hz ({1e6 * median / node.node.plan.freq:+.3f} ppm)"
+                text += f", median {median:+.1f} Hz ({1e6 * median / node.plan.freq:+.3f} ppm)"
                 text += _tracked(self._last[role])
             elif role != "relay" and node.counts.rounds == 0:
-                text += f"; {no_beacon(node)}"
+                cause, terms = node.why_unheard()
+                text += f"; {node.adviser.text(cause, **terms)}"
             say(f"{text}; {_faults(node)}")
         if sums := list(self._mismatches):
             median, rms = float(np.median(sums)), np.sqrt(np.mean(np.square(sums)))
@@ -120,7 +113,7 @@ class Reporter:
         return 0 if interrupted or all(node.counts.ok for node in self._nodes.values()) else 1
 
 
-def check_complete(nodes: Mapping[str, Any], rounds: int) -> None:
+def check_complete(nodes: Mapping[str, RoundBlock], rounds: int) -> None:
     """For a run that ended by itself."""
     for role, node in nodes.items():
         if node.rounds_left and node.counts.rounds:
@@ -129,7 +122,7 @@ def check_complete(nodes: Mapping[str, Any], rounds: int) -> None:
             )
 
 
-def say_turnaround(nodes: Mapping[str, Any], file: TextIO) -> None:
+def say_turnaround(nodes: Mapping[str, RoundBlock], file: TextIO) -> None:
     """What this host can keep. A virtual radio's stepped clock waits for it, and shows nothing."""
     if any(virtual_usrp.waits_for_host(node.usrp.address) for node in nodes.values()):
         return
@@ -164,17 +157,6 @@ def _tracked(estimate: Mapping[str, Any]) -> str:
     ).format(**estimate)
 
 
-def _faults(node: Any) -> str:
+def _faults(node: RoundBlock) -> str:
     text = "missed beacons {}, late {}, overflows {}, underflows {}"
     return text.format(*(getattr(node.counts, name) for name in FAULTS))
-
-
-def no_beacon(node: Any) -> str:
-    if node.node.spoilt_beacons:
-        return "it hears beacons that it cannot read; raise --tolerance, or lower its RX gain"
-    if node.counts.foreign_beacons:
-        return (
-            "it hears beacons of another plan; give every host the same settings for the round, "
-            f"and the same --group, which here is {node.node.plan.group!r}"
-        )
-    return "no beacon heard; check that the relay runs, and the frequency, gains and antennas"

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from ..dsp.stream.advice import Adviser, round_terms
 from ..outputs.files import make_folder
 from ..radio import virtual_usrp
-from ..radio.round.plan import ROLES, SOURCES, RoundPlan
-from ..radio.usrp.opening import Frontend, uhd_log_level, usrp_address
+from ..radio.round.plan import ROLES, RoundPlan
+from ..radio.usrp.opening import AUTO, Frontend, uhd_log_level, usrp_address
 from .output import warn
 from .values import hertz, number_list, seconds
 
@@ -33,17 +33,22 @@ def add_options(parser: argparse.ArgumentParser, kind: type[RoundPlan]) -> None:
     for role in ROLES:
         add(f"--{role}", metavar="ARGS", help="its UHD address; with --virtual, extra arguments")
     add("--rate", type=hertz, default=kind.samp_rate, help="sample rate (default 1M)")
-    for side, gain in ("tx", Frontend.tx_gain), ("rx", Frontend.rx_gain):
+    for side, gain, also in ("tx", Frontend.tx_gain, ""), ("rx", Frontend.rx_gain, "; or auto"):
         add(
             f"--{side}-gain",
             type=_gains,
             default=gain,
             metavar="DB",
-            help="one for all, or R,S1,S2 for each role (default %(default)g)",
+            help=f"one for all, or R,S1,S2 for each role{also} (default %(default)g)",
         )
     add("--tx-antenna", default=Frontend.tx_antenna, help="default %(default)s")
     add("--rx-antenna", default=Frontend.rx_antenna, help="default %(default)s")
-    add("--lo-offset", type=hertz, metavar="HZ", help="moves DC out of band (default: the rate)")
+    add(
+        "--lo-offset",
+        type=hertz,
+        metavar="HZ",
+        help="moves DC out of band (default: the rate, or less)",
+    )
     add(
         "--lead",
         type=seconds,
@@ -156,18 +161,18 @@ def open_experiment(
     from ..radio.experiment import Experiment
 
     experiment = Experiment(devices, plan, frontends, rounds, **choices)
-    for role in set(SOURCES) & set(devices):
-        say = functools.partial(warn_of, role)
-        experiment.nodes[role].adviser = Adviser(say, round_terms(command=True))
+    for role, node in experiment.nodes.items():
+        node.adviser = Adviser(functools.partial(_warn_of, role), round_terms(role, command=True))
     return experiment
 
 
-def warn_of(role: str, text: str) -> None:
+def _warn_of(role: str, text: str) -> None:
     warn(f"{role}: {text}")
 
 
-def _gains(text: str) -> float | tuple[float, ...]:
-    gains = () if ":" in text else number_list(text)
+def _gains(text: str) -> float | str | tuple[float | str, ...]:
+    parts = [] if ":" in text else text.split(",")
+    gains = tuple(AUTO if part.strip() == AUTO else number_list(part)[0] for part in parts)
     if len(gains) not in (1, len(ROLES)):
         raise argparse.ArgumentTypeError(
             f"{text!r} is neither one gain nor three, for the relay, source 1 and source 2"
@@ -180,8 +185,7 @@ def _frontend(args: argparse.Namespace, role: str) -> Frontend:
         gain[ROLES.index(role)] if isinstance(gain, tuple) else gain
         for gain in (args.tx_gain, args.rx_gain)
     )
-    lo_offset = args.rate if args.lo_offset is None else args.lo_offset
-    return Frontend(tx_gain, rx_gain, args.tx_antenna, args.rx_antenna, lo_offset)
+    return Frontend(tx_gain, rx_gain, args.tx_antenna, args.rx_antenna, args.lo_offset)
 
 
 def _real_devices(args: argparse.Namespace) -> dict[str, str]:

@@ -9,16 +9,19 @@ import math
 import sys
 import time
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..dsp import checks
 from ..outputs import interrupts
 from ..radio.round.plan import PipelinedPlan
 from ..radio.tun import Tun, check_name
 from . import radio_options
-from .ota_report import no_beacon, say_turnaround
+from .ota_report import say_turnaround
 from .output import print_json, print_line, warn
 from .values import seconds
+
+if TYPE_CHECKING:
+    from ..radio.experiment import Experiment
 
 ROUNDS = (
     "{time_s:7.1f} s {role:8} {ok} of {rounds} rounds, late {late_bursts}, overflows {overflows}"
@@ -52,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
         experiment = radio_options.open_experiment(devices, plan, frontends)
         stopped = stack.enter_context(interrupts.as_requests())
         for role, tun in tuns.items():
-            node = experiment.nodes[role]
+            node = experiment.sources[role]
             node.packet_listeners.append(tun.write)
             tun.read_into(node.outbox.put)
             print(
@@ -69,13 +72,13 @@ def run(args: argparse.Namespace) -> int:
                 return True
             if elapsed >= reported + args.interval:
                 reported = elapsed
-                _report(experiment.nodes, tuns, elapsed, args.json)
+                _report(experiment, tuns, elapsed, args.json)
             return False
 
         try:
             experiment.run_until(should_stop)
         finally:
-            _report(experiment.nodes, tuns, time.monotonic() - began, args.json)
+            _report(experiment, tuns, time.monotonic() - began, args.json)
             say_turnaround(experiment.nodes, sys.stderr if args.json else sys.stdout)
         for tun in tuns.values():
             if tun.error:
@@ -95,24 +98,21 @@ def _device_names(args: argparse.Namespace, devices: Mapping[str, str]) -> dict[
     return names
 
 
-def _report(
-    nodes: Mapping[str, Any], tuns: Mapping[str, Tun], elapsed: float, as_json: bool
-) -> None:
-    for role, node in nodes.items():
+def _report(experiment: Experiment, tuns: Mapping[str, Tun], elapsed: float, as_json: bool) -> None:
+    for role, node in experiment.nodes.items():
         fields = {"time_s": round(elapsed, 3), "role": role, **dataclasses.asdict(node.counts)}
+        fields |= node.usrp.gain_fields()
         if (spare := node.deadlines.take_least()) is not None:
             fields |= {"spare_ms": spare, "turnaround_ms": node.deadlines.turnaround_ms}
         if tun := tuns.get(role):
-            link = node.link_counts
-            fields |= dataclasses.asdict(node.traffic) | {
+            link = (source := experiment.sources[role]).link_counts
+            fields |= dataclasses.asdict(source.traffic) | {
                 "device": tun.name,
                 "refused": link.refused,
                 "unwritten": tun.unwritten,
                 "bad_frames": link.crc_failures + link.header_failures,
-                "echo_left_db": round(node.echo_left_db, 1),
+                "echo_left_db": round(source.echo_left_db, 1),
             }
-            if not node.counts.rounds:
-                radio_options.warn_of(role, no_beacon(node))
         if as_json:
             print_json(fields)
         else:

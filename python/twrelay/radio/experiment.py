@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import gc
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
 
-from gnuradio import blocks, gr
+from gnuradio import gr
 
-from .relay_round import relay_round
 from .round.plan import RoundPlan
+from .round_block import RoundBlock
 from .source_round import source_round
-from .usrp.opening import Frontend, open_usrp
+from .supervision import surviving_aborts
+from .usrp.opening import Frontend
 from .usrp.read_back import Usrp, check_distinct
+from .usrp_node import usrp_node
 
 GRACE = 3.0  # seconds that a failed run waits for UHD, which may be stuck on a dead radio
 
 
 @contextlib.contextmanager
 def _promptly() -> Iterator[None]:
-    """Python's collector would pause for 100 ms, and each thread keep the others waiting for 5."""
+    """Shorten Python's pauses: 100 ms for its collector, and 5 ms for each other thread's turn."""
     usual = sys.getswitchinterval()
     gc.freeze()
     sys.setswitchinterval(1e-3)
@@ -37,6 +39,7 @@ class Experiment(gr.top_block):
     """`devices` maps "relay", "source1" and "source2", or some of them, to UHD addresses.
 
     `frontend` is one for all, or one for each role. `method` and `antennas` are the sources'.
+    By role, `radios` has each `usrp_node`, `nodes` its round block, and `sources` those of sources.
     """
 
     def __init__(
@@ -52,35 +55,22 @@ class Experiment(gr.top_block):
         gr.top_block.__init__(self, "twrelay over the air")
         frontends = dict.fromkeys(devices, frontend) if isinstance(frontend, Frontend) else frontend
         check_distinct(Usrp(role, address) for role, address in devices.items())
-        self.nodes: dict[str, Any] = {}
-        for role, address in devices.items():
-            radio: dict[str, Any] = {
-                "flowgraph": self,
-                "address": address,
-                "tx_gain": frontends[role].tx_gain,
-                "rx_gain": frontends[role].rx_gain,
-            }
-            self.nodes[role] = (
-                relay_round(plan, rounds, **radio)
-                if role == "relay"
-                else source_round(
-                    plan, int(role[-1]), rounds, method=method, antennas=antennas, **radio
-                )
+        self.radios = {
+            role: usrp_node(
+                plan,
+                role,
+                address,
+                rounds,
+                method=method,
+                antennas=antennas,
+                flowgraph=self,
+                **dataclasses.asdict(frontends[role]),
             )
-        for role, node in self.nodes.items():
-            channels = 1 if role == "relay" else antennas
-            source, sink = open_usrp(devices[role], plan, frontends[role], channels)
-            setattr(self, f"rx_{role}", source)  # where the nodes look for them
-            setattr(self, f"tx_{role}", sink)
-            self.connect(source, node, sink)
-            for channel in range(1, channels):
-                zeros = blocks.multiply_const_cc(0)
-                self.connect((source, channel), (node, channel))
-                self.connect(node, zeros, (sink, channel))
-            self.msg_connect(sink, "async_msgs", node, "async_msgs")
-            # The nodes check again as they start, but by then the caller has begun its files.
-            node.usrp.attach({"RX": source, "TX": sink})
-            node.check_radio()
+            for role, address in devices.items()
+        }
+        self.nodes: dict[str, RoundBlock] = {r: each.round_block for r, each in self.radios.items()}
+        self.sources = {r: each for r, each in self.nodes.items() if isinstance(each, source_round)}
+        # The nodes check this again as they start, but by then the caller has begun its files.
         check_distinct(node.usrp for node in self.nodes.values())
 
     @_promptly()
@@ -90,17 +80,24 @@ class Experiment(gr.top_block):
         Returns whether the nodes finished.
         """
         waiter = threading.Thread(target=self.wait, daemon=True)
-        self.start()
-        waiter.start()
-        try:
-            while waiter.is_alive() and not should_stop() and not self._errors():
-                waiter.join(0.1)
-            finished = not waiter.is_alive()
-        finally:
-            self.stop()
-            waiter.join(GRACE if self._errors() else None)
+        with surviving_aborts() as aborted:
+            self.start()
+            waiter.start()
+            try:
+                while waiter.is_alive() and not should_stop() and not self._errors():
+                    if aborted.is_set() and not any(n.running for n in self.nodes.values()):
+                        break
+                    waiter.join(0.1)
+                finished = not waiter.is_alive()
+            finally:
+                self.stop()
+                while waiter.is_alive() and not (self._errors() or aborted.is_set()):
+                    waiter.join(0.1)
+                waiter.join(GRACE)
         if errors := self._errors():
             raise errors[0]
+        if aborted.is_set():
+            raise RuntimeError("UHD could not reach a radio to stop it. Check the cables and power")
         return finished
 
     def _errors(self) -> list[Exception]:

@@ -24,8 +24,8 @@ class relay_round(RoundBlock):
         length_tag: The name of the tag that holds each burst's length in samples. Give the UHD Sink
             the same name.
         flowgraph: The top block, which must have the two UHD blocks as attributes. This block then
-            checks their settings against the plan, and stops the whole flowgraph on a failure. With
-            None it can check only the UHD Source's tags.
+            checks their settings against the plan, or warns that it cannot, and stops the whole
+            flowgraph on a failure. With None it checks only the UHD Source's tags.
         address: The radio's device address. It sets nothing, and only names the radio in messages.
         tx_gain: The transmit gain in dB that the UHD Sink was asked for. It sets nothing, and lets
             the block warn if the radio took another value.
@@ -39,8 +39,8 @@ class relay_round(RoundBlock):
         status: A message output with one dict for each round. It has `round`, `status` ("ok", or
             the reason why not) and the totals `rounds`, `ok`, `missed_beacons`, `foreign_beacons`,
             `late_bursts`, `overflows` and `underflows`. If the slot was heard, it also has its peak
-            `level_db` (dB of full scale) and `clipped`. Where it was measured, `spare_ms` is the
-            time that the host had to spare.
+            `level_db` (dB of full scale) and `clipped`. Where they are known, `spare_ms` is the
+            time that the host had to spare, and `tx_gain` and `rx_gain` are the gains in dB.
     """
 
     def __init__(

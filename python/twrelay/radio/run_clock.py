@@ -6,7 +6,8 @@ import time
 
 from .supervision import SILENCE
 
-EARLY = 0.01  # seconds by which a radio's clock may seem to lag its own samples
+SLOWEST = 0.999  # a radio's clock over the host's, with room for both their errors
+REAL_TIME = 0.9  # of its rate over the whole run, or the radio is a slowed simulation
 
 
 class RunClock:
@@ -21,6 +22,8 @@ class RunClock:
         self.began = self.known = False  # a tag has come; and no sample has been lost since
         self._second, self._offset = 0, 0.0  # a whole second of the radio's, and its tick
         self._advanced = time.monotonic()
+        self._first_seen: tuple[float, int] | None = None  # the host's time, and the tick
+        self._last_seen = 0.0, 0.0
 
     def tick_at(self, seconds: int, fraction: float) -> int:
         return round((seconds - self._second + fraction) * self.rate + self._offset)
@@ -29,18 +32,32 @@ class RunClock:
         seconds, fraction = divmod((tick - self._offset) / self.rate, 1)
         return self._second + int(seconds), fraction
 
+    def expects(self, after: int, seconds: int, fraction: float) -> bool:
+        """Return whether this is the time of the sample that comes `after` so many more."""
+        return self.known and self.tick_at(seconds, fraction) == self.tick + after
+
     def advance(self, count: int) -> None:
         self.tick, self._advanced = self.tick + count, time.monotonic()
 
-    def is_near(self, tick: int) -> bool:
-        """Whether the radio can have reached `tick` by now without its clock being set."""
-        ahead = (tick - self.tick) / self.rate
-        return -EARLY <= ahead <= time.monotonic() - self._advanced + SILENCE
+    def present(self, unread: int, by_host_too: bool) -> int:
+        """Return the tick that the radio has reached, if `unread` samples wait for the node.
+
+        Asking the radio could hold up every Python thread for half a second. More samples may
+        wait in the driver, so with `by_host_too` the host's clock carries the last answer on.
+        """
+        now, tick = time.monotonic(), float(self.tick + unread)
+        began, first = self._first_seen = self._first_seen or (now, int(tick))
+        then, before = self._last_seen
+        if by_host_too and then and before - first >= REAL_TIME * (then - began) * self.rate > 0:
+            tick = max(tick, before + SLOWEST * (now - then) * self.rate)
+        self._last_seen = now, tick
+        return int(tick)
 
     def anchor(self, seconds: int, fraction: float) -> bool:
         """Take the time of the next sample. Returns True if the clock has been set."""
         tick = self.tick_at(seconds, fraction)
-        was_set = self.began and not (tick >= self.tick and self.is_near(tick))
+        longest_gap = (time.monotonic() - self._advanced + SILENCE) * self.rate
+        was_set = self.began and not 0 <= tick - self.tick <= longest_gap
         if self.began and not was_set:
             self.tick = tick
         self._second, self._offset = seconds, self.tick - fraction * self.rate

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -9,10 +10,10 @@ from ..blocks.messages import has_listeners, symbol, to_dict, to_pdu, to_sample_
 from ..blocks.outbox import BundlingOutbox, Outbox, SampleOutbox, Traffic
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
-from ..dsp.stream.advice import Adviser, round_terms
 from ..link import own_waveform
 from ..link.demodulator import compile_now
 from ..link.station import Station
+from .round.gain_advice import LOOKS, imbalance
 from .round.node import Outcome
 from .round.plan import QUIET, PipelinedPlan, RoundPlan, check_plan
 from .round.source_node import SourceNode, on_best_antenna
@@ -44,7 +45,8 @@ class source_round(RoundBlock):
         modulation: That of the packets sent: "bpsk", "qpsk" or "16qam".
         length_tag: The key of the tag that gives a burst's length. It must be the UHD Sink's.
         flowgraph: The top block. With it, the block checks the settings of its UHD blocks, which
-            must be attributes of it, and stops the whole flowgraph on a failure.
+            must be attributes of it, and stops the whole flowgraph on a failure. It warns if it
+            cannot find them.
         address: The radio's UHD address. It only names the radio in messages.
         tx_gain: The transmit gain in dB that the radio was asked for, to warn if it differs.
         rx_gain: The receive gain in dB that it was asked for, for the same purpose.
@@ -54,7 +56,7 @@ class source_round(RoundBlock):
 
     - `cfo` (out) gives a dict for each trusted estimate. It has the fields of a `Burst`, and
       `source`, `round`, `ppm`, `time_s` and `skew` (in samples).
-    - `status` (out) gives a dict for every round, with its status and the counts of faults.
+    - `status` (out) gives a dict for every round, as `relay_round` describes.
     - `pdus` (in and out) carries packets of bytes, one each way in a round, and up to 8,192
       can wait. With a `PipelinedPlan`, as many go as fit, eight slots can wait, and `traffic`
       counts them. `link_counts.refused` counts what this port and `samples` turn away.
@@ -96,7 +98,7 @@ class source_round(RoundBlock):
         )
         compile_now(self._station.partner)
         self.source, self.link_counts = self._station.source, self._station.counts
-        self.adviser = Adviser(self.advise, round_terms())
+        self._recent: deque[Burst] = deque(maxlen=LOOKS)
         self.traffic, room = Traffic(), len(plan.pair[0]) + plan.payload_len
         self.outbox = (
             BundlingOutbox(self, self._station, room, self.traffic)
@@ -116,9 +118,12 @@ class source_round(RoundBlock):
         """The own echo's power that was left in the last frame, in dB over the partner's."""
         return self._station.echo_left_db
 
-    def stop(self) -> bool:
-        self.adviser.finish()
-        return super().stop()
+    def why_unheard(self) -> tuple[str, dict[str, str]]:
+        if self.node.spoilt_beacons:
+            return "spoilt beacons", {}
+        if self.counts.foreign_beacons:
+            return "other plan", {"name": self.plan.group}
+        return "no beacon", super().why_unheard()[1]
 
     def _on_pdu(self, message: Any) -> None:
         self.outbox.offer(message)
@@ -152,13 +157,17 @@ class source_round(RoundBlock):
                     fields = estimate | {"echo_left_db": self.echo_left_db}
                     self._deliver(self.outbox.unpack(payload), fields)
             trouble = self._station.trouble
-        if outcome.slot is not None:
+            self._recent.append(outcome.burst)
+        # A wrong level anywhere has advice of its own, and would be mistaken here for much else.
+        nodes = self._supervisor.nodes
+        if outcome.slot is not None and not any(n.gain_control.advice.sees_trouble for n in nodes):
             self.adviser.note(trouble)
+            self._advise(imbalance(f"source{3 - self.source}", self._recent))
 
     def _give_samples(
         self, slot: Complex, burst: Burst, sent: Complex | None, estimate: dict[str, Any]
     ) -> None:
-        plan, preambles = self.node.plan, (self._station.own, self._station.partner)
+        plan, preambles = self.plan, (self._station.own, self._station.partner)
         payload = own_waveform.partner_payload(
             slot, burst, sent, preambles, plan.samp_rate, plan.payload_len
         )
@@ -175,7 +184,7 @@ class source_round(RoundBlock):
     def estimate(self, outcome: Outcome) -> dict[str, Any]:
         """The fields of port `cfo`, without the channel, for an `outcome` that has a burst."""
         assert outcome.burst and outcome.tick is not None
-        ppm = 1e6 * outcome.burst.cfo_hz / self.node.plan.freq
+        ppm = 1e6 * outcome.burst.cfo_hz / self.plan.freq
         return {
             "source": self.source,
             "round": outcome.round,

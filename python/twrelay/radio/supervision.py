@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
 import re
 import sys
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import pmt
 from gnuradio import gr
 
 from ..outputs import interrupts
@@ -47,7 +50,8 @@ class Supervisor:
         # Weak, so that dropping the flowgraph closes its radios at once.
         self._flowgraph: Callable[[], Any] = weakref.ref(flowgraph) if flowgraph else lambda: None
         self._nodes: list[weakref.ref[Any]] = []  # so that one that is swapped out is freed
-        self._lock = threading.Lock()
+        self._lock, self._advised = threading.Lock(), set[object]()
+        self._subscribed: list[Any] = []
 
     @classmethod
     def of(cls, flowgraph: Any) -> Supervisor:
@@ -61,12 +65,13 @@ class Supervisor:
         return [node for ref in self._nodes if (node := ref()) is not None]
 
     def add(self, node: Any) -> None:
-        self._nodes.append(weakref.ref(node))
+        if node not in self.nodes:
+            self._nodes = [*map(weakref.ref, self.nodes), weakref.ref(node)]
 
-    def attach(self, node: Any) -> None:
-        """Give a started node the UHD blocks at its two ends, from the flowgraph's attributes."""
+    def uhd_blocks_of(self, node: Any) -> dict[str, Any]:
+        """Find the UHD blocks at a started node's two ends among the flowgraph's attributes."""
         if (flowgraph := self._flowgraph()) is None:
-            return
+            return {}
         edges = re.findall(r"^(.+):0->(.+):0$", flowgraph.edge_list(), re.MULTILINE)
         blocks = {}
         for block in list(vars(flowgraph).values()):
@@ -74,15 +79,34 @@ class Supervisor:
                 blocks["RX"] = block
             elif type(block).__name__ == "usrp_sink" and (node.alias(), block.alias()) in edges:
                 blocks["TX"] = block
-        node.usrp.attach(blocks)
+        return blocks
 
-    def check_radios(self, running: bool) -> None:
+    def check_radios(self, has_sent: bool) -> None:
         with self._lock:
-            for node in self.nodes:
-                self.attach(node)
-            check_distinct(node.usrp for node in self.nodes)
-            for node in self.nodes:
-                node.usrp.check_tuning(node.node.plan, running)
+            nodes = [node for node in self.nodes if node.running]
+            for node in nodes:
+                node.usrp.attach(node.uhd_blocks())
+            check_distinct(node.usrp for node in nodes)
+            for node in nodes:
+                node.usrp.check_tuning(node.node.plan, has_sent)
+
+    def subscribe(self, node: Any, sink: Any) -> None:
+        """Give a node its sink's reports, if no wire does. Call it before the first burst.
+
+        Undoing this could crash the sink's threads, as would a subscriber that has gone.
+        """
+        port = pmt.intern("async_msgs")
+        listener = pmt.cons(node.alias_pmt(), port)
+        if not pmt.list_has(sink.message_subscribers(port), listener):
+            self._subscribed.append(node.gateway)
+            sink.message_port_sub(port, listener)
+
+    def is_news(self, advice: set[Any]) -> bool:
+        """Return whether none of this has been said, so that no change is asked for twice."""
+        with self._lock:
+            news = self._advised.isdisjoint(advice)
+            self._advised |= advice
+        return news
 
     def note_failure(self, node: Any, error: Exception) -> bool:
         """Stops the flowgraph. Returns whether this is its first failure."""
@@ -93,6 +117,28 @@ class Supervisor:
             # stop() waits for start() and unlock(), which may be waiting for the calling block.
             threading.Thread(target=flowgraph.stop, daemon=True).start()
         return first
+
+
+@contextlib.contextmanager
+def surviving_aborts() -> Iterator[threading.Event]:
+    """Halt only the thread in which C++ would abort the process, and set the event that is given.
+
+    A UHD block sends to its radio as it stops, where an exception is fatal. That send fails once
+    a cable is out, and the run's summary and status would be lost with it.
+    """
+    aborted = threading.Event()
+
+    @ctypes.CFUNCTYPE(None)
+    def halt_thread() -> None:
+        aborted.set()
+        threading.Event().wait()
+
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # another C++ library
+            set_terminate = ctypes.CDLL("libstdc++.so.6")._ZSt13set_terminatePFvvE
+            set_terminate.restype, set_terminate.argtypes = ctypes.c_void_p, [ctypes.c_void_p]
+            stack.callback(set_terminate, set_terminate(halt_thread))
+        yield aborted
 
 
 def exit_unless_complete(flowgraph: Any) -> None:

@@ -12,7 +12,8 @@ from gnuradio.twrelay.radio.usrp import host_setup, opening
 
 IMAGES = "usr/share/uhd/images"
 RULES = "lib/udev/rules.d/60-uhd-host.rules"
-RULE = 'SUBSYSTEMS=="usb", ATTRS{idVendor}=="2500", ATTRS{idProduct}=="0020", MODE:="0666"'
+B200_RULE = 'SUBSYSTEMS=="usb", ATTRS{idVendor}=="2500", ATTRS{idProduct}=="0020", MODE:="0666"'
+RULE = f"{B200_RULE}\n{B200_RULE.replace('0020', '0022')}"
 READY = {
     f"{IMAGES}/usrp_b200_fw.hex": "",
     f"{IMAGES}/usrp_b210_fpga.bin": "",
@@ -51,7 +52,8 @@ def computer(tmp_path, monkeypatch):
         ({"usr/local/lib/libuhd.so": ""}, "sudo /usr/local/bin/uhd_images_downloader"),
         ({"home/me/conda/lib/libuhd.so": ""}, "/home/me/conda/bin/uhd_images_downloader"),
         ({RULES: None}, "sudo apt install uhd-host, or copy"),
-        ({RULES: f"# {RULE}"}, "sudo apt install uhd-host, or copy"),
+        ({RULES: f"# {B200_RULE}"}, "sudo apt install uhd-host, or copy"),
+        ({RULES: B200_RULE}, f"echo '{RULE.splitlines()[1]}' | sudo tee"),
         ({"proc/sys/net/core/rmem_max": "212992\n"}, "sudo sysctl -w net.core.rmem_max=50000000"),
         ({"proc/sys/net/core/wmem_max": "1048576\n"}, "sudo sysctl -w net.core.wmem_max=33554432"),
     ],
@@ -66,10 +68,11 @@ def test_each_lack_is_named_with_its_fix(computer, changes, fix):
     [
         {},
         {RULES: None, "etc/udev/rules.d/uhd-usrp.rules": RULE},
+        {RULES: 'ATTRS{idVendor}=="2500", MODE:="0666"'},
         {"proc/sys/net/core/rmem_max": None},
         {name: None for name in READY if not name.startswith("usr")},
     ],
-    ids=["ready", "copied rules", "container", "not Linux"],
+    ids=["ready", "copied rules", "any model", "container", "not Linux"],
 )
 def test_nothing_is_said_without_cause(computer, changes):
     assert host_setup.problems(computer(changes)) == []
@@ -104,7 +107,7 @@ def test_no_answer_names_images_and_rules_only_for_usb(computer, monkeypatch, ar
     monkeypatch.setattr(uhd, "usrp_source", nothing_found)
     monkeypatch.setattr(uhd, "usrp_sink", nothing_found)
     with pytest.raises(RuntimeError, match=f"no USRP answers to {args}") as raised:
-        opening.open_usrp(args, RoundPlan(), opening.Frontend())
+        opening.Radio(args, RoundPlan(freq=915e6), opening.Frontend())
     assert [problem in str(raised.value) for problem in found] == [on_usb] * 2
 
 

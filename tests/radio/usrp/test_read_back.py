@@ -2,7 +2,8 @@ from types import SimpleNamespace
 
 import pytest
 from gnuradio.twrelay import RoundPlan
-from gnuradio.twrelay.radio.usrp.read_back import Usrp
+from gnuradio.twrelay.radio.usrp.opening import lo_offset_for
+from gnuradio.twrelay.radio.usrp.read_back import Usrp, check_distinct
 
 MISSED = 36.8e6 + 0.27  # a master clock for 2.3 MS/s
 
@@ -56,3 +57,40 @@ def test_sides_far_apart_get_one_warning(rate, rx, tx, said):
         usrp.check_tuning(RoundPlan(rate), running)
         warnings += usrp.new_warnings()
     assert [said in warning for warning in warnings] == ([True] if said else [])
+
+
+def test_a_clock_that_was_fixed_for_two_antennas_is_accepted():
+    usrp = radio(2.3e6, MISSED)
+    usrp.fixed_clock = True
+    usrp.check_tuning(RoundPlan(2.3e6))
+
+
+@pytest.mark.parametrize(
+    ("model", "clock", "rate", "advice"),
+    [
+        ("x410", 245.76e6, 1e6, "Add master_clock_rate=250e6 "),
+        ("n310", 122.88e6, 1e6, "Add master_clock_rate=125e6 "),
+        ("n310", 125e6, 2e6, "makes 1M, 2.5M, 5M$"),
+        ("N210r4", 100e6, 3e6, "makes 1M, 2M, 2.5M, 4M, 5M$"),
+    ],
+)
+def test_the_rates_that_are_advised_suit_the_master_clock(model, clock, rate, advice):
+    with pytest.raises(ValueError, match=advice):
+        radio(rate, clock, model).check_tuning(RoundPlan(rate))
+
+
+@pytest.mark.parametrize("rate", [1e6, 7.68e6, 8e6, 10e6, 15e6])
+def test_the_band_stays_inside_a_b210s_clock_for_two_antennas(rate):
+    clock = max(rate * 2**k for k in range(10) if rate * 2**k <= 30.72e6)
+    offset = lo_offset_for(None, rate, clock, 56e6)
+    assert offset + rate / 2 <= 0.4 * clock and offset == (rate if rate <= 7.68e6 else 0)
+
+
+def test_an_offset_that_was_asked_for_is_kept_with_a_warning():
+    with pytest.warns(UserWarning, match="room for 7.5e.06 Hz"):
+        assert lo_offset_for(25e6, 25e6, 100e6, 40e6) == 25e6
+
+
+def test_two_n210s_as_sold_are_told_how_to_differ():
+    with pytest.raises(ValueError, match="usrp_burn_mb_eeprom"):
+        check_distinct(Usrp(role, "addr=192.168.10.2") for role in ("relay", "source1"))

@@ -100,9 +100,7 @@ def test_ota_refuses_a_rounded_rate_before_it_begins_a_file(tmp_path):
     ],
 )
 def test_ota_refuses_before_it_opens_a_radio(cli, monkeypatch, args, reason):
-    monkeypatch.setattr(
-        "gnuradio.twrelay.radio.experiment.open_usrp", lambda *_: pytest.fail("opened")
-    )
+    monkeypatch.setattr("gnuradio.twrelay.radio.usrp_node.Radio", lambda *_: pytest.fail("opened"))
     status, _, err = cli("ota", "--freq", "915M", *args)
     assert status == 2 and reason in err
 

@@ -97,6 +97,16 @@ def test_linewidth_gives_a_wiener_walk(sending, hearing):
         assert np.var(phase[lag:] - phase[:-lag]) == pytest.approx(expected, rel=0.15)
 
 
+def test_bits_round_what_is_received_and_bury_a_faint_signal():
+    samples = np.r_[np.linspace(0.1, 0.9, 500), np.full(500, 0.01)]
+    exact, rounded = (
+        exchange(Radio("sender"), Radio("listener", **bits), samples)[0]
+        for bits in ({}, {"bits": 6})
+    )
+    assert np.abs(exact).max() > 0.1 and np.count_nonzero(rounded) <= 500 + 32
+    np.testing.assert_array_equal(rounded, np.round(32 * exact) / 32)
+
+
 def test_phase_noise_does_not_depend_on_packet_sizes():
     other, pieces = Radio(), blocks.vector_sink_c()
     other.source.set_start_time(uhd.time_spec(1.0))

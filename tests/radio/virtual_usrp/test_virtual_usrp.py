@@ -125,8 +125,6 @@ def test_a_frequency_that_the_radio_cannot_reach_is_refused():
     ],
 )
 def test_refusals_come_before_any_radio_is_opened(cli, monkeypatch, args, reason):
-    monkeypatch.setattr(
-        "gnuradio.twrelay.radio.experiment.open_usrp", lambda *_: pytest.fail("opened")
-    )
+    monkeypatch.setattr("gnuradio.twrelay.radio.usrp_node.Radio", lambda *_: pytest.fail("opened"))
     status, _, err = cli("ota", *args)
     assert status == 2 and reason in err

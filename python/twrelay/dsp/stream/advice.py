@@ -28,39 +28,43 @@ CAUSES = {
     "clipped": "the converter clips: lower {gain}",
     "swapped": "the echo has an offset and the partner has none: {swap}",
     "rival": "both sources seem to send the partner's preamble: give each source its own",
-    "echo": "the echo has a frequency offset, but should return at 0 Hz: {shift}check that the "
-    "sender has this {sizes}",
+    "echo": "the echo has a frequency offset, but should return at 0 Hz: {shift}{sender}",
     "image": "the signal taken for the partner may be the echo's IQ image: check that the partner "
-    "sends, and balance the two transmit gains",
+    "sends, and {louder}",
     "cut": "the start or end of each burst is missing, so the offset may be wrong by a multiple of "
     "samp_rate / L: {pad}, and look for lost samples",
-    "length": "the partner is a block too long or too short: check that it has this {sizes}, "
-    "and that its bursts are not cut",
-    "range": "the offset lies past the range: {widen}; else check that the sender has this {sizes}",
+    "length": "the partner is a block too long or too short: {sender}, and check that its bursts "
+    "are not cut",
+    "range": "the offset lies past the range: {widen}; else {sender}",
     "notch": "the offset is near an odd multiple of samp_rate / (2 L), where the partner is "
-    "cancelled with the echo: retune one source a little, and check that the sender has this "
-    "{sizes}",
+    "cancelled with the echo: retune one source a little, and {sender}",
     "edge": "the offset lies at the edge of the range: {widen}",
     "alias": "two offsets that are samp_rate / L apart fit equally well: raise the SNR{narrow}",
     "antennas": "the antennas give different offsets: check that they share an oscillator, and "
     "that none has I and Q swapped",
-    "weak": "the partner is hardly above the noise: check that it sends, and raise its gain",
-    "misfit": "part of each burst fits badly: look for interference or lost samples, and check "
-    "that the sender has this {sizes}",
-    "unstable": "the partner's gain or phase wanders within a burst: check that the sender has "
-    "this {sizes}, turn off any AGC, or use a shorter preamble",
+    "weak": "the partner is hardly above the noise: check that it sends, and {louder}",
+    "misfit": "part of each burst fits badly: look for interference or lost samples, and {sender}",
+    "unstable": "the partner's gain or phase wanders within a burst: turn off any AGC, or use a "
+    "shorter preamble; else {sender}",
     # These are not flags.
     "absent": "the beacons are heard but the partner is not: check that the other source runs, "
-    "the relay's receive gain, and that one is source 1 and the other source 2",
+    "and that one is source 1 and the other source 2. Else see if the relay says that it clips, "
+    "and if not, {louder}",
+    "no beacon": "no beacon heard: check that the relay runs, and the frequency and antennas; "
+    "else raise the relay's transmit gain by about 10 dB{steps}",
+    "no source": "no source is heard: check that they run; else, if they hear no beacon, raise the "
+    "relay's transmit gain by about 10 dB{steps}",
+    "spoilt beacons": "it hears beacons that it cannot read: {widen}, or lower {gain}",
+    "other plan": "it hears beacons of another plan: give every host the same settings for the "
+    "round, and the same {group}, which here is {name!r}",
     "two relays": "two relays with this plan are heard, so the offsets may be another group's: "
     "give your three nodes a {group} of their own",
     "skew": "the two sources' bursts reach the relay too far apart, and do not line up: check that "
     "both have the same plan, and that neither radio's delay changes",
     "echo left": "the bursts are good but their frames fail, because too much of the own echo is "
-    "left: lower this source's transmit gain or raise its partner's, and check that the relay does "
-    "not saturate",
+    "left: {louder}, and check that the relay does not saturate",
     "weak frames": "the bursts are good but their frames fail, because the SNR is too low for "
-    "their modulation: raise the gains, or use bpsk",
+    "their modulation: {louder}, or use bpsk",
     "bad frames": "the bursts are good but their frames fail, with little echo left and enough "
     "SNR: look for interference, for fading within a frame, or for paths over 19 samples long",
     "mixed up": "the own input carries the partner's frames, so nothing is delivered: {rewire}",
@@ -83,7 +87,8 @@ _WITHOUT_OPTIONS = {
     "gain": "the receive gain",
     "pad": "have the sender put more zeros before and after its bursts",
     "shift": "",
-    "sizes": "M and L",
+    "sender": "check that the sender has this M and L",
+    "louder": "raise the partner's gain",
     "widen": "raise the sample rate, or shorten L",
     "narrow": "",
     "setup": "both preambles, their M and L, and the sample rate",
@@ -115,20 +120,19 @@ def canceller_terms() -> dict[str, str]:
     return estimator_terms(None) | {"shift": "", "setup": setup}
 
 
-def round_terms(command: bool = False) -> dict[str, str]:
-    """For `source_round` or `twrelay ota`, whose `source` also decides what they send."""
-    terms = _WITHOUT_OPTIONS | {"swap": "swap I and Q, or check that the relay shifts nothing"}
-    terms["widen"] = "raise the plan's tolerance_ppm"
-    terms["group"] = "group name"
-    terms["pad"] = "raise the sender's lead, while its amplifier switches on"
-    options = {
-        "pad": "raise the sender's --lead, while its amplifier switches on",
-        "gain": "--rx-gain",
-        "group": "--group",
-        "sizes": "--num-blocks and --block-len",
-        "widen": "raise --tolerance",
+def round_terms(role: str = "source1", command: bool = False) -> dict[str, str]:
+    """The fixes as a round block or a command offers them, for the node in this `role`."""
+    partner, flag = "source2" if role == "source1" else "source1", "--" * command
+    return _WITHOUT_OPTIONS | {
+        "swap": "swap I and Q, or check that the relay shifts nothing",
+        "widen": "raise --tolerance" if command else "raise the plan's tolerance_ppm",
+        "group": "--group" if command else "group name",
+        "pad": f"raise the sender's {flag}lead, while its amplifier switches on",
+        "gain": f"{role}'s receive gain by about 10 dB",
+        "louder": f"raise {partner}'s transmit gain by about 10 dB",
+        # The beacon's checksum has shown that M and L agree.
+        "sender": "check whether the relay says that it clips",
     }
-    return terms | options if command else terms
 
 
 def recording_terms(source: int | None, limit_hz: float) -> dict[str, str]:
@@ -136,7 +140,8 @@ def recording_terms(source: int | None, limit_hz: float) -> dict[str, str]:
     return _WITHOUT_OPTIONS | {
         "swap": f"try --source {3 - source}, or swap I and Q" if source else "swap I and Q",
         "shift": "give a relay's shift as --echo-offset, or ",
-        "sizes": "--num-blocks and --block-len" if source else "preamble",
+        "sender": "check that the sender has this "
+        + ("--num-blocks and --block-len" if source else "preamble"),
         "widen": f"raise --max-offset, up to {limit_hz:.10g}",
         "narrow": ", or lower --max-offset",
         "setup": "--preamble, --block-len, --num-blocks and --format",
@@ -168,7 +173,7 @@ class Adviser:
     """
 
     def __init__(self, say: Callable[[str], None], terms: Mapping[str, str]) -> None:
-        self._say, self._terms = say, terms
+        self.say, self._terms = say, terms
         self._said: set[str] = set()
         self._causes: Collection[str] = CAUSES
         self._recent: deque[str | None] = deque(maxlen=RECENT)
@@ -257,4 +262,7 @@ class Adviser:
         """Speak now, for a cause that needs no more evidence."""
         if cause not in self._said:
             self._said.add(cause)
-            self._say(CAUSES[cause].format(**self._terms, **terms))
+            self.say(self.text(cause, **terms))
+
+    def text(self, cause: str, **terms: str) -> str:
+        return CAUSES[cause].format(**self._terms, **terms)

@@ -7,7 +7,7 @@ from collections import Counter
 
 KEPT = 64  # rounds whose figures can still be asked for
 KEEPS = 0.995  # the share of the bursts that the advised turnaround would have had in time
-MARGIN, TRANSPORT = 1.25, 0.002  # a factor on that, and seconds for a burst to reach the radio
+MARGIN, TRANSPORT = 1.25, 0.003  # a factor on that, and seconds for the ways from and to the radio
 
 
 class Deadlines:
@@ -15,7 +15,7 @@ class Deadlines:
     >>> deadlines = Deadlines()
     >>> deadlines.note(7, took=0.004, spare=0.016)
     >>> deadlines.of_round(7), deadlines.turnaround_ms
-    (16.0, 7)
+    (16.0, 8)
     """
 
     def __init__(self) -> None:

@@ -44,7 +44,7 @@ def level_of(samples: Complex, tick: int, quiet: slice, snr_db: float | None = N
     """Measure some finite samples. Those in `quiet` should hold only noise."""
     rows = np.atleast_2d(samples)
     peak = float(np.abs(parts_of(rows)).max())
-    if clipped := CLIPPING <= peak <= 1 / CLIPPING:  # larger samples are not a converter's
+    if clipped := CLIPPING <= peak <= 1.001:  # larger samples are not a converter's
         peak = max(map(unclipped_peak, rows))
     steps = np.unique(parts_of(rows[:, quiet]))
     if (coarse := len(steps) <= FEW_VALUES) and snr_db is not None:
@@ -57,7 +57,8 @@ def level_of(samples: Complex, tick: int, quiet: slice, snr_db: float | None = N
 def unclipped_peak(samples: Complex) -> float:
     """Return the largest I or Q value, or an estimate of what it was before it clipped.
 
-    I and Q are taken as Gaussian, so the share of them that clips gives their spread.
+    I and Q are taken as Gaussian, so the share of them that clips gives their spread. On a
+    single path that is some 5 dB too high. Past 25 dB it is too low, as a pause never clips.
     """
     sizes = np.abs(parts_of(samples))
     peak, clipped = float(sizes.max()), np.flatnonzero(sizes >= CLIPPING)

@@ -28,6 +28,10 @@ NOTCH_CLEARANCE = 0.8  # line widths that the partner must keep from the echo
 EXACT_RATES = (0.25e6, 0.5e6, 1e6, 2e6, 2.5e6, 5e6, 10e6, 12.5e6, 25e6)
 
 
+class _Unchosen(float):
+    """A default carrier, which only a virtual radio may transmit on."""
+
+
 @dataclass(frozen=True)
 class RoundPlan:
     """The timing of one round on radios. All three nodes need the same plan.
@@ -37,7 +41,7 @@ class RoundPlan:
 
     Args:
         samp_rate: The sample rate of the radios in Hz.
-        freq: The carrier frequency in Hz.
+        freq: The carrier frequency in Hz. `usrp_node` takes the default only for a virtual radio.
         tolerance_ppm: The most by which any two radios' oscillators differ, in parts per million.
             The receivers widen their range to cover it. If the sample rate is too low for that, the
             plan raises ValueError.
@@ -61,7 +65,7 @@ class RoundPlan:
     """
 
     samp_rate: float = 1e6
-    freq: float = 915e6
+    freq: float = _Unchosen(915e6)
     tolerance_ppm: float = 10.0
     block_len: int = 16
     num_blocks: int = 9

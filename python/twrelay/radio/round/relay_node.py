@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
+import math
+
 from ...dsp.checks import Complex
 from ...dsp.kernels import plain
+from .levels import CLIPPING, decibels, lead_db, level_of, unclipped_peak
 from .node import Capture, Deadline, Node, OpenRound, Outcome
 from .plan import MARGIN, QUIET, TAIL, RoundPlan
+
+# The products of clipping can pass for a partner at a wrong offset, and no source can see that
+# they were made at the relay. That begins near 2 dB past full scale, and at once if one source
+# is far the stronger.
+OVERDRIVEN_DB, LOPSIDED_DB = 1.0, 15.0
 
 
 class RelayNode(Node):
@@ -53,11 +61,22 @@ class RelayNode(Node):
 
     def _forward(self, slot: Capture, at: int, now: int) -> str:
         if not slot.whole:
-            return "overflow"
+            return slot.fault or "overflow"
         heard = slot.samples - slot.samples.mean()
         # The slot opens with noise alone, and noise alone is not worth sending at full power.
         power = plain.moving_sum(plain.power(heard), QUIET.stop)
-        if not power.max() > 2.5 * power[0]:
+        answered = power.max() > 2.5 * power[0]
+        snr_db = 10 * math.log10(power.max() / (power[0] + 1e-30) - 1) if answered else None
+        self._events.append(level := level_of(slot.samples, slot.tick, QUIET, snr_db))
+        if not answered:
             return "silent"
+        if level.clipped and self._is_overdriven(slot.samples):
+            return "clipped"
         self._busy_until = at + len(heard) + TAIL
         return "ok" if self._send(heard, at, now) else "late"
+
+    def _is_overdriven(self, slot: Complex) -> bool:
+        preambles = slot[: self.plan.slot_len - self.plan.payload_len]
+        if (peak := unclipped_peak(preambles)) < CLIPPING:
+            return False
+        return decibels(peak) > OVERDRIVEN_DB or abs(lead_db(preambles, self.plan)) > LOPSIDED_DB

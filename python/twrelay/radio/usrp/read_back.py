@@ -17,8 +17,13 @@ TUNING_STEP = 100.0  # Hz; a synthesiser's own rounding stays well within this
 RATE_ROUNDING = 1e-7  # relative; a hundredth of a sample over the default round
 GAIN_ROUNDING = 0.5  # dB; half of the coarsest step of a B200, an N210 or an X310
 CLOCK_ROUNDING = 0.1  # Hz; UHD takes two master clock rates this close as one
+TELECOM_CLOCK = 122.88e6  # Hz; an X410 or N320 starts on a multiple, which makes no round rate
 # Of the sample rate. The link follows an echo that turns by 1e-4, which two radios share.
 SIDES_APART = 0.5e-4
+SAME_ADDRESS = (
+    ". Every N210 is sold with this address; usrp_burn_mb_eeprom can give it another, in a subnet "
+    "of its own"
+)
 
 
 def address_fields(args: str) -> dict[str, str]:
@@ -37,12 +42,21 @@ def check_frequency(who: str, freq: float, plan: RoundPlan, running: bool = Fals
         raise ValueError(f"{who} {problem} {plan.freq:.10g} Hz; it got {freq:.10g}")
 
 
-def check_rate(who: str, rate: float, plan: RoundPlan) -> None:
-    if not math.isclose(rate, plan.samp_rate, rel_tol=RATE_ROUNDING):
-        raise ValueError(
-            f"{who} cannot run at {plan.samp_rate:.10g} S/s; it runs at {rate:.10g}. "
-            "Give every node a rate that its radio can make, such as 1M or 2M"
+def check_rate(who: str, rate: float, plan: RoundPlan, clock: float | None = None) -> None:
+    """Raise unless `rate` is the plan's. The radio's master `clock` in Hz improves the advice."""
+    if math.isclose(rate, plan.samp_rate, rel_tol=RATE_ROUNDING):
+        return
+    advice = "Give every node a rate that divides its radio's master clock"
+    if clock and clock % TELECOM_CLOCK == 0:
+        advice = f"Add master_clock_rate={clock / TELECOM_CLOCK * 125:g}e6 to its address"
+        advice += ", and use a rate of 1M, 2.5M or 5M"
+    elif rates := [f"{r / 1e6:g}M" for r in (1e6, 2e6, 2.5e6, 4e6, 5e6) if clock and not clock % r]:
+        advice = (
+            f"Give every node a rate that its radio can make. This one makes {', '.join(rates)}"
         )
+    raise ValueError(
+        f"{who} cannot run at {plan.samp_rate:.10g} S/s; it runs at {rate:.10g}. {advice}"
+    )
 
 
 @dataclass
@@ -55,7 +69,9 @@ class Usrp:
     blocks: dict[str, Any] = field(default_factory=dict)
     serial: str = ""
     gains: dict[str, float] = field(default_factory=dict)  # as last read back
+    gain_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     model: str = ""
+    fixed_clock: bool = False  # its master clock has been set, so UHD leaves it alone
     _apart: float = field(default=0.0, init=False)  # TX less RX in Hz, if that matters
     _said_apart: bool = field(default=False, init=False)
 
@@ -75,6 +91,10 @@ class Usrp:
                 info = block.get_usrp_info(0)
                 self.serial, self.model = info["mboard_serial"], info.get("mboard_id", "")
 
+    def gain_fields(self) -> dict[str, float]:
+        """Return `tx_gain` and `rx_gain` in dB, where they are known."""
+        return {f"{side.lower()}_gain": gain for side, gain in dict(self.gains).items()}
+
     def names(self) -> set[tuple[str, str]]:
         """Everything that picks out this one radio."""
         names = {("serial", self.serial)} if self.serial else set()
@@ -89,21 +109,22 @@ class Usrp:
             with self._answering():
                 freqs[side], rate = block.get_center_freq(0), block.get_samp_rate()
             check_frequency(f"the {side} side of {self}", freqs[side], plan, running)
-            check_rate(f"the {side} side of {self}", rate, plan)
-            if not running:
-                self._check_master_clock(block, plan)
+            with self._answering():
+                clock = None if running else block.get_clock_rate(0)
+            check_rate(f"the {side} side of {self}", rate, plan, clock)
+            if clock:
+                self._check_master_clock(clock, plan)
         apart = freqs["TX"] - freqs["RX"] if len(freqs) == 2 else 0.0
         self._apart = apart if abs(apart) > SIDES_APART * plan.samp_rate else 0.0
 
-    def _check_master_clock(self, block: Any, plan: RoundPlan) -> None:
-        """A B200 that missed the clock it chose sets it again at each stream's start.
+    def _check_master_clock(self, clock: float, plan: RoundPlan) -> None:
+        """Raise if a B200 missed the clock that UHD chose for it.
 
-        That reloads its time with no new rx_time. A clock given in the address is left alone.
+        UHD then sets it again at each stream's start, which reloads its time with no new rx_time.
         """
-        if not self.model.startswith("B2") or "master_clock_rate" in address_fields(self.address):
+        fixed = self.fixed_clock or "master_clock_rate" in address_fields(self.address)
+        if fixed or not self.model.startswith("B2"):
             return
-        with self._answering():
-            clock = block.get_clock_rate(0)
         chosen = round(clock / plan.samp_rate) * round(plan.samp_rate)
         if abs(clock - chosen) > CLOCK_ROUNDING:
             raise ValueError(
@@ -112,14 +133,6 @@ class Usrp:
                 "which shifts the radio's time. Give every node a rate of 1M, 2M, 2.5M, 4M or 5M, "
                 f"or add master_clock_rate={chosen} to this radio's address"
             )
-
-    def time_now(self) -> tuple[int, float] | None:
-        """Its clock's whole seconds and their fraction, if its blocks are known."""
-        for block in self.blocks.values():
-            with self._answering():
-                time = block.get_time_now()
-            return time.get_full_secs(), time.get_frac_secs()
-        return None
 
     def new_warnings(self) -> Iterator[str]:
         """Yields a warning for each gain that has newly been clipped, or set to the maximum.
@@ -140,7 +153,8 @@ class Usrp:
                 span = block.get_gain_range(0)
             # What a slider asked for later is not known, only where the gain ended up.
             asked = None if side in self.gains else self.asked_gains.get(side)
-            self.gains[side], low, high = gain, span.start(), span.stop()
+            low, high = self.gain_ranges[side] = span.start(), span.stop()
+            self.gains[side] = gain
             limits = f"its range is {low:g} to {high:g} dB"
             if side == "TX" and gain >= high:
                 limits += ", so this is full power"
@@ -166,5 +180,5 @@ def check_distinct(usrps: Iterable[Usrp]) -> None:
             raise ValueError(
                 f"each role needs a radio of its own, but {one} is also {other}. Tell them apart "
                 "by serial= or addr=. Two channels of one radio share an oscillator, and so are "
-                "one node"
+                "one node" + SAME_ADDRESS * (("addr", "192.168.10.2") in one.names())
             )
