@@ -1,4 +1,4 @@
-"""Nameless network namespaces that hold nothing but the tunnel, and end with their processes."""
+"""Network namespaces that hold only what a test puts there, and end with their processes."""
 
 import contextlib
 import re
@@ -11,12 +11,17 @@ ROLES = ("relay", "source1", "source2")
 DEVICES = ("twr1", "twr2")
 
 
-def obstacle(*more_tools):
-    """Why no tunnel can be tried here, or None."""
-    for tool in ("unshare", "nsenter", "ip", "ping", *more_tools):
+def obstacle(*more_tools, tun=True):
+    """Why no namespace can be made here, with a tunnel in it if `tun`; or None."""
+    for tool in ("unshare", "nsenter", "ip", *["ping"] * tun, *more_tools):
         if not shutil.which(tool):
             return f"{tool} is not installed"
-    trial = ["unshare", "--net", "ip", "tuntap", "add", "mode", "tun"]
+    trial = [
+        "unshare",
+        "--net",
+        "ip",
+        *("tuntap add mode tun" if tun else "link set lo up").split(),
+    ]
     done = subprocess.run(trial, capture_output=True, text=True, timeout=20)
     return f"TUN or namespaces are not allowed: {done.stderr.strip()}" if done.returncode else None
 
