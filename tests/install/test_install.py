@@ -59,7 +59,9 @@ def call(*args, cwd, status=0, **extra):
         timeout=180,
     )
     assert done.returncode == status, done.stdout + done.stderr
-    assert " finds that " not in done.stderr  # all is well, so no block may give advice
+    # Unless a script spoils the gains, all is well, so no block may give advice.
+    advice = [line for line in done.stderr.splitlines() if " finds that " in line]
+    assert all("gain by about" in line and "_gain_source1(" in str(args) for line in advice)
     assert "UserWarning" not in done.stderr
     return done.stderr if status else done.stdout
 
@@ -356,6 +358,19 @@ def check_live_view(installed):
     assert re.search("STOPPED: relay.*stopped answering", dead["text"])
 
 
+def check_first_run(installed):
+    script = """
+top.connect(top.source1, offsets := blocks.vector_sink_f())
+top.start(); top.show()
+Qt.QTimer(top, interval=20).start()
+until(lambda: len(offsets.data()) > 1)
+top.set_tx_gain(10)
+report(offsets=offsets.data()[:2], gain=top.source2.uhd_sink.get_gain(0))
+"""
+    (seen,) = installed.window("usrp_first_run", script)
+    assert seen["offsets"] == pytest.approx([3934.5] * 2, abs=100) and seen["gain"] == 10
+
+
 def check_ofdm(installed):
     for cancel, allowed in (1, range(38, 41)), (0, range(2)):
         out = installed.python("two_way_ofdm.py", "--packets", 40, "--cancel", cancel)
@@ -378,6 +393,7 @@ def check_antennas(installed):
 
 EXAMPLES = {
     "two_way_ofdm": check_ofdm,
+    "usrp_first_run": check_first_run,
     "usrp_ofdm": check_usrp_ofdm,
     "two_relays_two_antennas": check_antennas,
     "usrp_live_view": check_live_view,
