@@ -50,6 +50,6 @@ documentation: |-
 
     Each output has the last History values, oldest first, and starts filled with its first value. Offsets and SNR move on with each trusted estimate, and levels (dB of full scale) with each round. The mismatch is the sum of one round's two offsets. A channel is the partner's latest, through the relay: taps -8 to 23, in dB of the strongest. An unknown value is 0 Hz or -100 dB.
 
-    For a table of states, figures and counters, show its text(round blocks...) in a Qt label, as the example usrp_live_view does. A state turns red when the node clips, or has had no good round for Patience.
+    For a table of states, figures and counters, show its text(nodes...) in a Qt label, as the example usrp_live_view does. A state turns red when the node clips, or has had no good round for Patience.
 
 file_format: 1

@@ -13,7 +13,7 @@ from gnuradio.twrelay.radio.usrp import opening, sink_reports
 from lifecycle import Recorder, halt, lock_and_unlock, set_advanced_tab, stop_and_start
 
 from rigs.quick_radios import PLAN, TRUE_HZ, address, nodes
-from support import messages_of, run
+from support import ROOT, messages_of, run
 
 
 def test_any_wire_adds_a_node_and_each_run_is_whole(frees_all, capfd):
@@ -31,6 +31,12 @@ def test_any_wire_adds_a_node_and_each_run_is_whole(frees_all, capfd):
     heard = [message["cfo_hz"] for message in messages_of(store)]
     assert heard == pytest.approx([TRUE_HZ["source2"]] * 8, abs=150)
     assert (one.counts.ok, one.error) == (4, None) and "twrelay:" not in capfd.readouterr().err
+
+
+def test_the_guides_program_prints_what_it_says(capsys, frees_all):
+    page = (ROOT / "docs/guide/radios.md").read_text()
+    exec(program := page.split("```python\n")[1].split("```")[0], {})
+    assert capsys.readouterr().out == program.split("# ")[-1]
 
 
 def test_it_goes_on_after_a_pause_and_can_be_swapped_for_another(frees_all):

@@ -175,8 +175,8 @@ class round_monitor(GuardedBlock):
     def text(self, *nodes: Any) -> str:
         """Return a table in Qt's rich text for a label, with a row for each node.
 
-        If the round blocks are given as `nodes`, the table also has their radios' gains, and any
-        error that stopped them.
+        If each `usrp_node` or round block is given in `nodes`, the table also has their radios'
+        gains, and any error that stopped them.
         """
         gains = {node.usrp.role: dict(node.usrp.gains) for node in nodes}
         headings = "".join(f"<th><nobr>&ensp;{heading}&ensp;</nobr></th>" for heading in COLUMNS)
