@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from gnuradio import blocks, gr, twrelay
-from gnuradio.twrelay.radio import round_block
+from gnuradio.twrelay.radio import radio_block
 from gnuradio.twrelay.radio.round.levels import level_of
 from gnuradio.twrelay.radio.round.node import Outcome, Transmission
 from gnuradio.twrelay.radio.round.plan import ROLES
@@ -114,13 +114,13 @@ def test_following_the_advice_once_cures_the_rounds(tx_gain, rx_gain, radio, exp
 
 
 def test_a_b200_that_hears_no_beacon_says_how_far_down_its_default_is(monkeypatch, capfd):
-    monkeypatch.setattr(round_block, "UNHEARD", 0.1)
+    monkeypatch.setattr(radio_block, "UNHEARD", 0.1)
     top = gr.top_block()
     made = nodes(radio={"model": "b200", "deaf": "0:1000"}, flowgraph=top)
     made["relay"].round_block.listeners.append(lambda o: o.round == 20 and 1 / 0)
     run(top)
     said = capfd.readouterr().err
-    assert said.count("no beacon heard") == said.count("no source is heard") == 1
+    assert said.count("hears no beacon") == said.count("hears no source") == 1
     assert set(re.findall(ADVICE, said)) == {("raise", "relay", "transmit", "10")}
     assert said.count("20 dB is 70 under full power") == 2
 

@@ -4,7 +4,9 @@ import copy
 import dataclasses
 import gc
 import weakref
+from unittest.mock import Mock
 
+import canvas
 import numpy as np
 import pytest
 from gnuradio import blocks, gr, twrelay, uhd
@@ -106,8 +108,19 @@ def test_it_refuses_before_it_opens_a_radio(monkeypatch, plan, role, device, set
         twrelay.usrp_node(plan, role, device, **settings)
 
 
-def test_the_usual_carrier_counts_once_it_is_named():
-    assert twrelay.usrp_address("serial=31A", twrelay.RoundPlan(freq=915e6).freq) == "serial=31A"
+@pytest.mark.parametrize(("carrier", "error"), [(None, ValueError), ("915e6", InterruptedError)])
+def test_in_grc_too_the_usual_carrier_counts_only_once_it_is_named(monkeypatch, carrier, error):
+    def opened(*_):
+        raise InterruptedError
+
+    monkeypatch.setattr(uhd, "usrp_source", opened)
+    block = canvas.load().new_block("variable_twrelay_round_plan")
+    for name, value in {"id": "plan", **({"freq": carrier} if carrier else {})}.items():
+        block.params[name].set_value(value)
+    canvas.errors(block.parent)
+    exec(block.templates.render("var_make"), names := {"self": Mock(), "twrelay": twrelay})
+    with pytest.raises(error):
+        twrelay.usrp_node(names["plan"], "relay", "serial=31A")
 
 
 @pytest.mark.parametrize(

@@ -70,13 +70,16 @@ class GainControl:
         If the host is so slow that the change falls in a slot after all, that slot is given up.
         """
         if (gain := self.wanted) is None:
+            self._waiting_since = math.inf
             return
         settling, before = round(SETTLING * self._plan.samp_rate), now()
         self._waiting_since = min(self._waiting_since, read)
         overdue = read > self._waiting_since + OVERDUE * self._plan.period
         if node.slots_between(read, before + settling) and not overdue:
             return
-        self.wanted, self._waiting_since = None, math.inf
+        if self.wanted == gain:  # or a slider has moved on meanwhile
+            self.wanted = None
+        self._waiting_since = math.inf
         set_gain(gain)
         self._settled_at = now() + settling
         for slot in node.slots_between(read, self._settled_at):

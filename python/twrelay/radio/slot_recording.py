@@ -36,8 +36,12 @@ class SlotRecorder:
         description = f"The relay's forwarded slots, as source {source} heard them"
         fields = {"source": source, **dataclasses.asdict(plan), **fields}
         described = global_fields(plan.samp_rate, description, fields, antennas)
-        self._metadata = GrowingMetadata(path.with_suffix(META), described)
-        self._file = path.open("xb", buffering=0)
+        self._file = path.open("xb", buffering=0)  # first, for a reader who finds the metadata
+        try:
+            self._metadata = GrowingMetadata(path.with_suffix(META), described)
+        except BaseException:
+            path.unlink()
+            raise
 
     def add(self, outcome: Outcome) -> None:
         if outcome.slot is None:

@@ -88,7 +88,7 @@ class Supervisor:
                 node.usrp.attach(node.uhd_blocks())
             check_distinct(node.usrp for node in nodes)
             for node in nodes:
-                node.usrp.check_tuning(node.node.plan, has_sent)
+                node.usrp.check_tuning(node.plan, has_sent)
 
     def subscribe(self, node: Any, sink: Any) -> None:
         """Give a node its sink's reports, if no wire does. Call it before the first burst.
@@ -104,8 +104,8 @@ class Supervisor:
     def is_news(self, advice: set[Any]) -> bool:
         """Return whether none of this has been said, so that no change is asked for twice."""
         with self._lock:
-            news = self._advised.isdisjoint(advice)
-            self._advised |= advice
+            if news := self._advised.isdisjoint(advice):
+                self._advised |= advice
         return news
 
     def note_failure(self, node: Any, error: Exception) -> bool:

@@ -16,7 +16,7 @@ from ..blocks.scheduler import unhandled
 from ..dsp import checks
 from .relay_round import relay_round
 from .round.node import Counts
-from .round.plan import ROLES, RoundPlan, check_plan
+from .round.plan import ROLES, RoundPlan, check_plan, chosen_carrier
 from .round_block import RoundBlock
 from .source_round import source_round
 from .usrp.opening import AUTO, Frontend, Radio, check_gain, usrp_address
@@ -90,7 +90,7 @@ class usrp_node(gr.hier_block2):
         gr.hier_block2.__init__(self, "usrp_node", *[gr.io_signature(0, 0, 0)] * 2)
         self.role = checks.choice("role", role, ROLES)
         frontend = Frontend(tx_gain, rx_gain, tx_antenna, rx_antenna, lo_offset)
-        usrp_address(address, check_plan(plan).freq)
+        usrp_address(address, chosen_carrier(check_plan(plan)))
         asked: dict[str, Any] = {"address": address, "tx_gain": tx_gain}
         asked["rx_gain"] = None if rx_gain == AUTO else rx_gain
         self.round_block: RoundBlock

@@ -50,9 +50,9 @@ CAUSES = {
     "absent": "the beacons are heard but the partner is not: check that the other source runs, "
     "and that one is source 1 and the other source 2. Else see if the relay says that it clips, "
     "and if not, {louder}",
-    "no beacon": "no beacon heard: check that the relay runs, and the frequency and antennas; "
+    "no beacon": "{unheard}: check that the relay runs, and the frequency and antennas; "
     "else raise the relay's transmit gain by about 10 dB{steps}",
-    "no source": "no source is heard: check that they run; else, if they hear no beacon, raise the "
+    "no source": "the relay hears no source: check that they run; else, if they hear no beacon, raise the "
     "relay's transmit gain by about 10 dB{steps}",
     "spoilt beacons": "it hears beacons that it cannot read: {widen}, or lower {gain}",
     "other plan": "it hears beacons of another plan: give every host the same settings for the "
@@ -126,6 +126,7 @@ def round_terms(role: str = "source1", command: bool = False) -> dict[str, str]:
     return _WITHOUT_OPTIONS | {
         "swap": "swap I and Q, or check that the relay shifts nothing",
         "widen": "raise --tolerance" if command else "raise the plan's tolerance_ppm",
+        "unheard": "no beacon heard" if command else f"{role} hears no beacon",
         "group": "--group" if command else "group name",
         "pad": f"raise the sender's {flag}lead, while its amplifier switches on",
         "gain": f"{role}'s receive gain by about 10 dB",

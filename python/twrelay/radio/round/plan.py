@@ -230,3 +230,8 @@ def check_plan(plan: RoundPlan) -> RoundPlan:
     if not isinstance(plan, RoundPlan):
         raise ValueError(f"plan must be a RoundPlan, got {type(plan).__name__}")
     return plan
+
+
+def chosen_carrier(plan: RoundPlan) -> float | None:
+    """Return the plan's `freq`, or None if that is only the default."""
+    return None if isinstance(plan.freq, _Unchosen) else plan.freq

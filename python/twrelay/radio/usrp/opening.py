@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from ...dsp import checks
 from .. import virtual_usrp
-from ..round.plan import RoundPlan
+from ..round.plan import RoundPlan, chosen_carrier
 from . import host_setup
 from .read_back import Usrp, address_fields
 
@@ -32,8 +32,7 @@ def usrp_address(args: str, freq: float | None) -> str:
 
     Args:
         args: The UHD device address, such as "serial=31A2B3C" or "addr=192.168.10.2".
-        freq: The carrier frequency in Hz. Only a virtual radio may have 0, None, or the default
-            of a `RoundPlan` that was given none.
+        freq: The carrier frequency in Hz. Only a virtual radio may have 0 or None.
     """
     fields = address_fields(args) if isinstance(args, str) else {}
     if not any(re.fullmatch(r"(type|serial|addr|mgmt_addr|name|resource)\d*", k) for k in fields):
@@ -43,10 +42,10 @@ def usrp_address(args: str, freq: float | None) -> str:
         )
     if fields.get("type") == virtual_usrp.TYPE:
         virtual_usrp.load()
-    elif not freq or isinstance(freq, type(RoundPlan.freq)):
+    elif not freq:
         raise ValueError(
-            f"{args} is a real radio, so it needs a frequency that you may transmit on. Give the "
-            "plan that carrier as freq; its default does not count"
+            f"{args} is a real radio, so it needs a frequency that you may transmit on. Name that "
+            "carrier yourself; a plan's default does not count"
         )
     return args
 
@@ -115,7 +114,7 @@ class Radio:
 
     def __init__(self, args: str, plan: RoundPlan, frontend: Frontend, antennas: int = 1) -> None:
         self._channels, self.fixed_clock = list(range(antennas)), False
-        usrp_address(args, plan.freq)
+        usrp_address(args, chosen_carrier(plan))
         try:
             patiently(lambda: self._open(args, plan, frontend))
         except (RuntimeError, LookupError, ValueError) as error:
