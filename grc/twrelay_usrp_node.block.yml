@@ -1,7 +1,7 @@
 id: twrelay_usrp_node
 label: USRP Node
 category: '[Two-Way Relay]/USRP'
-flags: [python]
+flags: [python, throttle]
 
 parameters:
 -   id: plan

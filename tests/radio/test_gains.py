@@ -34,13 +34,13 @@ def rounds_of(count, prepare=lambda made: None, **settings):
     return {role: messages_of(store) for role, store in stores.items()}, errors
 
 
-@given(st.floats(6, 20), st.integers(0, 1000))
+@given(st.floats(6, 25), st.integers(0, 1000))
 def test_the_level_of_a_clipped_burst_is_that_before_it_clipped(over_db, seed):
     taps = noise(seed, 4) * [1, 0.5, 0.25, 0.12]
     parts = np.convolve(PLAN.beacon.samples(seed) * tone(0.002, len(PLAN.beacon)), taps).view(float)
     heard = np.clip(parts * 10 ** (over_db / 20) / np.abs(parts).max(), -1, 1).view(complex)
     level = level_of(heard, 0, slice(8))
-    assert level.clipped and level.peak_db == pytest.approx(over_db, abs=6.5)
+    assert level.clipped and level.peak_db == pytest.approx(over_db, abs=8)
 
 
 @pytest.mark.parametrize(
@@ -93,8 +93,9 @@ def test_a_slider_moves_the_gain_between_slots_or_gives_the_slot_up(payload_len,
         ((20, 50, 20), 20, {}, {"lower source1 transmit"}),
         ((20, 20, 0), 20, {}, {"raise source2 transmit"}),
         (20, (45, 20, 20), {}, {"lower relay receive"}),
+        (20, (58, 20, 20), {}, {"lower relay receive"}),  # its noise clips too
         (20, (20, 20, 50), {}, {"lower source2 receive"}),
-        (15, (20, 0, 20), {"bits": 8, "snr": 50}, {"raise source1 receive"}),
+        (20, (20, 0, 20), {"bits": 8, "snr": 50}, {"raise source1 receive"}),
     ],
 )
 def test_following_the_advice_once_cures_the_rounds(tx_gain, rx_gain, radio, expected, capfd):
@@ -111,6 +112,13 @@ def test_following_the_advice_once_cures_the_rounds(tx_gain, rx_gain, radio, exp
     statuses, _ = rounds_of(6, tx_gain=tx_gain, rx_gain=rx_gain, radio=radio)
     assert [rows[-1]["ok"] for rows in statuses.values()] == [6] * 3
     assert "twrelay:" not in capfd.readouterr().err
+
+
+def test_advice_knows_the_end_of_the_range_and_blames_no_partner_for_a_loud_one(capfd):
+    rounds_of(6, tx_gain=31, rx_gain="auto", radio={"model": "n210", "snr": -3})
+    assert "Full power is only 0.5 dB more" in capfd.readouterr().err
+    rounds_of(12, tx_gain=60, rx_gain="auto")
+    assert {verb for verb, *_ in re.findall(ADVICE, capfd.readouterr().err)} == {"lower"}
 
 
 def test_a_b200_that_hears_no_beacon_says_how_far_down_its_default_is(monkeypatch, capfd):

@@ -41,6 +41,18 @@ def test_the_guides_program_prints_what_it_says(capsys, frees_all):
     assert capsys.readouterr().out == program.split("# ")[-1]
 
 
+def test_a_loop_gets_the_radios_that_it_asks_for_though_the_last_are_open(frees_all):
+    for ppm in 2, 2, 5:
+        top, offsets = gr.top_block(), blocks.vector_sink_f()
+        made = [
+            twrelay.usrp_node(PLAN, role, address(role, ppm=its), 2, flowgraph=top)
+            for role, its in (("relay", 0), ("source1", 0), ("source2", ppm))
+        ]
+        top.connect(made[1], offsets)
+        run(top)
+        assert offsets.data() == pytest.approx([1000 * ppm] * 2, abs=150)
+
+
 def test_it_goes_on_after_a_pause_and_can_be_swapped_for_another(frees_all):
     top, offsets = gr.top_block(), Recorder(np.float32)
     node = nodes(flowgraph=top)["source1"]
@@ -54,17 +66,16 @@ def test_it_goes_on_after_a_pause_and_can_be_swapped_for_another(frees_all):
         offsets.wait_for(2, 2)
         top.lock()
         top.disconnect(node)
-        old, node = weakref.ref(node), None
+        old, node = [weakref.ref(part) for part in (node, node.uhd_source, node.uhd_sink)], None
         top.unlock()
         gc.collect()
-        assert old() is None
+        assert not any(ref() for ref in old)
         top.lock()
         top.connect(twrelay.usrp_node(PLAN, "source1", address("source1", ppm=2)), offsets)
         top.unlock()
         offsets.wait_for(3, 2)
     finally:
         halt(top)
-    # A radio that was still open would have kept its old oscillator.
     medians = [np.median(stretch.items) for stretch in offsets.stretches]
     assert medians == pytest.approx([2000, 2000, 2000, 1000], abs=150)
 

@@ -228,7 +228,10 @@ def _warn_of_doubts(rows: Sequence[dict[str, Any]], recordings: Sequence[Slots])
 
 
 def _print(rows: Sequence[dict[str, Any]], methods: Sequence[str]) -> None:
-    print_line("Each MSE, divided by the paper's bound (GCRB) for rotated preambles:")
+    counts = " and ".join(map(str, {row["source"]: row["trials"] for row in rows}.values()))
+    print_line(
+        f"Each MSE over {counts} rounds, divided by the paper's bound (GCRB) for rotated pairs:"
+    )
     blank = [""] * (len(methods) - 1)
     table = [
         ["", "", "", *(cell for kind in KINDS for cell in (f"{kind}:", *blank)), ""],

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from .round.auto_gain import AutoGain
-from .round.gain_advice import FEWEST, LOOKS, Change, GainAdvice
+from .round.gain_advice import FEWEST, LOOKS, LOW_SNR_DB, Change, GainAdvice
 from .round.levels import Level
 from .round.node import Node
 from .round.plan import RoundPlan
@@ -32,9 +32,12 @@ class GainControl:
         self._auto, self._settled_at, self._waiting_since = AutoGain(), 0, math.inf
         self.advice.looks.clear()
         self.has_heard, self._looks = False, 0
+        self.sees_trouble = False  # the latest look was so loud or faint that rounds may fail
 
     def note(self, level: Level) -> None:
         self.has_heard |= level.snr_db is not None
+        faint = level.snr_db is not None and level.snr_db < LOW_SNR_DB
+        self.sees_trouble = level.clipped or faint
         if level.tick < self._settled_at:  # it was made at another gain
             return
         self.advice.looks.append(level)
@@ -48,17 +51,13 @@ class GainControl:
         """Return what is wrong with the levels and its cure, unless the node is curing it."""
         if self.wanted is not None or (self._looks % LOOKS and not at_end):
             return None
-        below, above = math.inf, 0.0  # an unknown gain can probably fall
-        if (gain := self._usrp.gains.get("RX")) is not None:
-            low, high = self._usrp.gain_ranges["RX"]
-            below, above = gain - low, high - gain
-        found = self.advice.judge(below, above, FEWEST if at_end else LOOKS)
+        found = self.advice.judge(*self._usrp.room("RX"), FEWEST if at_end else LOOKS)
         return None if found and self.automatic and found[1].side == "receive" else found
 
     def steps_to_go(self) -> str:
         """Return a remark for advice to raise a transmit gain, if the own is far down its range."""
-        gain, span = self._usrp.gains.get("TX"), self._usrp.gain_ranges.get("TX")
-        if gain is None or span is None or (under := span[1] - gain) < FAR_DOWN_DB:
+        gain, under = self._usrp.gains.get("TX"), self._usrp.room("TX")[1]
+        if gain is None or under < FAR_DOWN_DB:
             return ""
         return f", and again if need be: on this model, {gain:g} dB is {under:.0f} under full power"
 

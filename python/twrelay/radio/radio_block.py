@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import sys
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -119,6 +120,10 @@ class RadioBlock(GuardedBlock):
         if self._supervisor.note_failure(self, error):
             super().fail(error)
 
+    def warn(self, text: str) -> None:
+        name = f"usrp_node {self.usrp.role}" if self._radio() else self.name()
+        print(f"twrelay: {name} {text}", file=sys.stderr, flush=True)
+
     def _warn_once(self, text: str) -> None:
         if text not in self._said:
             self._said.add(text)
@@ -199,4 +204,12 @@ class RadioBlock(GuardedBlock):
             problem, change = finding
             changes = {(role, change.side, change.db > 0) for role in change.roles}
             if self._supervisor.is_news(changes):
-                self.adviser.say(f"{problem}: {change}")
+                self.adviser.say(f"{problem}: {change}{self._limit_to(change)}")
+
+    def _limit_to(self, change: Change) -> str:
+        """Return a remark if a radio of this flowgraph cannot transmit that much louder."""
+        senders = (node.usrp for node in self._supervisor.nodes if node.usrp.role in change.roles)
+        room = min((usrp.room("TX")[1] for usrp in senders), default=change.db)
+        if change.side != "transmit" or room >= change.db:
+            return ""
+        return f". Full power is only {room:g} dB more, so also lessen the path's loss"

@@ -160,7 +160,7 @@ class source_round(RoundBlock):
             self._recent.append(outcome.burst)
         # A wrong level anywhere has advice of its own, and would be mistaken here for much else.
         nodes = self._supervisor.nodes
-        if outcome.slot is not None and not any(n.gain_control.advice.sees_trouble for n in nodes):
+        if outcome.slot is not None and not any(n.gain_control.sees_trouble for n in nodes):
             self.adviser.note(trouble)
             self._advise(imbalance(f"source{3 - self.source}", self._recent))
 

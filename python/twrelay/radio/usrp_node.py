@@ -28,9 +28,9 @@ class usrp_node(gr.hier_block2):
     """One radio in one role. It opens, tunes and checks a USRP, and runs the round on it.
 
     It needs no wires: ``top.connect(node)`` adds it to a flowgraph, as does wiring any of its
-    ports. A wrong setting raises here. A failure in the run stops the flowgraph, and `error`
-    then holds it. `uhd_source` and `uhd_sink` are the stock blocks inside, and `round_block` is
-    the `relay_round` or `source_round` between them.
+    ports. A wrong setting raises here. A failure in the run, or one radio in two roles, stops the
+    flowgraph, and `error` then holds it. `uhd_source` and `uhd_sink` are the stock blocks inside,
+    and `round_block` is the `relay_round` or `source_round` between them.
 
     Args:
         plan: The `RoundPlan` or `PipelinedPlan`, which must be the same on all three nodes. For
@@ -38,7 +38,8 @@ class usrp_node(gr.hier_block2):
         role: "relay", "source1" or "source2".
         address: The UHD device address, such as "serial=31A2B3C", "addr=192.168.10.2" or
             "type=twrelay_virtual,serial=relay".
-        rounds: The number of rounds after which the node ends. With 0 it never ends.
+        rounds: The number of rounds after which the node ends. With 0 it never ends. A flowgraph
+            ends when all of its nodes have.
         tx_gain: The transmit gain in dB. The node never changes it by itself.
         rx_gain: The receive gain in dB, or "auto" to keep the peak about 12 dB below full scale.
         tx_antenna: The radio's port for transmitting.

@@ -52,8 +52,8 @@ CAUSES = {
     "and if not, {louder}",
     "no beacon": "{unheard}: check that the relay runs, and the frequency and antennas; "
     "else raise the relay's transmit gain by about 10 dB{steps}",
-    "no source": "the relay hears no source: check that they run; else, if they hear no beacon, raise the "
-    "relay's transmit gain by about 10 dB{steps}",
+    "no source": "the relay hears no source: check that they run, and follow their advice; if they "
+    "hear no beacon, raise the relay's transmit gain by about 10 dB{steps}",
     "spoilt beacons": "it hears beacons that it cannot read: {widen}, or lower {gain}",
     "other plan": "it hears beacons of another plan: give every host the same settings for the "
     "round, and the same {group}, which here is {name!r}",

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from statistics import median
 
 from ...dsp.burst import Burst
+from .auto_gain import NOISE_DB
 from .levels import BLIND_STEP_DB, TARGET_DB, Level, lead_db
 from .plan import SOURCES, RoundPlan
 
@@ -51,12 +52,6 @@ class GainAdvice:
         self._senders = SOURCES if role == "relay" else ("relay",)
         self.looks: deque[Level] = deque(maxlen=LOOKS)
 
-    @property
-    def sees_trouble(self) -> bool:
-        """Whether the latest look was too loud or too faint, which explains a failed round."""
-        last = self.looks[-1] if self.looks else None
-        return bool(last and (last.clipped or (last.snr_db or LOW_SNR_DB) < LOW_SNR_DB))
-
     def judge(self, below: float, above: float, fewest: int) -> tuple[str, Change] | None:
         """Return what is wrong and its cure, if `fewest` looks show that anything is.
 
@@ -67,23 +62,23 @@ class GainAdvice:
         peak, name = median(look.peak_db for look in looks), name_of(self._role)
         heard = [look.snr_db for look in looks if look.snr_db is not None]
         if _most([look.clipped for look in looks]):
-            excess, loud = peak - TARGET_DB, self._loudest() if heard else self._senders
+            excess = peak - (TARGET_DB if heard else NOISE_DB)
+            loud = self._loudest() if heard else self._senders
             # With no burst heard, what clips may be noise, which no sender can lower.
             if loud == self._senders and (excess if heard else 0) <= below - STEP_DB:
                 change = Change((self._role,), "receive", -min(excess, below))
             else:
                 change = Change(loud, "transmit", -excess)
             return f"{name}'s receiver clips", change
-        if heard and median(heard) >= LOW_SNR_DB:
-            return None
+        snr = median(heard) if heard else -math.inf
         lack = min(TARGET_DB - peak, above, math.inf if heard else BLIND_STEP_DB)
-        if lack >= STEP_DB and _most([look.coarse for look in looks]):
+        if snr < GOOD_SNR_DB - STEP_DB and lack >= 2 * STEP_DB and _most([look.coarse for look in looks]):
             change = Change((self._role,), "receive", lack)
             return f"{name}'s samples are too small for its converter", change
-        if len(heard) < fewest / 2:
+        if len(heard) < fewest / 2 or snr >= LOW_SNR_DB:
             return None
-        change = Change(self._senders, "transmit", GOOD_SNR_DB - median(heard))
-        return f"the SNR at {name} is only {median(heard):.0f} dB", change
+        change = Change(self._senders, "transmit", GOOD_SNR_DB - snr)
+        return f"the SNR at {name} is only {snr:.0f} dB", change
 
     def _loudest(self) -> tuple[str, ...]:
         if self._role != "relay":

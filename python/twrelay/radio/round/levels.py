@@ -15,6 +15,7 @@ CLIPPING = 0.98  # of full scale
 TARGET_DB = -12.0  # a peak with room for fading, in dB of full scale
 BLIND_STEP_DB = 20.0  # for a gain so low that the samples show nothing
 CREST = 2.0  # a burst's largest I or Q value over their standard deviation, after multipath
+STRETCH = 128  # values of I and Q, over which the share that clips is counted
 NEAR = 16  # samples
 FEW_VALUES = 5  # noise with no more different values than this is lost in the converter's steps
 
@@ -58,13 +59,13 @@ def unclipped_peak(samples: Complex) -> float:
     """Return the largest I or Q value, or an estimate of what it was before it clipped.
 
     I and Q are taken as Gaussian, so the share of them that clips gives their spread. On a
-    single path that is some 5 dB too high. Past 25 dB it is too low, as a pause never clips.
+    single path that is some 5 dB too high.
     """
     sizes = np.abs(parts_of(samples))
-    peak, clipped = float(sizes.max()), np.flatnonzero(sizes >= CLIPPING)
-    if not len(clipped):
+    if (peak := float(sizes.max())) < CLIPPING:
         return peak
-    share = len(clipped) / max(clipped[-1] - clipped[0] + 2, 64)
+    shares = np.convolve(sizes >= CLIPPING, np.ones(STRETCH) / (STRETCH + 1))
+    share = np.median(shares[shares > shares.max() / 2])  # in the burst, since noise may clip too
     return max(peak, CREST / NormalDist().inv_cdf(1 - share / 2))
 
 

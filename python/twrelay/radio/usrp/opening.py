@@ -116,7 +116,7 @@ class Radio:
         self._channels, self.fixed_clock = list(range(antennas)), False
         usrp_address(args, chosen_carrier(plan))
         try:
-            patiently(lambda: self._open(args, plan, frontend))
+            patiently(lambda: self._open(virtual_usrp.afresh(args), plan, frontend))
         except (RuntimeError, LookupError, ValueError) as error:
             if "No devices found" in str(error):
                 raise RuntimeError(why_no_answer(args)) from None

@@ -91,6 +91,13 @@ class Usrp:
                 info = block.get_usrp_info(0)
                 self.serial, self.model = info["mboard_serial"], info.get("mboard_id", "")
 
+    def room(self, side: str) -> tuple[float, float]:
+        """Return by how many dB a side's gain can fall and rise, which is no limit if unknown."""
+        if (gain := self.gains.get(side)) is None:
+            return math.inf, math.inf
+        low, high = self.gain_ranges[side]
+        return gain - low, high - gain
+
     def gain_fields(self) -> dict[str, float]:
         """Return `tx_gain` and `rx_gain` in dB, where they are known."""
         return {f"{side.lower()}_gain": gain for side, gain in dict(self.gains).items()}
@@ -163,7 +170,7 @@ class Usrp:
             ):
                 yield f"{self} clipped the {side} gain from {asked:g} to {gain:g} dB; {limits}"
             elif gain >= high > low:
-                yield f"{self} has its highest {side} gain, and clips any more; {limits}"
+                yield f"{self} has its highest {side} gain, and goes no higher; {limits}"
 
     @contextlib.contextmanager
     def _answering(self) -> Iterator[None]:

@@ -25,6 +25,7 @@ NEEDS = (
     "the virtual radio needs a C++ compiler and UHD's headers: "
     "sudo apt install g++ libuhd-dev libboost-dev"
 )
+_opened: dict[str, tuple[dict[str, str], int]] = {}  # by serial: its last arguments and instance
 
 
 def address(serial: str, **arguments: object) -> str:
@@ -35,6 +36,24 @@ def address(serial: str, **arguments: object) -> str:
     return ",".join(
         f"{key}={value}" for key, value in {"type": TYPE, "serial": serial, **arguments}.items()
     )
+
+
+def afresh(args: str) -> str:
+    """Return an address whose arguments take effect, even if its serial is open with others.
+
+    UHD would hand over the open radio, as in a loop whose last nodes have not been dropped yet.
+    """
+    fields = address_fields(args)
+    if fields.get("type") != TYPE or (serial := fields.get("serial")) is None:
+        return args
+    before, instance = _opened.get(serial, (fields, 0))
+    try:
+        ppm_at(serial, 0)
+        instance += before != fields
+    except LookupError:
+        instance = 0
+    _opened[serial] = fields, instance
+    return f"{args},instance={instance}" if instance else args
 
 
 def waits_for_host(args: str) -> bool:

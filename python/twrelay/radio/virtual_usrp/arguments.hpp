@@ -139,6 +139,7 @@ struct Setup {
         std::mt19937 random(seed_of(radio->serial + "|image") + radio->seed);
         for (Side* side : { &radio->rx, &radio->tx })
             side->image = sample(std::polar(image, random() * (2 * pi / 0x1p32)));
+        args.number("instance", 0, 0, 1e9); // only the finder reads it
         model = args.model();
         top_speed = args.number("speed", -1, 0, 1e6);
         step = args.number("step", -1, 1e-4, 0.05);

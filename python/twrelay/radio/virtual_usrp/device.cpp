@@ -206,6 +206,8 @@ uhd::device_addrs_t find(const uhd::device_addr_t& hint)
     uhd::device_addr_t found;
     found["type"] = device_type;
     found["serial"] = hint["serial"];
+    if (hint.has_key("instance"))
+        found["instance"] = hint["instance"];
     return { found };
 }
 
