@@ -72,7 +72,8 @@ class GainAdvice:
             return f"{name}'s receiver clips", change
         snr = median(heard) if heard else -math.inf
         lack = min(TARGET_DB - peak, above, math.inf if heard else BLIND_STEP_DB)
-        if snr < GOOD_SNR_DB - STEP_DB and lack >= 2 * STEP_DB and _most([look.coarse for look in looks]):
+        coarse = _most([look.coarse for look in looks])
+        if coarse and snr < GOOD_SNR_DB - STEP_DB and lack >= 2 * STEP_DB:
             change = Change((self._role,), "receive", lack)
             return f"{name}'s samples are too small for its converter", change
         if len(heard) < fewest / 2 or snr >= LOW_SNR_DB:
