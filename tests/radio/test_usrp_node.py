@@ -171,6 +171,29 @@ def test_a_stream_that_does_not_start_ends_the_run_after_a_second_try(monkeypatc
     assert "could not start its stream: fifo" in str(node.error) and len(tries) == 2
 
 
+@pytest.mark.parametrize("losses", [1, 2])
+def test_opening_outlasts_one_lost_reply_and_names_a_second(monkeypatch, losses, frees_all):
+    real, tries = uhd.usrp_sink, []
+
+    def lossy(*arguments):
+        tries.append(1)
+        if len(tries) <= losses:
+            raise RuntimeError("fifo ctrl timed out looking for acks")
+        return real(*arguments)
+
+    monkeypatch.setattr(uhd, "usrp_sink", lossy)
+    if losses == 2:
+        with pytest.raises(RuntimeError, match="failed: fifo ctrl timed out"):
+            twrelay.usrp_node(PLAN, "relay", address("relay"))
+    else:
+        node = twrelay.usrp_node(
+            PLAN, "relay", address("relay"), 2, flowgraph=(top := gr.top_block())
+        )
+        run(top)
+        assert (node.counts.rounds, node.error) == (2, None)
+    assert len(tries) == 2
+
+
 def wire_by_hand(rounds, length_tag="packet_len", attributes=True):
     top, stream = gr.top_block(), uhd.stream_args("fc32")
     device = twrelay.usrp_address(address("relay"), None)

@@ -41,7 +41,6 @@ def await_rounds(ota, count, until=lambda estimate: True):
 
 def test_three_nodes_outlast_lost_replies_and_samples_and_name_a_vanished_radio(bench, tmp_path):
     space, cause = bench
-    cause("relay", "lose_replies", 1)  # while it is opened
     ota = start_ota(space, tmp_path, n210.ADDRESSES, "--rx-gain", "20,auto,20", "--tx-gain", 20)
     before = await_rounds(ota, 1)
     for role in n210.ADDRESSES:
