@@ -37,6 +37,7 @@ class GuardedBlock(gr.basic_block):
         scheduler.check_gnuradio()
         gr.basic_block.__init__(self, name, list(in_sig), list(out_sig))
         self.error: Exception | None = None
+        self._speaks_as = name
         self._starts, self._thread_state = scheduler.Starts(), scheduler.ThreadState()
 
     @property
@@ -103,4 +104,4 @@ class GuardedBlock(gr.basic_block):
         self.warn(f"finds that {text}")
 
     def warn(self, text: str) -> None:
-        print(f"twrelay: {self.name()} {text}", file=sys.stderr, flush=True)
+        print(f"twrelay: {self._speaks_as} {text}", file=sys.stderr, flush=True)

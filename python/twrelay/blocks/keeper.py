@@ -11,7 +11,7 @@ import functools
 import gc
 import inspect
 import weakref
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from gnuradio import gr
 
@@ -69,6 +69,12 @@ def stopped(block: Any) -> None:
     _running.pop(id(block), None)
 
 
+class _Wire(NamedTuple):
+    kind: str  # "" for a stream, or "msg_"
+    ends: tuple[Any, ...]  # as GNU Radio took them; just one for a block that was added alone
+    blocks: list[Any]  # their Python sides
+
+
 class _Wires:
     """Makes and undoes one flowgraph's connections. Each holds the blocks at its ends.
 
@@ -78,9 +84,8 @@ class _Wires:
 
     def __init__(self, flowgraph: Any) -> None:
         self._flowgraph, self._id = flowgraph, flowgraph.unique_id()
-        self._held: dict[tuple[Any, ...], list[Any]] = {}
+        self._held: dict[tuple[Any, ...], _Wire] = {}
         self._listed: set[int] = set()  # GNU Radio never forgets the ends of a message wire
-        self._ends: dict[tuple[Any, ...], tuple[Any, ...]] = {}
         self._added: set[Any] = set()  # blocks that run with any wire
         self.ties: list[tuple[Any, ...]] = []  # wires to the flowgraph's own message ports
 
@@ -88,8 +93,8 @@ class _Wires:
         if not _runs_alone(ends):
             getattr(self._flowgraph, f"primitive_{kind}connect")(*ends)
         ids = {block.unique_id() for block in ends[::2]}
-        self._ends[_wire(kind, ends)] = ends
-        self._held[_wire(kind, ends)] = [_blocks.get(each) for each in ids - {self._id}]
+        blocks = [_blocks.get(each) for each in ids - {self._id}]
+        self._held[_key(kind, ends)] = _Wire(kind, ends, blocks)
         if kind:
             self._listed |= ids
             if self._id in ids:
@@ -97,25 +102,25 @@ class _Wires:
         self._add_and_remove()
 
     def disconnect(self, kind: str, *ends: Any) -> None:
-        if (block := _runs_alone(ends)) not in self._added:
+        if (block := _runs_alone(ends)) in self._added:
+            # A radio that is taken out must stop, whatever wires it still has.
+            self._held.pop(_key(kind, ends), None)
+            for wire in [wire for wire in self._held.values() if block in wire.blocks]:
+                self._undo(wire.kind, wire.ends)
+        else:
             self._undo(kind, ends)
-        # A radio that is taken out must stop, whatever wires it still has.
-        for wire, held in list(self._held.items()):
-            if block is not None and block in held:
-                self._undo(wire[0], self._ends[wire]) if wire[2:] else self._held.pop(wire)
-        self._ends = {wire: self._ends[wire] for wire in self._held}
         self._add_and_remove()
 
     def _undo(self, kind: str, ends: tuple[Any, ...]) -> None:
         getattr(self._flowgraph, f"primitive_{kind}disconnect")(*ends)
         if kind and any(isinstance(block, gr.hier_block2_pb) for block in ends[::2]):
             return  # such a block stays in the flowgraph, and runs
-        self._held.pop(_wire(kind, ends), None)
+        self._held.pop(_key(kind, ends), None)
         if len(ends) == 1 and (gone := ends[0].unique_id()) not in self._listed:
-            self._held = {wire: v for wire, v in self._held.items() if gone not in wire[1::2]}
+            self._held = {key: wire for key, wire in self._held.items() if gone not in key[1::2]}
 
     def _add_and_remove(self) -> None:
-        held = {block for blocks in self._held.values() for block in blocks if _is_whole(block)}
+        held = {block for wire in self._held.values() for block in wire.blocks if _is_whole(block)}
         for block in held ^ self._added:
             verb = "connect" if block in held else "disconnect"
             getattr(self._flowgraph, f"primitive_{verb}")(block._impl.to_basic_block())
@@ -123,7 +128,7 @@ class _Wires:
 
     def disconnect_all(self) -> None:
         self._flowgraph.disconnect_all()
-        self._held, self._listed, self._ends, self._added = {}, set(), {}, set()
+        self._held, self._listed, self._added = {}, set(), set()
 
 
 def _is_whole(block: Any) -> bool:
@@ -136,7 +141,7 @@ def _runs_alone(ends: tuple[Any, ...]) -> Any:
     return block if len(ends) == 1 and _is_whole(block) else None
 
 
-def _wire(kind: str, ends: tuple[Any, ...]) -> tuple[Any, ...]:
+def _key(kind: str, ends: tuple[Any, ...]) -> tuple[Any, ...]:
     return kind, *(str(end) if k % 2 else end.unique_id() for k, end in enumerate(ends))
 
 

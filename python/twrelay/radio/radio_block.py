@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import sys
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -67,6 +66,7 @@ class RadioBlock(GuardedBlock):
     def drive(self, radio: Radio) -> None:
         """Check the radio of a `usrp_node` now, and start its stream in each run."""
         self._radio, self.usrp.fixed_clock = weakref.ref(radio), radio.fixed_clock
+        self._speaks_as = f"usrp_node {self.usrp.role}"
         self.usrp.attach(radio.blocks)
         try:
             self.check_radio()
@@ -120,10 +120,6 @@ class RadioBlock(GuardedBlock):
         if self._supervisor.note_failure(self, error):
             super().fail(error)
 
-    def warn(self, text: str) -> None:
-        name = f"usrp_node {self.usrp.role}" if self._radio() else self.name()
-        print(f"twrelay: {name} {text}", file=sys.stderr, flush=True)
-
     def _warn_once(self, text: str) -> None:
         if text not in self._said:
             self._said.add(text)
@@ -146,7 +142,7 @@ class RadioBlock(GuardedBlock):
 
     def _check_radios(self) -> None:
         self._supervisor.check_radios(self._has_sent)
-        self.check_radio()
+        self._report_gains()
         self._radios_checked, blocks = True, self.usrp.blocks
         unknown = [name for side, name in (("RX", "Source"), ("TX", "Sink")) if side not in blocks]
         if unknown and self._should_check:

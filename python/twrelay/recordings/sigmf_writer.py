@@ -53,13 +53,11 @@ def write_metadata(
     samp_rate: float,
     description: str,
     fields: Mapping[str, Any],
-    captures: Iterable[Mapping[str, Any]] = ({"core:sample_start": 0},),
-    annotations: Iterable[Mapping[str, Any]] = (),
-    channels: int = 1,
+    annotations: Iterable[Mapping[str, Any]],
 ) -> None:
-    """Describe a .sigmf-data file of cf32 samples."""
-    sections = {"captures": list(captures), "annotations": list(annotations)}
-    described = global_fields(samp_rate, description, fields, channels)
+    """Describe a .sigmf-data file that holds one unbroken channel of cf32 samples."""
+    sections = {"captures": [{"core:sample_start": 0}], "annotations": list(annotations)}
+    described = global_fields(samp_rate, description, fields)
     _write(data.with_suffix(META), {"global": described, **sections})
 
 

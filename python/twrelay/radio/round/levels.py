@@ -41,10 +41,15 @@ def parts_of(samples: Complex) -> np.ndarray:
     return np.ascontiguousarray(samples, np.complex64).view(np.float32).ravel()
 
 
+def peak_of(samples: Complex) -> float:
+    """Return the largest I or Q value."""
+    return float(np.abs(parts_of(samples)).max())
+
+
 def level_of(samples: Complex, tick: int, quiet: slice, snr_db: float | None = None) -> Level:
     """Measure some finite samples. Those in `quiet` should hold only noise."""
     rows = np.atleast_2d(samples)
-    peak = float(np.abs(parts_of(rows)).max())
+    peak = peak_of(rows)
     if clipped := CLIPPING <= peak <= 1.001:  # larger samples are not a converter's
         peak = max(map(unclipped_peak, rows))
     steps = np.unique(parts_of(rows[:, quiet]))

@@ -16,7 +16,7 @@ from ...dsp import checks
 from ...dsp.burst import Burst
 from ...dsp.checks import Complex
 from .headroom import gain_for
-from .levels import CLIPPING, Level, decibels
+from .levels import CLIPPING, Level, decibels, peak_of
 from .plan import TAIL, RoundPlan
 
 LONGEST_WAIT = 0.05  # seconds for which a node leaves its samples unread
@@ -90,7 +90,7 @@ class Capture:
     def with_level(self, outcome: Outcome) -> Outcome:
         if not self.whole:
             return outcome
-        peak = float(np.abs(self.samples.view(np.float32)).max())
+        peak = peak_of(self.samples)
         return replace(outcome, level_db=decibels(peak), clipped=peak >= CLIPPING)
 
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from ...dsp import checks
 from .. import virtual_usrp
-from ..round.plan import RoundPlan, chosen_carrier
+from ..round.plan import RoundPlan
 from . import host_setup
 from .read_back import Usrp, address_fields
 
@@ -105,8 +105,9 @@ def patiently(call: Callable[[], Result]) -> Result:
 class Radio:
     """The stock `source` and `sink` of one radio, on its own oscillator and with its own time.
 
-    UHD may have changed any setting; `read_back.Usrp` checks them. A B210 refuses two receive
-    channels with one transmit channel, so the sink has a channel for each of the `antennas` too.
+    `args` must have passed `usrp_address`. UHD may change any setting; `read_back.Usrp` checks
+    them. A B210 refuses two receive channels with one transmit channel, so the sink has a channel
+    for each of the `antennas` too.
 
     A flowgraph's `start` never returns if a block throws as it starts. So the streams are made
     here, and the source waits for `start_streaming`, where Python sees the error.
@@ -114,7 +115,6 @@ class Radio:
 
     def __init__(self, args: str, plan: RoundPlan, frontend: Frontend, antennas: int = 1) -> None:
         self._channels, self.fixed_clock = list(range(antennas)), False
-        usrp_address(args, chosen_carrier(plan))
         try:
             patiently(lambda: self._open(virtual_usrp.afresh(args), plan, frontend))
         except (RuntimeError, LookupError, ValueError) as error:
