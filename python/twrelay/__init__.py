@@ -12,6 +12,7 @@ Where to start:
 - `brp_source`, `link_channel`, `af_relay` and `cfo_estimator` make a simulated flowgraph.
 - `preamble_inserter` and `echo_canceller` take your own modem through the relay.
 - A `RoundPlan` and three of `usrp_node` run the experiment on USRPs.
+- `sweep`, `run_rounds` and `measure` each run a whole study, with your own preambles and estimator.
 - The subpackage `theory` has the paper's bounds, and `recordings` reads IQ files.
 
 Frequencies are in Hz wherever there is a `samp_rate`. That is 1 by default, which makes them
@@ -40,12 +41,15 @@ if TYPE_CHECKING:
     from .dsp.estimate import Estimate, estimate_cfo, fit_cfo
     from .dsp.preamble import Preamble, optimal_pair, preamble_pair, wifi_stf
     from .dsp.receiver import Receiver
+    from .experiments.rounds import run_rounds
+    from .measurement.run import measure
     from .radio.relay_round import relay_round
     from .radio.round.plan import PipelinedPlan, RoundPlan
     from .radio.round_monitor import round_monitor
     from .radio.source_round import source_round
     from .radio.usrp.opening import usrp_address
     from .radio.usrp_node import usrp_node
+    from .studies.run_sweep import sweep
     from .studies.simulation import simulate
 
 __version__ = "0.2.0"
@@ -58,6 +62,9 @@ _LAZY = {
     **dict.fromkeys(("Preamble", "optimal_pair", "preamble_pair", "wifi_stf"), "dsp.preamble"),
     "Receiver": "dsp.receiver",
     "simulate": "studies.simulation",
+    "sweep": "studies.run_sweep",
+    "run_rounds": "experiments.rounds",
+    "measure": "measurement.run",
     **{
         name: f"blocks.{name}"
         for name in (
@@ -102,14 +109,17 @@ __all__ = [
     "frame_rx",
     "frame_tx",
     "link_channel",
+    "measure",
     "optimal_pair",
     "preamble_inserter",
     "preamble_pair",
     "q_filter",
     "relay_round",
     "round_monitor",
+    "run_rounds",
     "simulate",
     "source_round",
+    "sweep",
     "usrp_address",
     "usrp_node",
     "wifi_stf",

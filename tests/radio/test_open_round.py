@@ -1,13 +1,11 @@
 """A user's own samples, estimator and second antenna."""
 
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, twrelay
-from gnuradio.twrelay.cli.ota_report import Reporter
 from gnuradio.twrelay.radio import virtual_usrp
 from gnuradio.twrelay.radio.experiment import Experiment
 from gnuradio.twrelay.radio.slot_recording import plan_of
@@ -139,9 +137,3 @@ def test_a_group_goes_on_the_air_and_into_the_log_and_the_recording(cli, tmp_pat
     assert plan_of(metadata) == twrelay.RoundPlan(group="bench 7")
     status, out, _ = cli("estimate", tmp_path / "run/source1", "--json")
     assert (status, len(json_lines(out))) == (0, 2)
-
-
-def test_a_round_number_that_comes_again_is_paired_only_with_the_other_source():
-    mismatch = Reporter(SimpleNamespace(nodes={}, sources={}), False, None)._mismatch
-    assert mismatch("source1", 3, 3900.0) == mismatch("source1", 3, 3910.0) == {}
-    assert mismatch("source2", 3, -3905.0) == {"mismatch_hz": 5.0}

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from gnuradio import twrelay, uhd
-from gnuradio.twrelay.cli.radio_options import POSITIONS
 from gnuradio.twrelay.radio import virtual_usrp
 from gnuradio.twrelay.radio.experiment import Experiment
 from gnuradio.twrelay.radio.round.plan import ROLES, SOURCES
 from gnuradio.twrelay.radio.usrp.opening import Frontend
+from gnuradio.twrelay.radio.virtual_usrp import POSITIONS
 
 
 @dataclass

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
+from ..dsp.own_estimator import Method
 from ..dsp.preamble import Preamble, check_pair
 from ..dsp.receiver import Receiver
 from ..dsp.stream.advice import Adviser, estimator_terms
@@ -32,7 +33,7 @@ class cfo_estimator(RatedBlock):
         own: This source's `Preamble`, or None for one-way relaying, which has no echo.
         partner: The other source's `Preamble`.
         samp_rate: The sample rate in Hz.
-        method: "joint", "correlator", "ml" or "ga-ml". `estimate_cfo` describes them.
+        method: "joint", "correlator", "ml" or "ga-ml", or your own function, as in `Receiver`.
         sync_tag: The name of an input tag that marks each burst's first sample. The block then
             trusts that timing, as the paper does, and says so if the tag is early or late. With
             None it searches for the bursts.
@@ -78,7 +79,7 @@ class cfo_estimator(RatedBlock):
         own: Preamble | None,
         partner: Preamble,
         samp_rate: float = 1.0,
-        method: str = "joint",
+        method: Method = "joint",
         *,
         sync_tag: str | None = None,
         echo_offset: float = 0.0,
@@ -106,7 +107,7 @@ class cfo_estimator(RatedBlock):
         check_pair(own, partner)
         self.reconfigure({"own": own, "partner": partner})
 
-    def set_method(self, method: str) -> None:
+    def set_method(self, method: Method) -> None:
         self._set(method=method)
 
     def set_echo_offset(self, echo_offset: float) -> None:

@@ -61,9 +61,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             interrupts.take_over()
             # Before NumPy loads. On our small matrices its threads only spin, and starve the rest.
             os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        from ..outputs.spelling import as_flags
         from .output import forgiving_streams
 
-        with forgiving_streams():
+        with forgiving_streams(), as_flags():
             return _run(argv)
     except (KeyboardInterrupt, Exception) as error:
         # A library may have turned the interruption into an error of its own.

@@ -17,6 +17,11 @@ from ..dsp.stream.advice import Adviser, recording_terms
 from ..dsp.stream.diversity import MAX_ANTENNAS
 from ..outputs.files import check_outputs
 from ..outputs.plotting import check_plot
+from ..outputs.progress import progress
+from ..outputs.spelling import option
+from ..own.named import find_method, find_pair
+from ..own.stored_pair import read_pair
+from ..radio.round.source_node import METHODS
 from ..radio.slot_recording import recorded_range, timed_slots
 from ..recordings import Recording, open_recording, sigmf_writer
 from ..recordings.formats import FORMATS
@@ -24,8 +29,7 @@ from ..recordings.scan import Scan
 from ..recordings.sigmf_captures import read_captures
 from .estimate_report import Report
 from .output import print_line, reader_gone, warn
-from .progress import progress
-from .values import hertz, number_list
+from .values import add_method, add_pair, hertz, number_list
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -62,7 +66,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="RAD",
         help="with wifi-stf: there is an echo, at this angle",
     )
-    add("--method", choices=("joint", "ml", "correlator"), default="joint")
+    add_pair(parser, "if the file does not hold them")
+    add_method(parser)
     add(
         "--echo-offset",
         type=hertz,
@@ -89,6 +94,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    method = find_method(args.method, METHODS)
     recording = open_recording(args.file, args.format)
     for note in recording.notes:
         print(f"twrelay: {note}", file=sys.stderr)
@@ -110,9 +116,9 @@ def run(args: argparse.Namespace) -> None:
     if args.max_offset is None and preamble_rate == recording.samp_rate:
         args.max_offset = recorded_range(recording)
     offsets = {"echo_offset": args.echo_offset, "max_offset": args.max_offset}
-    receiver = Receiver(own, partner, preamble_rate, args.method, antennas=len(channels), **offsets)
+    receiver = Receiver(own, partner, preamble_rate, method, antennas=len(channels), **offsets)
     advice: list[str] = []  # a file's is kept for the end, where a long table cannot bury it
-    source = args.source if args.preamble == "optimal" else None
+    source = None if args.preamble == "wifi-stf" else args.source
     terms = recording_terms(source, offset_limit(partner) * preamble_rate)
     if (args.max_offset or 0) >= offset_limit(partner) * preamble_rate:
         terms["widen"] = "--max-offset is at its limit, so tune the radios closer"
@@ -121,7 +127,7 @@ def run(args: argparse.Namespace) -> None:
     adviser.expect(own, partner)
     scan = Scan(recording, channels, rate, receiver, len(partner), adviser, resamplers)
 
-    report = Report(recording, rate, args.json, args.csv, args.plot, args.annotate)
+    report = Report(recording, rate, args.json, args.csv, args.plot, args.annotate, args.method)
     with scan.ending_on_interrupt():
         with (
             report.writing(Path(_name(args)).name),
@@ -184,17 +190,31 @@ def _preamble_rate(args: argparse.Namespace, rate: float) -> float:
 
 def _preambles(args: argparse.Namespace, recording: Recording) -> tuple[Preamble | None, Preamble]:
     if args.preamble == "wifi-stf":
+        if args.pair:
+            raise ValueError("--pair does not go with --preamble wifi-stf")
         own = None if args.own_angle is None else Preamble(16, 9, args.own_angle)
         return own, wifi_stf()
     if args.own_angle is not None:
         raise ValueError("--own-angle goes with --preamble wifi-stf")
     stated = recording.metadata["global"] if recording.metadata else {}
+    if pair := find_pair(args.pair):
+        for name in ("block_len", "num_blocks"):
+            if getattr(args, name) not in (None, its := getattr(pair[0], name)):
+                raise ValueError(f"--pair fixes {option(name)}, so leave that out")
+            setattr(args, name, its)
     for name, default in (("source", 1), ("block_len", 16), ("num_blocks", 5)):
         if getattr(args, name) is None:
             setattr(args, name, stated.get(f"twrelay:{name}", default))
         elif (its_own := stated.get(f"twrelay:{name}")) not in (None, getattr(args, name)):
             warn(f"{args.file} states {name} {its_own!r}; using {getattr(args, name)}")
-    pair = optimal_pair(args.block_len, args.num_blocks)
+    try:
+        pair = pair or read_pair(stated.get("twrelay:pair"))
+    except ValueError as error:
+        raise ValueError(f"{args.file} has a broken description: {error}; give --pair") from None
+    if not pair or (pair[0].block_len, pair[0].num_blocks) != (args.block_len, args.num_blocks):
+        pair = optimal_pair(args.block_len, args.num_blocks)
+    else:
+        args.preamble = "an own pair"
     source = checks.integer("source", args.source, 1, 2)
     return pair[source - 1], pair[2 - source]
 
@@ -216,7 +236,7 @@ def _no_burst(
     return (
         f"No burst found in {_name(args)}. Likely reasons:\n"
         f"  - Other preambles were sent. This looked for {args.preamble}, L = {partner.block_len}, "
-        f"M = {partner.num_blocks}; see --preamble, --block-len and --num-blocks.\n"
+        f"M = {partner.num_blocks}; see --preamble, --pair, --block-len and --num-blocks.\n"
         "  - The partner was silent or too weak, or sent this source's preamble; see --source.\n"
         f"  - The samples are not {recording.datatype}; see --format.\n"
         f"  - The senders' rate is not {preamble_rate:g}; see --preamble-rate.\n"

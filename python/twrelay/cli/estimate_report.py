@@ -42,9 +42,10 @@ class Report:
         table: Path | None,
         plot: Path | None,
         annotate: Path | None,
+        method: str,
     ) -> None:
         self._recording, self._rate, self._as_json = recording, rate, as_json
-        self._table, self._plot, self._annotate = table, plot, annotate
+        self._table, self._plot, self._annotate, self._method = table, plot, annotate, method
         self._fields = [*SUMMARY_FIELDS, "time_s"]
         if any(capture.round is not None for capture in recording.captures):
             self._fields.append("round")
@@ -66,7 +67,7 @@ class Report:
             yield
         if self._annotate:
             sigmf_writer.write_annotations(
-                self._recording, self._rate, self._annotations, self._annotate
+                self._recording, self._rate, self._annotations, self._annotate, self._method
             )
         if self._plot:
             plot_bursts(self._found(), self._groups(), title, self._plot)

@@ -13,8 +13,8 @@ from ..link.modulation import BITS_PER_SYMBOL
 from ..link.simulated_link import SimulatedLink
 from ..link.transfer import MAX_FILE, Endpoint
 from ..outputs.files import check_outputs, replacing
+from ..outputs.progress import progress
 from .output import print_json
-from .progress import progress
 from .values import add_force
 
 SAMP_RATE = 1e6

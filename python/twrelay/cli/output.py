@@ -75,13 +75,13 @@ def print_line(text: str) -> None:
     print(text, flush=True)
 
 
-def print_json(fields: Mapping[str, Any]) -> None:
+def print_json(fields: Mapping[str, Any], file: TextIO | None = None) -> None:
     """One object on one line. JSON has no NaN or Inf, so they become null."""
     finite = {
         name: None if isinstance(value, float) and not math.isfinite(value) else value
         for name, value in fields.items()
     }
-    print_line(json.dumps(finite))
+    print(json.dumps(finite), file=file, flush=True)
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

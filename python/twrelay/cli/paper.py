@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import argparse
 
+from ..outputs.files import check_outputs
+from ..outputs.plotting import check_plot
 from ..studies import paper
-from .sweep import add_run_options, check_run, report, run_with_progress
+from ..studies.run_sweep import cores, run_with_progress
+from .sweep import add_run_options, report
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -13,11 +16,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    sweep = paper.mse_sweep(args.trials, args.seed)
-    check_run(args, paper.FIGURES)
+    sweep, workers = paper.mse_sweep(args.trials, args.seed), cores(args.workers)
+    outputs = [args.out / f"{name}.{kind}" for name in paper.FIGURES for kind in ("csv", "png")]
+    check_outputs(outputs, force=args.force, maker="paper")
+    check_plot(outputs[-1])
     paper.draw_degradation(args.out)
     paper.draw_gamma(args.out, args.seed)
     paper.draw_even_m(args.out)
-    run_with_progress(sweep, args)
+    run_with_progress(sweep, workers, args.scheduler)
     paper.draw_mse_against_snr(args.out, sweep)
-    report(sweep, args)
+    report(sweep.rows(), args)

@@ -3,29 +3,21 @@
 from __future__ import annotations
 
 import argparse
-import functools
-import os
-import urllib.parse
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-from ..dsp.stream.advice import Adviser, round_terms
-from ..outputs.files import make_folder
+from ..experiments.radios import frontends_for
+from ..own.named import find_pair
 from ..radio import virtual_usrp
 from ..radio.round.plan import ROLES, RoundPlan
-from ..radio.usrp.opening import AUTO, Frontend, uhd_log_level, usrp_address
+from ..radio.usrp.opening import AUTO, Frontend
 from .output import warn
-from .values import hertz, number_list, seconds
-
-if TYPE_CHECKING:
-    from ..radio.experiment import Experiment
-
-POSITIONS = (0, -30, 45)  # of the virtual radios, in metres
-# The stepped clock hands samples over a step late, so a turnaround needs several steps.
-USUAL_STEP, STEPS_TO_REACT = 0.005, 4
+from .values import add_pair, hertz, number_list, seconds
 
 
-def add_options(parser: argparse.ArgumentParser, kind: type[RoundPlan]) -> None:
+def add_options(
+    parser: argparse.ArgumentParser,
+    kind: type[RoundPlan],
+    pair_use: str = "in place of the paper's",
+) -> None:
     add = parser.add_argument_group(
         "radios", "Name one, two or all three, or use --virtual."
     ).add_argument
@@ -71,9 +63,9 @@ def add_options(parser: argparse.ArgumentParser, kind: type[RoundPlan]) -> None:
     add("--snr", type=float, metavar="DB", help="of a hop, at the default gains (default 30)")
     add("--seed", type=int, help="of channels, noise and clocks (default 1)")
 
-    add = parser.add_argument_group(
-        "the round", "These must be the same on every host."
-    ).add_argument
+    agreed = parser.add_argument_group("the round", "These must be the same on every host.")
+    add = agreed.add_argument
+    add_pair(agreed, pair_use)
     add(
         "--group",
         default=kind.group,
@@ -119,8 +111,8 @@ def add_options(parser: argparse.ArgumentParser, kind: type[RoundPlan]) -> None:
 
 def chosen(
     args: argparse.Namespace, kind: type[RoundPlan], watched: bool
-) -> tuple[dict[str, str], RoundPlan, dict[str, Frontend]]:
-    """The addresses, the plan and the front ends. Nothing is opened.
+) -> tuple[RoundPlan, dict[str, str]]:
+    """Return the plan, and the addresses by role. Nothing is opened.
 
     Virtual radios that are `watched` do not outrun the wall clock.
     """
@@ -143,31 +135,13 @@ def chosen(
         latency=args.latency,
         lead=args.lead,
         group=args.group,
+        pair=find_pair(args.pair),
     )
-    return devices, plan, {role: _frontend(args, role) for role in devices}
+    return plan, devices
 
 
-def open_experiment(
-    devices: dict[str, str],
-    plan: RoundPlan,
-    frontends: dict[str, Frontend],
-    rounds: int = 0,
-    **choices: Any,
-) -> Experiment:
-    """`choices` are the keywords of `Experiment`."""
-    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", uhd_log_level(devices.values()))
-    for address in devices.values():
-        usrp_address(address, plan.freq)
-    from ..radio.experiment import Experiment
-
-    experiment = Experiment(devices, plan, frontends, rounds, **choices)
-    for role, node in experiment.nodes.items():
-        node.adviser = Adviser(functools.partial(_warn_of, role), round_terms(role, command=True))
-    return experiment
-
-
-def _warn_of(role: str, text: str) -> None:
-    warn(f"{role}: {text}")
+def frontends(args: argparse.Namespace) -> dict[str, Frontend]:
+    return frontends_for(ROLES, **{name: getattr(args, name) for name in vars(Frontend())})
 
 
 def _gains(text: str) -> float | str | tuple[float | str, ...]:
@@ -178,14 +152,6 @@ def _gains(text: str) -> float | str | tuple[float | str, ...]:
             f"{text!r} is neither one gain nor three, for the relay, source 1 and source 2"
         )
     return gains if len(gains) > 1 else gains[0]
-
-
-def _frontend(args: argparse.Namespace, role: str) -> Frontend:
-    tx_gain, rx_gain = (
-        gain[ROLES.index(role)] if isinstance(gain, tuple) else gain
-        for gain in (args.tx_gain, args.rx_gain)
-    )
-    return Frontend(tx_gain, rx_gain, args.tx_antenna, args.rx_antenna, args.lo_offset)
 
 
 def _real_devices(args: argparse.Namespace) -> dict[str, str]:
@@ -205,29 +171,20 @@ def _real_devices(args: argparse.Namespace) -> dict[str, str]:
 
 
 def _virtual_devices(args: argparse.Namespace, watched: bool) -> dict[str, str]:
-    args.ppm = args.ppm or (3.1, -1.7, 2.6)
-    if len(args.ppm) != 3:
-        raise ValueError("--ppm takes three values, for the relay, source 1 and source 2")
+    args.ppm = args.ppm or virtual_usrp.USUAL_PPM
     shared = {
         name: getattr(args, name) for name in ("snr", "seed") if getattr(args, name) is not None
     }
     if args.air == "" or (args.role and args.air is None):
         raise ValueError("give the folder through which the nodes hear each other, as --air DIR")
     if args.air:
-        make_folder(Path(args.air))
-        shared["air"] = urllib.parse.quote(os.fsencode(Path(args.air).resolve()))
-    elif args.real_time:
-        shared["real_time"] = 1
+        shared["air"] = args.air
     else:
-        shared["speed"] = int(watched)
-        if args.turnaround < STEPS_TO_REACT * USUAL_STEP:
-            shared["step"] = max(args.turnaround / STEPS_TO_REACT, 1e-4)
-    devices = {}
-    for role, ppm, position in zip(ROLES, args.ppm, POSITIONS, strict=True):
+        shared |= {"real_time": 1} if args.real_time else {"speed": int(watched)}
+    devices = virtual_usrp.addresses(args.ppm, turnaround=args.turnaround, **shared)
+    for role in ROLES:
         extra = getattr(args, role) or ""
         if any(key in extra for key in ("type", "serial", "addr")):
             raise ValueError(f"--{role} names a device, which does not go with --virtual")
-        devices[role] = (
-            f"{virtual_usrp.address(role, ppm=ppm, pos=position, **shared)},{extra}".rstrip(",")
-        )
+        devices[role] = f"{devices[role]},{extra}".rstrip(",")
     return {args.role: devices[args.role]} if args.role else devices

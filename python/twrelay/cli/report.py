@@ -9,13 +9,13 @@ from typing import Any
 
 from ..outputs.files import check_outputs, write_csv
 from ..outputs.plotting import check_plot
+from ..outputs.progress import progress
 from ..report.analysis import analyse, summary
 from ..report.figures import FIGURES, draw, with_error
 from ..report.log_reader import LogReader
 from ..report.tables import tables
 from ..report.timeline import join
 from .output import print_json, print_line
-from .progress import progress
 from .values import add_force
 
 SUFFIXES = ("csv", "png", "pdf")

@@ -4,45 +4,25 @@ from __future__ import annotations
 
 import argparse
 import math
-import sys
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..dsp import checks
 from ..dsp.estimate import METHODS
 from ..dsp.profiles import PROFILES
-from ..outputs.files import check_outputs
-from ..outputs.plotting import check_plot
-from ..studies.sweep import Sweep
-from ..studies.sweep_plot import plot_sweep
-from ..studies.sweep_results import Results, Settings, read_results
-from ..studies.trials import PAPER_OFFSET, Point
-from ..studies.workers import local_cores
-from .output import print_json, print_table, warn
-from .progress import progress
-from .values import add_force, hertz, hertz_list, number_list
+from ..studies.run_sweep import sweep
+from .output import print_json, print_table
+from .values import add_force, add_pair, hertz, hertz_list, number_list
 
-# Option, and the setting that it gives.
 AXES = {
-    "snr": "snr_db",
-    "offset": "offset",
-    "num-blocks": "num_blocks",
-    "block-len": "block_len",
-    "angle": "angle",
-    "linewidth": "linewidth",
-    "image": "image_db",
-}
-HELP = {
     "snr": "per sample, in dB (default 20, or 0:30:5 if nothing else is swept)",
     "offset": "cycles/sample, or Hz with --rate (default -0.003 cycles/sample)",
-    "num-blocks": "M (default 5)",
-    "block-len": "L (default 16)",
+    "num_blocks": "M (default 5)",
+    "block_len": "L (default 16)",
     "angle": "difference of the two angles, in radians (default: the best)",
     "linewidth": "each source's phase noise, in cycles/sample, or Hz with --rate (default 0)",
     "image": "every mixer's IQ image, in dB, such as -30 (default: none)",
 }
-ALL_METHODS = ",".join(METHODS)
 
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
@@ -59,9 +39,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     axes = parser.add_argument_group(
         "settings", "Give one of these several values, as 3,5,7 or as FIRST:LAST:STEP."
     )
-    for option, name in AXES.items():
+    for name, text in AXES.items():
         kind = hertz_list if name in ("offset", "linewidth") else number_list
-        axes.add_argument(f"--{option}", dest=name, type=kind, metavar="VALUES", help=HELP[option])
+        axes.add_argument(f"--{name}".replace("_", "-"), type=kind, metavar="VALUES", help=text)
+    add_pair(parser, "in place of the paper's")
     parser.add_argument(
         "--profile",
         type=str.lower,
@@ -71,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--rate", type=hertz, help="samples a second, such as 3.84M")
     parser.add_argument(
         "--methods",
-        default=ALL_METHODS,
+        default=",".join(METHODS),
         help="default: %(default)s. Add your own as module:function; it is called with (samples, "
         "own, partner), and returns each row's offset in cycles/sample",
     )
@@ -84,74 +65,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    results = _stored(args) if args.redraw else _swept(args)
-    results.write_csv(args.out / "sweep.csv")
-    plot_sweep(results, args.out / "sweep.png")
-    report(results, args)
+    names = (*AXES, "profile", "pair", "methods", "trials", "seed", "out", "force", "redraw")
+    asked = {name: getattr(args, name) for name in (*names, "workers", "scheduler")}
+    report(sweep(**asked, samp_rate=args.rate), args)
 
 
-def _settings(args: argparse.Namespace) -> Settings:
-    given = {name: values for name in AXES.values() if (values := getattr(args, name))}
-    swept = [name for name, values in given.items() if len(values) > 1] or ["snr_db"]
-    if len(swept) > 1:
-        raise ValueError(
-            f"only one setting can be swept, but {' and '.join(swept)} have several values"
-        )
-    given.setdefault(swept[0], number_list("0:30:5"))
-    base: dict[str, Any] = {name: values[0] for name, values in given.items()}
-    for name in {"num_blocks", "block_len"} & set(base):
-        base[name] = checks.integer(name, base[name])
-    if args.rate is None and args.profile not in (None, "paper"):
-        raise ValueError(f"--profile {args.profile} needs a sample rate, such as --rate 3.84M")
-    rate = 1.0 if args.rate is None else args.rate
-    if rate > 1 and 0 < max(map(abs, given.get("offset", [0]))) < 0.5:
-        warn("with --rate, --offset is in Hz, and these values look like cycles/sample")
-    base = {"offset": PAPER_OFFSET * rate, "profile": args.profile or "paper"} | base
-    methods = tuple(dict.fromkeys(method.strip() for method in args.methods.split(",")))
-    return Settings(swept[0], given[swept[0]], Point(**base, samp_rate=rate), methods, args.seed)
-
-
-def _swept(args: argparse.Namespace) -> Results:
-    settings = _settings(args)
-    check_run(args, ["sweep"])
-    sweep = Sweep(settings, args.trials, args.out / "sweep.json", force=args.force)
-    if sum(sweep.done):
-        print(f"Resuming after {sum(sweep.done)} trials.", file=sys.stderr)
-    run_with_progress(sweep, args)
-    return sweep
-
-
-def _stored(args: argparse.Namespace) -> Results:
-    names = (*AXES.values(), "profile", "rate")
-    if args.methods != ALL_METHODS or any(getattr(args, name) is not None for name in names):
-        raise ValueError("--redraw takes the settings and methods from the sweep; leave them out")
-    results = read_results(path := args.out / "sweep.json")
-    if not any(results.done):
-        raise ValueError(f"{path} holds no trials yet")
-    check_run(args, ["sweep"])
-    if min(results.done) < results.trials:
-        wanted = results.trials * len(results.done)
-        warn(f"{path} is unfinished: it holds {sum(results.done)} of {wanted} trials")
-    return results
-
-
-def check_run(args: argparse.Namespace, figures: Iterable[str]) -> None:
-    """Refuse now what would fail later. Each figure is a CSV and a PNG."""
-    args.workers = checks.integer(
-        "--workers", local_cores() if args.workers is None else args.workers, 1, 1024
-    )
-    outputs = [args.out / f"{name}.{kind}" for name in figures for kind in ("csv", "png")]
-    check_outputs(outputs, force=args.force, maker=args.command)
-    check_plot(outputs[-1])
-
-
-def run_with_progress(sweep: Sweep, args: argparse.Namespace) -> None:
-    with progress(sweep.trials * len(sweep.done), "trial", sum(sweep.done)) as advance:
-        sweep.run(args.workers, args.scheduler, advance)
-
-
-def report(results: Results, args: argparse.Namespace) -> None:
-    over, methods, rows = results.settings.over, results.settings.methods, results.rows()
+def report(rows: Sequence[Mapping[str, Any]], args: argparse.Namespace) -> None:
+    over, *columns = rows[0]
+    methods = [name.removesuffix("_mse") for name in columns if name.endswith("_mse")]
     if args.json:
         for row in rows:
             print_json(row)

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from ..dsp import checks
+from ..experiments.radios import open_experiment
 from ..outputs import interrupts
 from ..radio.round.plan import PipelinedPlan
 from ..radio.tun import Tun, check_name
@@ -46,13 +47,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    devices, plan, frontends = radio_options.chosen(args, PipelinedPlan, watched=True)
+    plan, devices = radio_options.chosen(args, PipelinedPlan, watched=True)
+    frontends = radio_options.frontends(args)
     names = _device_names(args, devices)
     checks.real("--interval (s)", args.interval, 0.1, 1e6)
     duration = math.inf if args.duration is None else checks.positive("--duration", args.duration)
     with contextlib.ExitStack() as stack:
         tuns = {r: stack.enter_context(contextlib.closing(Tun(n, warn))) for r, n in names.items()}
-        experiment = radio_options.open_experiment(devices, plan, frontends)
+        experiment = open_experiment(plan, devices, frontends)
         stopped = stack.enter_context(interrupts.as_requests())
         for role, tun in tuns.items():
             node = experiment.sources[role]

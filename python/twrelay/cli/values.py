@@ -61,5 +61,27 @@ def hertz_list(text: str) -> tuple[float, ...]:
     return number_list(text, hertz)
 
 
+def add_pair(parser: argparse._ActionsContainer, purpose: str) -> None:
+    text = f"your own two preambles, such as design:pair for design.py, {purpose}"
+    parser.add_argument("--pair", metavar="MODULE:NAME", help=text)
+
+
+class _AnyMethod(tuple[str, ...]):
+    """Our methods as argparse's choices, which let any other name through to `find_method`."""
+
+    def __contains__(self, name: object) -> bool:
+        return True
+
+
+def add_method(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--method",
+        choices=_AnyMethod(("joint", "ml", "correlator")),
+        default="joint",
+        metavar="NAME",
+        help="the estimator: joint (the default), ml, correlator, or your own as module:function",
+    )
+
+
 def add_force(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--force", action="store_true", help="replace files that are in the way")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -126,6 +127,9 @@ class Preamble:
         return Preamble(self.block_len, self.num_blocks, angle, basis=block)
 
 
+Pair = tuple[Preamble, Preamble]
+
+
 def _checked_basis(basis: Any, block_len: int) -> tuple[complex, ...]:
     block = checks.finite_vector("basis", basis, MAX_BLOCK_LEN)
     if block.size != block_len:
@@ -223,6 +227,18 @@ def check_preamble(name: str, value: Any) -> Preamble:
             f"{name} must be a Preamble, such as optimal_pair()[0]; got {type(value).__name__}"
         )
     return value
+
+
+def checked_pair(pair: Any, name: str = "pair") -> Pair:
+    """Return source 1's and source 2's preambles, if that is what `pair` holds."""
+    if not isinstance(pair, Sequence) or len(pair) != 2:
+        raise ValueError(f"{name} must be two preambles, such as optimal_pair(); got {pair!r:.80}")
+    first, second = (check_preamble(f"each of {name}", preamble) for preamble in pair)
+    if (first.block_len, first.num_blocks) != (second.block_len, second.num_blocks):
+        raise ValueError(
+            f"{name} must share one block_len and num_blocks, got {first} and {second}"
+        )
+    return first, second
 
 
 def same_angle(own: Preamble | None, partner: Preamble) -> bool:

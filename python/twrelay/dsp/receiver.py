@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from . import checks
 from .burst import Burst
 from .estimate import check_method
+from .own_estimator import Method, OwnEstimator
 from .preamble import Preamble, check_pair
 from .search.prepared_pair import check_max_offset, prepare_pair
 from .stream.antenna import Antenna
@@ -29,7 +30,9 @@ class Receiver:
         own: This source's `Preamble`, or None for one-way relaying, which has no echo.
         partner: The other source's `Preamble`.
         samp_rate: The sample rate in Hz.
-        method: "joint", "correlator", "ml" or "ga-ml". `estimate_cfo` describes them.
+        method: "joint", "correlator", "ml" or "ga-ml", which `estimate_cfo` describes. Or your
+            own function of (samples, own, partner), which gets a burst in each row of `samples`,
+            and returns each one's offset in cycles/sample.
         echo_offset: The frequency offset in Hz at which the own echo returns, normally 0.
         noise_cov: For "ga-ml" only, the M L by M L covariance matrix of the noise.
         timed: If true there is no search, and bursts are measured at the starts given to `feed`.
@@ -54,7 +57,7 @@ class Receiver:
         own: Preamble | None,
         partner: Preamble,
         samp_rate: float = 1.0,
-        method: str = "joint",
+        method: Method = "joint",
         *,
         echo_offset: float = 0.0,
         noise_cov: ArrayLike | None = None,
@@ -67,7 +70,8 @@ class Receiver:
         shift = checks.frequency("echo_offset", echo_offset, self.samp_rate)
         reach = check_max_offset(max_offset, partner, self.samp_rate)
         self._pair = pair = prepare_pair(own, partner, shift, reach)
-        cov = check_method(method, noise_cov, own, partner)
+        chosen = OwnEstimator.of(method) if callable(method) else method
+        cov = None if callable(chosen) else check_method(chosen, noise_cov, own, partner)
         if cov is not None and cov.ndim != 2:
             raise ValueError(f"a stream takes one noise_cov matrix, got shape {cov.shape}")
         self.antennas = count = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
@@ -75,7 +79,7 @@ class Receiver:
         moved = own and own.shifted(shift), partner.shifted(shift)
         self._antennas = [
             Antenna(
-                pair, Reporter(pair, moved, self.samp_rate, method, cov), self._timed, count > 1
+                pair, Reporter(pair, moved, self.samp_rate, chosen, cov), self._timed, count > 1
             )
             for _ in range(count)
         ]

@@ -25,7 +25,7 @@ from .echo_sharing import Runs
 from .frame import PAUSE
 
 TAIL = 24  # taps fitted on either side of the channel's span
-UNKNOWN_TAIL = 0.001  # of a sinc's tail, in power: what the shapes of `_precision` may miss
+UNKNOWN_TAIL = 0.001  # of a sinc's tail, in power: what the shapes of `tap_precision` may miss
 AUDIBLE_DB = -3.0  # over the noise. Taps fitted to a payload, or to noise, stay well below
 CROWDED = 0.01  # of the burst's power, well before it; a sinc's tail is below that there
 STILL = 0.25  # cycles over the preamble; an echo turns far less
@@ -68,7 +68,7 @@ def alone(burst: Burst, own: Preamble) -> Sighting | None:
 
 
 @functools.cache
-def _precision(span: int) -> Complex:
+def tap_precision(span: int) -> Complex:
     """The inverse covariance of the taps, for paths of unit power in all and of any delay.
 
     Each is seen through a sinc, ideal or cut off by a window.
@@ -113,11 +113,11 @@ def head_of(heard: Complex, sighting: Sighting, own: Preamble, partner: Preamble
     quiet = min(TAIL + quiet + pause_after(own) // 2, len(heard))
     # Steady blocks, which are all that is left of a crowded burst, hide any tails.
     if is_crowded(heard, own):
-        return Head(template, skew, 0, min(TAIL + span, quiet // 2), quiet, _precision(span))
+        return Head(template, skew, 0, min(TAIL + span, quiet // 2), quiet, tap_precision(span))
     if burst := sighting.exact(partner):
         firsts = TAIL + skew + burst.partner_first_tap, TAIL + skew + burst.own_first_tap
         return Head(template, *firsts, 0, quiet, np.eye(span, dtype=complex))
-    return Head(template, skew, 0, 0, quiet, _precision(span))
+    return Head(template, skew, 0, 0, quiet, tap_precision(span))
 
 
 @portable

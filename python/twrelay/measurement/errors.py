@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,17 @@ from .. import theory
 from ..dsp import channel
 from ..dsp.checks import Complex, Real
 from ..dsp.estimate import estimate_cfo
+from ..dsp.own_estimator import OwnEstimator
 from ..dsp.preamble import Preamble, wrap
 from ..radio.round.plan import RoundPlan
-from ..radio.round.source_node import METHODS
-from ..studies.own_estimator import OwnEstimator
 from ..studies.sweep_results import Z_95
-from .layout import KINDS, LEVELS_DB, Layout
+from .layout import LEVELS_DB, Layout
 from .reference import find_reference, reference_mse
 from .slots import Slots
 
 Estimator = Callable[[Complex, Preamble, Preamble], Real]
-BOUNDS = ("gcrb", "whole_burst_crb")
+BOUNDS = ("gcrb", "whole_burst_crb", "own_gcrb", "own_whole_burst_crb")
+BOUNDED = {"rotated": "", "own": "own_"}  # the kinds that have bounds, and those columns' prefix
 # A point is trusted if each estimator's RMS error, and each bound, is this many times the
 # reference's. The bounds count because phase noise raises the estimators' errors along with it.
 CLEARANCE = 5
@@ -34,31 +34,29 @@ def _reach(plan: RoundPlan) -> float | None:
     return plan.max_offset_hz and plan.max_offset_hz / plan.samp_rate
 
 
-def estimator(name: str, plan: RoundPlan) -> Estimator:
-    """One of ours, or a user's as module:function."""
-    if name not in METHODS:
-        if ":" not in name:
-            raise ValueError(
-                f"a method must be one of {', '.join(METHODS)}, or your own as module:function; "
-                f"got {name!r}"
-            )
-        return OwnEstimator.named(name)
+def estimator(method: str | OwnEstimator, plan: RoundPlan) -> Estimator:
+    """Return a function of rows that each hold a test preamble and one more block."""
+    if not isinstance(method, str):
+        return method
     # The paper's estimators need no range, since the errors are wrapped as their estimates are.
-    reach = _reach(plan) if name == "joint" else None
+    reach = _reach(plan) if method == "joint" else None
 
     def estimate(rows: Complex, own: Preamble, partner: Preamble) -> Real:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "own and partner have equal angles")  # on purpose
-            return estimate_cfo(rows, own, partner, name, max_offset=reach)
+            # L taps reach no further than L - 1 samples past the preamble.
+            return estimate_cfo(rows[:, :-1], own, partner, method, max_offset=reach)
 
     return estimate
 
 
 def curve(
-    slots: Slots, methods: Sequence[str], advance: Callable[[int], Any] = lambda rounds: None
+    slots: Slots,
+    methods: Mapping[str, str | OwnEstimator],
+    advance: Callable[[int], Any] = lambda rounds: None,
 ) -> list[dict[str, Any]]:
     """A row for each level, with errors and bounds in rad^2. Empty if no round is usable."""
-    estimators = {name: estimator(name, slots.plan) for name in methods}
+    estimators = {name: estimator(method, slots.plan) for name, method in methods.items()}
     parts: dict[Any, list[Real]] = defaultdict(list)
     for bursts in slots.batches():
         for name, values in _trials(bursts, slots, estimators).items():
@@ -72,8 +70,9 @@ def curve(
     for level_db in LEVELS_DB:
         snr_db = 10 * math.log10(np.mean(found["snr"])) + level_db
         row: dict[str, Any] = {"source": slots.source, "snr_db": snr_db, "trials": trials}
-        row |= {name: float(np.mean(found[name])) * 10 ** (-level_db / 10) for name in BOUNDS}
-        for kind in KINDS:
+        for name in filter(found.__contains__, BOUNDS):
+            row[name] = float(np.mean(found[name])) * 10 ** (-level_db / 10)
+        for kind in slots.layout.test_pairs:
             for method in methods:
                 squares = found[level_db, kind, method] ** 2
                 margin = Z_95 * np.std(squares, ddof=1) / trials**0.5 if trials > 1 else math.nan
@@ -96,21 +95,24 @@ def _trials(bursts: Complex, slots: Slots, estimators: Mapping[str, Estimator]) 
     noise, cov = _noise(bursts, layout)
     taps = reference.taps[usable] / np.sqrt(noise)[:, None]
 
-    (own, partner), usual = layout.test_pairs["rotated"], float(np.median(cfo))
-    second = slice(block_len, 2 * block_len)
-    r21 = (channel.convolve(partner.samples, taps)[:, second]) * channel.oscillator(
-        usual, block_len
-    )
-    phi21, blocks = partner.angle + 2 * np.pi * block_len * usual, len(partner) - block_len
-    found: dict[Any, Real] = {
-        "snr": np.mean(np.abs(r21) ** 2, axis=1),
-        "bend": reference.bend[usable],
-        "gcrb": theory.gcrb(phi21, own.angle, r21, cov[:blocks, :blocks]),
-        "whole_burst_crb": theory.whole_burst_crb(own, partner, usual, taps, cov),
-    }
+    found: dict[Any, Real] = {"bend": reference.bend[usable]}
+    usual, second = float(np.median(cfo)), slice(block_len, 2 * block_len)
+    for kind, prefix in BOUNDED.items():
+        if kind in layout.test_pairs:
+            own, partner = layout.test_pairs[kind]
+            r21 = channel.convolve(partner.samples, taps)[:, second]
+            r21 = r21 * channel.oscillator(usual, block_len)
+            phi21 = partner.angle + 2 * np.pi * block_len * usual
+            kept, whole = len(own) - block_len, len(own) + block_len - 1
+            found.setdefault("snr", np.mean(np.abs(r21) ** 2, axis=1))
+            found[f"{prefix}gcrb"] = theory.gcrb(phi21, own.angle, r21, cov[:kept, :kept])
+            found[f"{prefix}whole_burst_crb"] = theory.whole_burst_crb(
+                own, partner, usual, taps, cov[:whole, :whole]
+            )
     for (level_db, kind), at in layout.tests.items():
+        own, partner = layout.test_pairs[kind]
         for method, estimate in estimators.items():
-            offsets = estimate(bursts[:, at : at + len(cov)], *layout.test_pairs[kind])
+            offsets = estimate(bursts[:, at : at + len(own) + block_len], own, partner)
             found[level_db, kind, method] = wrap(2 * np.pi * block_len * (offsets - cfo))
     return found
 

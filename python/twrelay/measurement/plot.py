@@ -8,14 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ..outputs.plotting import figure, legend_above
+from ..outputs.plotting import COLUMN, figure, titled_legend
 from ..studies.sweep_plot import method_styles
-from .layout import KINDS, LEVELS_DB
+from .layout import LEVELS_DB, kinds_in
 
+LOOKS: dict[str, dict[str, Any]] = {
+    "rotated": {},
+    "periodic": {"ls": ":", "mfc": "none"},
+    "own": {"ls": "-.", "mfc": "black"},
+}
 # By column: name, line and colour.
 LINES = {
     "gcrb": ("GCRB, rotated", "-", "black"),
     "whole_burst_crb": ("Whole-burst bound, rotated", "--", "C3"),
+    "own_gcrb": ("GCRB, own", "-", "C9"),
+    "own_whole_burst_crb": ("Whole-burst bound, own", "--", "C9"),
     "reference_error": ("Error of the reference", "-.", "0.5"),
 }
 
@@ -23,29 +30,31 @@ LINES = {
 def plot_measurement(
     rows: Sequence[Mapping[str, Any]], methods: Sequence[str], title: str, path: Path
 ) -> None:
-    """A panel for each source."""
+    """Draw the PNG at `path`, and a PDF for one column of a paper. Each source has a panel."""
     sources = sorted({row["source"] for row in rows})
-    drawn: dict[str, Any] = {}
-    with figure(path, len(sources), (7, 1.6 + 3.2 * len(sources))) as panels:
-        for axes, source in zip(panels, sources, strict=True):
-            drawn |= _draw(axes, [row for row in rows if row["source"] == source], methods)
-        panels[-1].set_xlabel("SNR of the partner (dB)")
-        legend_above(panels[0], drawn, 3 if max(map(len, drawn)) < 30 else 1, title)
+    forms = (path, 7, 3.2, None), (path.with_suffix(".pdf"), COLUMN, 1.9, "measure")
+    for target, width, height, maker in forms:
+        drawn: dict[str, Any] = {}
+        with figure(target, len(sources), (width, 0.4 + height * len(sources)), maker) as panels:
+            for axes, source in zip(panels, sources, strict=True):
+                drawn |= _draw(axes, [row for row in rows if row["source"] == source], methods)
+            panels[-1].set_xlabel("SNR of the partner (dB)")
+            titled_legend(panels[0], drawn, title)
 
 
 def _draw(axes: Any, rows: Sequence[Mapping[str, Any]], methods: Sequence[str]) -> dict[str, Any]:
     columns, drawn = {name: np.array([row[name] for row in rows]) for name in rows[0]}, {}
     snr_db = columns["snr_db"]
-    for kind in KINDS:
+    for kind in kinds_in(rows[0]):
         for method, style in method_styles(methods).items():
             mse, margin = columns[f"{kind}_{method}_mse"], columns[f"{kind}_{method}_ci95"]
-            look = {"ls": ":", "mfc": "none"} if kind == "periodic" else {}
             bars = np.minimum(margin, 0.9 * mse), margin  # a log axis has no zero
             drawn[f"{method}, {kind}"] = axes.errorbar(
-                snr_db, mse, bars, fmt=style, ms=4, capsize=2, lw=1.2, **look
+                snr_db, mse, bars, fmt=style, ms=4, capsize=2, lw=1.2, **LOOKS[kind]
             )
     for name, (label, line, colour) in LINES.items():
-        (drawn[label],) = axes.plot(snr_db, columns[name], line, color=colour, lw=1.2)
+        if name in columns:
+            (drawn[label],) = axes.plot(snr_db, columns[name], line, color=colour, lw=1.2)
     half = abs(LEVELS_DB[1] - LEVELS_DB[0]) / 2
     for at in snr_db[~columns["trusted"]]:
         drawn["Reference too poor"] = axes.axvspan(at - half, at + half, color="0.87", lw=0)

@@ -15,7 +15,8 @@ from ..radio.round.plan import MARGIN
 from ..radio.round.source_node import partner_in
 from ..radio.slot_recording import plan_of
 from ..recordings import open_recording
-from .layout import VERSION, Layout
+from ..recordings.sigmf_extension import unprefixed
+from .layout import VERSION, Layout, Tests
 
 EARLY = 3  # samples before the partner's first path, for the echo's skew and the filters' tails
 BATCH = 1 << 20  # samples in memory at a time
@@ -32,14 +33,16 @@ class Slots:
         metadata = recording.metadata or {"global": {}}
         if (version := metadata["global"].get("twrelay:measurement")) is None:
             raise ValueError(f"{path} was not recorded by `twrelay measure`")
-        if version != VERSION:
+        if version not in range(1, VERSION + 1):
             raise ValueError(
-                f"{path} is a measurement of version {version!r}, and this release reads version "
-                f"{VERSION}; upgrade gr-twrelay"
+                f"{path} is a measurement of version {version!r}, and this release reads versions "
+                f"1 to {VERSION}; upgrade gr-twrelay"
             )
         try:
             self.plan = plan_of(metadata)
             self.source = checks.integer("source", metadata["global"].get("twrelay:source"), 1, 2)
+            self.tests = Tests.read(unprefixed(metadata["global"]))
+            self.layout = Layout(self.plan.pair, self.source, self.tests)
             starts = [
                 checks.integer("core:sample_start", entry.get("core:sample_start"), 0) - EARLY
                 for entry in metadata["annotations"]
@@ -50,7 +53,7 @@ class Slots:
         except ValueError as error:
             raise ValueError(f"{path} has a broken description: {error}") from None
         self.virtual = metadata["global"].get("twrelay:virtual") is True
-        self.path, self.layout = path, Layout(self.plan.pair, self.source)
+        self.path = path
         self._recording, self._length = recording, self.layout.length + self.layout.block_len
         self.closed, self._annotated = bool(metadata["annotations"]), starts
 

@@ -16,6 +16,7 @@ from typing import Any
 
 from . import interrupts, ledger
 from .signatures import looks_made_by
+from .spelling import option
 
 _makers: dict[Path, str] = {}  # the outputs that check_outputs has passed, and for which command
 
@@ -95,7 +96,8 @@ def check_outputs(
         return
     for output in () if force else filter(os.path.lexists, outputs):
         if reason := _reason_to_keep(output, maker, (copies_of or {}).get(output), repeatable):
-            raise ValueError(f"{output} {reason}; choose another name, or replace it with --force")
+            remedy = f"choose another name, or replace it with {option('force=True')}"
+            raise ValueError(f"{output} {reason}; {remedy}")
     _makers.update((ledger.place(output), maker) for output in outputs)
 
 
@@ -111,9 +113,27 @@ def _reason_to_keep(path: Path, maker: str, source: Path | None, repeatable: boo
         if not unchanged:
             return f"has changed since `twrelay {writer}` wrote it"
         return None if writer == maker else f"was written by `twrelay {writer}`"
-    if looks_made_by(maker, path):
+    if looks_made_by(maker, path) or _is_our_pdf(path, maker):
         return None
     return f"exists, and is not known to be from `twrelay {maker}`"
+
+
+def _is_our_pdf(path: Path, maker: str) -> bool:
+    """Whether this is a figure that names the command as its creator, with no edit appended."""
+    data = path.read_bytes() if path.suffix == ".pdf" else b""
+    return f"/Creator (twrelay {maker})".encode() in data and data.count(b"%%EOF") == 1
+
+
+def as_path(name: str, value: Any) -> Path | None:
+    """Check an argument that names a file or a folder, or is None."""
+    if value is not None and not (isinstance(value, (str, os.PathLike)) and os.fspath(value)):
+        raise ValueError(f"{name} must be a path or None, got {value!r}")
+    return None if value is None else Path(value)
+
+
+def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write dicts that have the same keys as a CSV table."""
+    write_csv(path, list(rows[0]), (list(row.values()) for row in rows))
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -7,10 +7,12 @@ import dataclasses
 import gc
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 
 from gnuradio import gr
 
+from ..dsp.own_estimator import Method
 from .round.plan import RoundPlan
 from .round_block import RoundBlock
 from .source_round import source_round
@@ -40,6 +42,7 @@ class Experiment(gr.top_block):
 
     `frontend` is one for all, or one for each role. `method` and `antennas` are the sources'.
     By role, `radios` has each `usrp_node`, `nodes` its round block, and `sources` those of sources.
+    What the nodes' threads add to `advice`, `run_until` gives as warnings in its own thread.
     """
 
     def __init__(
@@ -49,10 +52,11 @@ class Experiment(gr.top_block):
         frontend: Frontend | Mapping[str, Frontend],
         rounds: int = 0,
         *,
-        method: str = "joint",
+        method: Method = "joint",
         antennas: int = 1,
     ) -> None:
         gr.top_block.__init__(self, "twrelay over the air")
+        self.advice: list[str] = []
         frontends = dict.fromkeys(devices, frontend) if isinstance(frontend, Frontend) else frontend
         check_distinct(Usrp(role, address) for role, address in devices.items())
         self.radios = {
@@ -88,17 +92,29 @@ class Experiment(gr.top_block):
                     if aborted.is_set() and not any(n.running for n in self.nodes.values()):
                         break
                     waiter.join(0.1)
+                    self._warn()
                 finished = not waiter.is_alive()
             finally:
                 self.stop()
                 while waiter.is_alive() and not (self._errors() or aborted.is_set()):
                     waiter.join(0.1)
                 waiter.join(GRACE)
+        self._warn()
         if errors := self._errors():
             raise errors[0]
         if aborted.is_set():
             raise RuntimeError("UHD could not reach a radio to stop it. Check the cables and power")
         return finished
+
+    def close(self) -> None:
+        """Let go of the radios, even if this object lives on in an error's traceback."""
+        self.disconnect_all()
+        self.radios.clear()
+        gc.collect()
+
+    def _warn(self) -> None:
+        while self.advice:
+            warnings.warn(self.advice.pop(0), stacklevel=2)
 
     def _errors(self) -> list[Exception]:
         return [node.error for node in self.nodes.values() if node.error]

@@ -15,6 +15,7 @@ import pmt
 from ..blocks.base import GuardedBlock
 from ..blocks.messages import symbol
 from ..dsp import checks
+from .round.mismatch import Mismatch
 from .round.plan import ROLES
 
 COLOURS = {"relay": "darkgreen", "source1": "blue", "source2": "red"}  # the plots' key
@@ -107,7 +108,7 @@ class round_monitor(GuardedBlock):
     def _forget(self) -> None:
         self._traces: dict[str, Any] = {}
         self._latest: dict[str, dict[str, Any]] = {role: {} for role in ROLES}
-        self._unpaired: dict[int, tuple[int, float]] = {}  # by round: its source and offset
+        self._mismatch = Mismatch()
         self._times: dict[tuple[str, str], float] = {}  # of each role's last round, ok and clip
         self._shown = -math.inf
 
@@ -132,13 +133,8 @@ class round_monitor(GuardedBlock):
         self._latest[ROLES[source]] |= fields
         for name in ("cfo_hz", "tracked_hz", "snr_db"):
             self._append(f"{name}{source}", fields.get(name, cfo_hz))
-        other, other_hz = self._unpaired.pop(number, (source, 0.0))
-        if other != source:
-            self._append("mismatch_hz", cfo_hz + other_hz)
-        else:
-            # Only recent rounds may pair, since a relay that restarts uses its numbers again.
-            recent = {k: v for k, v in self._unpaired.items() if abs(k - number) < 20}
-            self._unpaired = recent | {number: (source, cfo_hz)}
+        if (mismatch := self._mismatch.add(source, number, cfo_hz)) is not None:
+            self._append("mismatch_hz", mismatch)
         taps = np.linalg.norm(np.atleast_2d(fields["partner_channel"]), axis=0)  # over antennas
         decibels = 20 * np.log10(np.maximum(taps / taps.max(), 10 ** (FLOOR_DB / 20)))
         delays = fields["partner_first_tap"] + np.arange(len(taps))

@@ -13,10 +13,12 @@ from typing import Any
 
 from ..outputs.files import write_at
 from ..recordings import Capture, Recording
+from ..recordings.sigmf_extension import unprefixed
 from ..recordings.sigmf_reader import META
 from ..recordings.sigmf_writer import GrowingMetadata, annotation, global_fields
 from .round.node import Outcome
 from .round.plan import MARGIN, RoundPlan
+from .round.stored_plan import FIELDS, read_plan, stored_plan
 
 
 class SlotRecorder:
@@ -34,7 +36,7 @@ class SlotRecorder:
         self._first_tick: int | None = None
         self._last_index = -1
         description = f"The relay's forwarded slots, as source {source} heard them"
-        fields = {"source": source, **dataclasses.asdict(plan), **fields}
+        fields = {"source": source, **stored_plan(plan), **fields}
         described = global_fields(plan.samp_rate, description, fields, antennas)
         self._file = path.open("xb", buffering=0)  # first, for a reader who finds the metadata
         try:
@@ -83,9 +85,8 @@ class SlotRecorder:
 
 
 def plan_of(metadata: Mapping[str, Any]) -> RoundPlan:
-    stored: Any = {"twrelay:group": "", **metadata["global"]}  # as before version 1.2.0
-    names = (field.name for field in dataclasses.fields(RoundPlan))
-    return RoundPlan(**{name: stored.get(f"twrelay:{name}") for name in names})
+    needed = dict.fromkeys(FIELDS) | {"group": ""}  # which came with version 1.2.0
+    return read_plan(needed | unprefixed(metadata["global"]))
 
 
 def recorded_range(recording: Recording) -> float | None:

@@ -10,13 +10,15 @@ from ..blocks.messages import has_listeners, symbol, to_dict, to_pdu, to_sample_
 from ..blocks.outbox import BundlingOutbox, Outbox, SampleOutbox, Traffic
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
+from ..dsp.own_estimator import Method
 from ..link import own_waveform
 from ..link.demodulator import compile_now
 from ..link.station import Station
+from ..own.named import find_method
 from .round.gain_advice import LOOKS, imbalance
 from .round.node import Outcome
 from .round.plan import QUIET, PipelinedPlan, RoundPlan, check_plan
-from .round.source_node import SourceNode, on_best_antenna
+from .round.source_node import METHODS, SourceNode, on_best_antenna
 from .round_block import RoundBlock
 from .usrp.opening import LENGTH_TAG
 from .usrp.read_back import Usrp
@@ -39,10 +41,13 @@ class source_round(RoundBlock):
         plan: The `RoundPlan` or `PipelinedPlan`, which must be the same on all three nodes.
         source: Which source this is, 1 or 2.
         rounds: The number of rounds after which the block stops. 0 runs until you stop it.
-        method: The estimator of the offset: "joint", or the paper's "ml" or "correlator".
+        method: The estimator of the offset: "joint", or the paper's "ml" or "correlator". Or your
+            own, as a function or as "module:function", called as in `sweep`.
         antennas: The number of receive antennas, 1 or 2. All have a part in the offset, and
             packets and samples come from the one with the best SNR.
         modulation: That of the packets sent: "bpsk", "qpsk" or "16qam".
+        equalise: If true, port `samples` gives the partner's samples as they were sent: at unit
+            gain, on time, and with the channel undone.
         length_tag: The key of the tag that gives a burst's length. It must be the UHD Sink's.
         flowgraph: The top block. With it, the block checks the settings of its UHD blocks, which
             must be attributes of it, and stops the whole flowgraph on a failure. It warns if it
@@ -77,9 +82,10 @@ class source_round(RoundBlock):
         source: int,
         rounds: int = 0,
         *,
-        method: str = "joint",
+        method: Method = "joint",
         antennas: int = 1,
         modulation: str = "qpsk",
+        equalise: bool = False,
         length_tag: str = LENGTH_TAG,
         flowgraph: Any = None,
         address: str = "",
@@ -87,9 +93,10 @@ class source_round(RoundBlock):
         rx_gain: float | None = None,
     ) -> None:
         self._station = Station(check_plan(plan).pair, source, modulation, plan.samp_rate)
+        chosen, self._equalise = find_method(method, METHODS), equalise
         super().__init__(
             "source_round",
-            lambda: SourceNode(plan, source, rounds, self._burst, method, antennas),
+            lambda: SourceNode(plan, source, rounds, self._burst, chosen, antennas),
             rounds,
             length_tag,
             flowgraph,
@@ -169,7 +176,7 @@ class source_round(RoundBlock):
     ) -> None:
         plan, preambles = self.plan, (self._station.own, self._station.partner)
         payload = own_waveform.partner_payload(
-            slot, burst, sent, preambles, plan.samp_rate, plan.payload_len
+            slot, burst, sent, preambles, plan.samp_rate, plan.payload_len, self._equalise
         )
         fields = estimate | _channel(burst, "own") | _channel(burst, "partner")
         self.message_port_pub(symbol("samples"), to_sample_pdu(fields, payload))

@@ -14,6 +14,7 @@ from ..blocks.base import GuardedBlock, drain
 from ..blocks.messages import symbol
 from ..blocks.scheduler import unhandled
 from ..dsp import checks
+from ..dsp.own_estimator import Method
 from .relay_round import relay_round
 from .round.node import Counts
 from .round.plan import ROLES, RoundPlan, check_plan, chosen_carrier
@@ -46,9 +47,11 @@ class usrp_node(gr.hier_block2):
         rx_antenna: Its port for receiving. Use "TX/RX" if the radio has only one antenna.
         lo_offset: How far the radio's oscillator lies from the carrier in Hz, which moves its DC
             out of the band. None takes the sample rate, or what the radio has room for.
-        method: A source's estimator: "joint", "ml" or "correlator". The relay ignores it.
+        method: A source's estimator: "joint", "ml", "correlator", or your own as in
+            `source_round`. The relay ignores it.
         antennas: The number of a source's receive antennas, 1 or 2. The relay has one.
         modulation: That of a source's packets: "bpsk", "qpsk" or "16qam".
+        equalise: If true, a source's port `samples` gives the partner's with the channel undone.
         flowgraph: A flowgraph that the node adds itself to, as it must in GRC if it has no wires.
 
     Ports:
@@ -83,9 +86,10 @@ class usrp_node(gr.hier_block2):
         tx_antenna: str = "TX/RX",
         rx_antenna: str = "RX2",
         lo_offset: float | None = None,
-        method: str = "joint",
+        method: Method = "joint",
         antennas: int = 1,
         modulation: str = "qpsk",
+        equalise: bool = False,
         flowgraph: Any = None,
     ) -> None:
         gr.hier_block2.__init__(self, "usrp_node", *[gr.io_signature(0, 0, 0)] * 2)
@@ -99,7 +103,8 @@ class usrp_node(gr.hier_block2):
             self.round_block, antennas = relay_round(plan, rounds, **asked), 1
         else:
             asked |= {"method": method, "antennas": antennas, "modulation": modulation}
-            self.round_block = source_round(plan, ROLES.index(role), rounds, **asked)
+            number = ROLES.index(role)
+            self.round_block = source_round(plan, number, rounds, equalise=equalise, **asked)
         self._offsets = _Offsets()
         self._radio = Radio(address, plan, frontend, int(antennas))
         self.uhd_source, self.uhd_sink = self._radio.source, self._radio.sink

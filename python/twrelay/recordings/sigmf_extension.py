@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 NAME, VERSION = "twrelay", "1.2.0"
+EARLIER = ("1.0.0", "1.1.0")
 
 
 def prefixed(fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -16,6 +17,12 @@ def prefixed(fields: Mapping[str, Any]) -> dict[str, Any]:
         for name, value in fields.items()
         if not isinstance(value, float) or math.isfinite(value)
     }
+
+
+def unprefixed(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields of our namespace, by their bare names."""
+    split = ((key.partition(":"), value) for key, value in fields.items())
+    return {name: value for (space, _, name), value in split if space == NAME}
 
 
 def _declared(fields: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -29,10 +36,13 @@ def _declared(fields: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def declare(fields: dict[str, Any]) -> None:
-    """List ours in a global object, once."""
+    """List ours in a global object, once, and in place of an earlier version."""
     entries = _declared(fields)
     if not any(entry.get("name") == NAME for entry in entries):
         entries.append({"name": NAME, "version": VERSION, "optional": True})
+    for entry in entries:
+        if entry.get("name") == NAME and entry.get("version") in EARLIER:
+            entry["version"] = VERSION
     fields["core:extensions"] = entries
 
 

@@ -103,16 +103,25 @@ def check_annotatable(recording: Recording, path: Path) -> None:
 
 
 def write_annotations(
-    recording: Recording, samp_rate: float, annotations: Iterable[dict[str, Any]], path: Path
+    recording: Recording,
+    samp_rate: float,
+    annotations: Iterable[dict[str, Any]],
+    path: Path,
+    method: str = "joint",
 ) -> None:
     """New metadata that keeps the old, adds the annotations and points at the same samples.
 
     The annotations count from the file's first sample, and are stored with absolute indices.
+    `method` made them. Estimates that were there already each keep the name of their own.
     """
     data, offset = recording.files[0], recording.first_index
     metadata = copy.deepcopy(recording.metadata) or _description(recording, samp_rate)
     fields = metadata["global"]
     fields["core:sample_rate"] = samp_rate
+    earlier, fields["twrelay:method"] = fields.get("twrelay:method", "joint"), method
+    for entry in metadata["annotations"]:
+        if "twrelay:cfo_hz" in entry:
+            entry.setdefault("twrelay:method", earlier)
     # SigMF can name only samples that lie in the same folder.
     fields.pop("core:dataset", None)
     fields.pop("core:metadata_only", None)
@@ -130,7 +139,8 @@ def write_annotations(
             for entry in entries:
                 entry["core:sample_start"] = _start(entry) + offset
     metadata["annotations"] += (
-        entry | {"core:sample_start": _start(entry) + offset} for entry in annotations
+        entry | {"core:sample_start": _start(entry) + offset, "twrelay:method": method}
+        for entry in annotations
     )
     metadata["annotations"].sort(key=_start)
     _write(path, metadata)

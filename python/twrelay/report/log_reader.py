@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import codecs
-import dataclasses
 import io
 import json
 import math
@@ -18,11 +17,10 @@ from typing import Any
 
 import numpy as np
 
+from ..experiments.log_writer import LOG_FORMAT, LOG_VERSION
 from ..radio.round.plan import ROLES, RoundPlan
-from .log_writer import LOG_FORMAT, LOG_VERSION
+from ..radio.round.stored_plan import AGREED, read_plan
 
-# The settings that hosts must share to take part in one round.
-AGREED = ("freq", "samp_rate", "block_len", "num_blocks", "payload_len", "turnaround", "latency")
 # `wall` is the host's clock, in seconds. A round without an estimate has NaN from `cfo_hz` on.
 ROW = np.dtype(
     [(name, float) for name in ("round", "wall", "status", "cfo_hz", "std_hz", "snr_db")]
@@ -130,8 +128,7 @@ def _plan(path: Path, header: dict[str, Any]) -> RoundPlan:
         )
     if missing := [name for name in AGREED if name not in header]:
         raise ValueError(f"{path}: the header has no {missing[0]}")
-    names = (setting.name for setting in dataclasses.fields(RoundPlan))
     try:
-        return RoundPlan(**{name: header[name] for name in names if name in header})
+        return read_plan(header)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: the header has a broken round plan ({error})") from None

@@ -16,7 +16,8 @@ from pathlib import Path
 import numpy as np
 
 from ..radio.round.plan import ROLES, RoundPlan
-from .log_reader import AGREED, NO_BEACON, HostLog
+from ..radio.round.stored_plan import agreed_settings
+from .log_reader import NO_BEACON, HostLog
 
 SLACK = 2.0  # seconds by which a host may be late in writing a round down
 CLOCK_ERROR = 2e-4  # of a host's rate against a radio's or another host's
@@ -100,11 +101,10 @@ def join(logs: Sequence[HostLog]) -> Timeline:
 
 
 def _common_plan(logs: Sequence[HostLog]) -> RoundPlan:
-    first = logs[0]
-    for log in logs[1:]:
-        for name in (*AGREED, "group", "period"):
-            ours, theirs = getattr(first.plan, name), getattr(log.plan, name)
-            if ours != theirs:
+    first, settings = logs[0], [agreed_settings(x.plan) | {"period": x.plan.period} for x in logs]
+    for log, its in zip(logs, settings, strict=True):
+        for name, ours in settings[0].items():
+            if ours != (theirs := its[name]):
                 shown = (repr(v) if isinstance(v, str) else f"{v:.12g}" for v in (ours, theirs))
                 raise ValueError(
                     f"{first.path} and {log.path} have different round plans ({name} is "

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import theory
-from ..outputs.files import write_csv
+from ..outputs.files import write_csv, write_rows
 from ..outputs.plotting import figure, legend_above
 from .sweep import Sweep
 from .sweep_plot import AXIS_LABELS, draw_mse
@@ -64,7 +64,7 @@ def draw_even_m(folder: Path) -> None:
 
 
 def draw_mse_against_snr(folder: Path, sweep: Sweep) -> None:
-    sweep.write_csv(folder / "mse.csv")
+    write_rows(folder / "mse.csv", sweep.rows())
     with figure(folder / "mse.png", panels=2, size=(7, 8)) as (top, bottom):
         legend_above(bottom, draw_mse(top, sweep), 4)
         shifts = (lambda snr: snr + BLOCK_GAIN_DB, lambda snr: snr - BLOCK_GAIN_DB)

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from ..dsp import checks
 from ..dsp.checks import Complex
-from ..dsp.preamble import Preamble, check_preamble, optimal_pair
+from ..dsp.preamble import Pair, Preamble, checked_pair, optimal_pair
 from ..dsp.profiles import Profile, make_profile
 from ..dsp.scenario import Links, Rounds
-from .trials import MAX_WINDOW, PAPER_OFFSET, Pair, batch_size, bounds, send
+from .trials import MAX_WINDOW, PAPER_OFFSET, batch_size, bounds, send
 from .workers import single_threaded
 
 USUAL_GAP = 904  # as brp_source's
@@ -126,7 +126,7 @@ def simulate(
     width = checks.frequency("linewidth", checks.real("linewidth", linewidth, 0), samp_rate)
     source, seed = checks.integer("source", source, 1, 2), checks.integer("seed", seed, 0)
     antennas = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
-    pair = _checked_pair(pair)
+    pair = optimal_pair() if pair is None else checked_pair(pair)
     length, block_len = len(pair[0]), pair[0].block_len
     hop = make_profile(profile, samp_rate, block_len)
 
@@ -167,17 +167,6 @@ def simulate(
         partner=pair[2 - source],
         _mean_bound=functools.partial(_mean_bound, truths, pair, hop, sign * cycles, source),
     )
-
-
-def _checked_pair(pair: Sequence[Preamble] | None) -> Pair:
-    if pair is None:
-        return optimal_pair()
-    if not isinstance(pair, (tuple, list)) or len(pair) != 2:
-        raise ValueError(f"pair must be two preambles, such as optimal_pair(); got {pair!r}")
-    first, second = (check_preamble("each of pair", preamble) for preamble in pair)
-    if (first.block_len, first.num_blocks) != (second.block_len, second.num_blocks):
-        raise ValueError(f"pair must share one block_len and num_blocks, got {first} and {second}")
-    return first, second
 
 
 def _truth(rounds: Rounds, part: slice = slice(None)) -> Rounds:

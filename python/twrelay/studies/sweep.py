@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,10 @@ import numpy as np
 from ..dsp import checks
 from ..dsp.estimate import METHODS, estimate_cfo
 from ..dsp.kernels.switch import wait_for_compiler
-from ..dsp.preamble import optimal_pair
-from .own_estimator import OwnEstimator
+from ..dsp.own_estimator import OwnEstimator
+from ..dsp.preamble import Pair, optimal_pair
+from ..outputs.spelling import option
+from ..own.named import find_methods, for_workers
 from .sweep_results import MAX_TRIALS, Fingerprint, Results, Settings, read_results
 from .trials import Point, Sums, run_batch
 from .workers import results_in_order
@@ -28,17 +30,25 @@ class Sweep(Results):
     """Results in the making. With a `path`, they are loaded from it and kept in it.
 
     A file there that cannot be resumed is refused, or with `force` is replaced. The user's
-    estimators among the methods are imported and tried here, before anything is written.
+    estimators are tried here, before anything is written. `methods` has the settings' methods as
+    `find_methods` gives them, if they have been found already.
     """
 
     def __init__(
-        self, settings: Settings, trials: int, path: Path | None = None, *, force: bool = False
+        self,
+        settings: Settings,
+        trials: int,
+        path: Path | None = None,
+        *,
+        force: bool = False,
+        methods: Mapping[str, str | OwnEstimator] | None = None,
     ) -> None:
         trials = checks.integer("trials", trials, 1, MAX_TRIALS)
         self._path, self._points = path, settings.points()
-        own = {name: OwnEstimator.named(name) for name in settings.methods if name not in METHODS}
-        self._methods = tuple(own.get(name, name) for name in settings.methods)
-        prints = {name: _fingerprint(it, self._points[0]) for name, it in own.items()}
+        self._methods = list((methods or find_methods(settings.methods, METHODS)).values())
+        prints = {
+            it.name: _fingerprint(it, self._points[0]) for it in self._methods if callable(it)
+        }
         count = len(self._points)
         super().__init__(settings, trials, [0] * count, [{} for _ in range(count)], prints)
         if path and path.exists():
@@ -46,7 +56,9 @@ class Sweep(Results):
                 self._resume(path)
             except ValueError as error:
                 if not force:
-                    raise ValueError(f"{error}. To replace it, use --force") from None
+                    raise ValueError(
+                        f"{error}. To replace it, use {option('force=True')}"
+                    ) from None
         profiles = (point.hop() for point in self._points)
         if spilling := [profile for profile in profiles if not profile.fits]:
             max(spilling, key=lambda profile: profile.block_len).warn_unless_it_fits()
@@ -62,7 +74,8 @@ class Sweep(Results):
         own, partner = optimal_pair()
         estimate_cfo(partner.samples, own, partner)  # compile once here, not in every worker
         saved_at = time.monotonic()
-        results = results_in_order(_task, self._tasks(), workers, scheduler)
+        methods = for_workers(self._methods) if workers > 1 or scheduler else self._methods
+        results = results_in_order(_task, self._tasks(methods), workers, scheduler)
         try:
             with contextlib.closing(results):
                 for (row, *_, count), sums in results:
@@ -74,13 +87,13 @@ class Sweep(Results):
         finally:
             self._save()
 
-    def _tasks(self) -> Iterator[tuple[Any, ...]]:
+    def _tasks(self, methods: list[str | OwnEstimator]) -> Iterator[tuple[Any, ...]]:
         over, seed = self.settings.over, self.settings.seed
         for row, point in enumerate(self._points):
             size = point.batch_size
             for first in range(self.done[row], self.trials, size):
                 count = min(size, self.trials - first)
-                yield row, over, point, self._methods, seed, first // size, count
+                yield row, over, point, methods, seed, first // size, count
 
     def _add(self, row: int, count: int, sums: Sums) -> None:
         before = self.sums[row]
@@ -98,17 +111,22 @@ class Sweep(Results):
     def _resume(self, path: Path) -> None:
         stored = read_results(path)
         was, wanted = stored.settings.flat(), self.settings.flat()
+        elsewhere = f"or choose another {option('out')}"
+        if not _same_pair(stored.settings.base.own_pair, self.settings.base.own_pair):
+            raise ValueError(
+                f"{path} holds a sweep of another pair; give that pair to resume it, {elsewhere}"
+            )
         # The rate comes first because the default offset follows from it.
         if changed := [name for name in ("samp_rate", *wanted) if wanted[name] != was[name]]:
             raise ValueError(
                 f"{path} holds a sweep with other settings ({changed[0]} was "
-                f"{was[changed[0]]}); repeat those to resume it, or choose another --out"
+                f"{was[changed[0]]}); repeat those to resume it, {elsewhere}"
             )
         for name, now in self.fingerprints.items() if any(stored.done) else ():
             if change := _change(stored.fingerprints[name], now):
                 raise ValueError(
                     f"{path} holds results of an earlier {name} ({change}); restore that to "
-                    "resume it, or choose another --out"
+                    f"resume it, {elsewhere}"
                 )
         if (most := max(stored.done)) > self.trials:
             raise ValueError(f"{path} already holds {most} trials; ask for at least that many")
@@ -130,7 +148,14 @@ def _fingerprint(estimator: OwnEstimator, point: Point) -> Fingerprint:
             stacklevel=3,
         )
         answers = ()
-    return Fingerprint(estimator.code.sha256, answers)
+    return Fingerprint(estimator.sha256, answers)
+
+
+def _same_pair(first: Pair | None, second: Pair | None) -> bool:
+    if not (first and second):
+        return first is second
+    a, b = (np.array([preamble.samples for preamble in pair]) for pair in (first, second))
+    return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=1e-9)
 
 
 def _change(before: Fingerprint, now: Fingerprint) -> str | None:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import itertools
-import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..outputs.plotting import figure, legend_above
+from ..outputs.plotting import COLUMN, figure, titled_legend
 from .sweep_results import Z_95, Results
 
 AXIS_LABELS = {
@@ -32,7 +31,6 @@ BOUND_STYLES = {
 METHOD_STYLES = {"correlator": "sC0", "ml": "^C1", "ga-ml": "oC2", "joint": "DC3"}
 OWN_MARKERS, OWN_COLOURS = "vPX*<>p", ("C4", "C9", "C5", "C6", "C8")
 APART = 4  # points between the methods' bars at one value, which would hide each other
-LEGEND_WIDTH = 80  # characters
 
 
 def _columns(results: Results) -> dict[str, Any]:
@@ -126,6 +124,7 @@ def _title(results: Results) -> str:
     trials = str(most) if fewest == most else f"{fewest} to {most}"
     unit = "cycles/sample" if base.samp_rate == 1 else "Hz"
     fixed = {
+        "pair": base.own_pair and f"Own pair, L = {base.block_len}, M = {base.num_blocks}",
         "snr_db": f"SNR {base.snr_db:g} dB",
         "profile": base.profile != "paper" and base.profile.upper(),
         "samp_rate": base.samp_rate != 1 and f"{base.samp_rate / 1e6:g} MS/s",
@@ -140,17 +139,17 @@ def _title(results: Results) -> str:
 
 
 def plot_sweep(results: Results, path: Path) -> None:
-    """Over decades of MSE an interval is smaller than its marker, so ratios get a panel too."""
+    """Draw the PNG at `path`, and beside it a PDF for one column of a paper.
+
+    Over decades of MSE an interval is smaller than its marker, so ratios get a panel too.
+    """
     has_bound = bool(np.isfinite(_columns(results)["emcb"]).any())
-    methods = results.settings.methods
-    longest = max(map(len, methods))
-    columns = max(1, min(4, LEGEND_WIDTH // (longest + 8)))
-    lines = (len(BOUND_STYLES) + len(methods)) * (1 + longest // LEGEND_WIDTH) / columns
-    with figure(path, 2 + has_bound, size=(7, 7 + 0.2 * max(0, lines - 2))) as panels:
-        drawn = draw_mse(panels[0], results)
-        if has_bound:
-            draw_mse(panels[1], results, relative=True)
-        _draw_bias(panels[-1], results)
-        _label_setting(panels[-1], results)
-        entries = {textwrap.fill(name, LEGEND_WIDTH): handle for name, handle in drawn.items()}
-        legend_above(panels[0], entries, columns, _title(results))
+    forms = (path, (7, 6.2), None), (path.with_suffix(".pdf"), (COLUMN, 4.2), "sweep")
+    for target, size, maker in forms:
+        with figure(target, 2 + has_bound, size, maker) as panels:
+            drawn = draw_mse(panels[0], results)
+            if has_bound:
+                draw_mse(panels[1], results, relative=True)
+            _draw_bias(panels[-1], results)
+            _label_setting(panels[-1], results)
+            titled_legend(panels[0], drawn, _title(results))

@@ -15,11 +15,13 @@ from typing import Any
 from .. import __version__
 from ..dsp import checks
 from ..dsp.estimate import METHODS
-from ..outputs.files import replacing, write_csv
-from .own_estimator import check_name
+from ..outputs.files import replacing
+from ..outputs.spelling import option
+from ..own.named import is_name
+from ..own.stored_pair import read_pair, stored_pair
 from .trials import BOUNDS, Point, Sums
 
-FORMAT, FORMAT_VERSION = "gr-twrelay sweep", 2
+FORMAT, FORMAT_VERSION = "gr-twrelay sweep", 3
 VERSION_1_AXES = ("snr_db", "offset", "num_blocks", "block_len", "angle")
 AXES = (*VERSION_1_AXES, "linewidth", "image_db")
 MAX_POINTS, MAX_TRIALS = 10_000, 10**12
@@ -39,8 +41,8 @@ class Settings:
         checks.integer("the number of values", len(self.values), 1, MAX_POINTS)
         checks.integer("the number of methods", len(self.methods), 1)
         checks.integer("seed", self.seed, 0)
-        for method in self.methods:
-            check_name(method)
+        if odd := [name for name in self.methods if name not in METHODS and not _is_own(name)]:
+            raise ValueError(f"{odd[0]!r} is not the name of an estimator")
         self.points()
 
     def points(self) -> list[Point]:
@@ -48,10 +50,20 @@ class Settings:
         values: list[Any] = [checks.integer(self.over, v) if whole else v for v in self.values]
         return [dataclasses.replace(self.base, **{self.over: value}) for value in values]
 
-    def flat(self) -> dict[str, Any]:
+    def stored(self) -> dict[str, Any]:
+        """Return all but the pair."""
         fields = dataclasses.asdict(self)
+        del fields["base"]["own_pair"]
+        return fields
+
+    def flat(self) -> dict[str, Any]:
+        fields = self.stored()
         base = fields.pop("base")
         return fields | base
+
+
+def _is_own(name: str) -> bool:
+    return is_name(name) or (name.isidentifier() and name not in BOUNDS)
 
 
 @dataclass(frozen=True)
@@ -86,15 +98,12 @@ class Results:
             rows.append(row | {name: sums[name][0] / count for name in BOUNDS})
         return rows
 
-    def write_csv(self, path: Path) -> None:
-        rows = self.rows()
-        write_csv(path, list(rows[0]), (list(row.values()) for row in rows))
-
     def save(self, path: Path) -> None:
-        """In version 1 if that can hold it, so that earlier releases can still go on with it."""
-        settings, usual = dataclasses.asdict(self.settings), dataclasses.asdict(Point())
+        """In the first version that can hold it, so that earlier releases can go on with it."""
+        settings, pair = self.settings.stored(), self.settings.base.own_pair
         old = {name: settings["base"][name] for name in VERSION_1_AXES}
-        is_old = self.settings.over in old and settings["base"] == usual | old
+        usual = dataclasses.asdict(Point()) | old
+        is_old = self.settings.over in old and dataclasses.asdict(self.settings.base) == usual
         stored = {
             "format": FORMAT,
             "version": 1,
@@ -109,7 +118,9 @@ class Results:
         }
         if self.fingerprints or not is_old:
             prints = {name: dataclasses.asdict(it) for name, it in self.fingerprints.items()}
-            stored |= {"version": FORMAT_VERSION, "settings": settings, "estimators": prints}
+            stored |= {"version": 2, "settings": settings, "estimators": prints}
+        if pair or not all(map(is_name, self.fingerprints)):
+            stored |= {"version": 3, "pair": pair and stored_pair(pair)}
         with replacing(path) as partial:
             partial.write_text(json.dumps(stored, indent=1) + "\n", encoding="utf-8")
 
@@ -117,17 +128,19 @@ class Results:
 def read_results(path: Path) -> Results:
     try:
         stored = json.loads(path.read_bytes())
-        if stored["format"] == FORMAT and stored["version"] in (1, FORMAT_VERSION):
+        if stored["format"] == FORMAT and stored["version"] in range(1, FORMAT_VERSION + 1):
             return _parsed(stored)
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
-        raise ValueError(f"{path} is damaged or is not a sweep; choose another --out") from None
-    raise ValueError(f"{path} is not in sweep format 1 or {FORMAT_VERSION}; it may be newer")
+        remedy = f"choose another {option('out')}"
+        raise ValueError(f"{path} is damaged or is not a sweep; {remedy}") from None
+    raise ValueError(f"{path} is not in sweep format 1 to {FORMAT_VERSION}; it may be newer")
 
 
 def _parsed(stored: dict[str, Any]) -> Results:
     asked = stored["settings"]
     values = tuple(checks.real("value", value) for value in asked["values"])
-    base, methods = Point(**asked["base"]), tuple(asked["methods"])
+    base = Point(**asked["base"], own_pair=read_pair(stored.get("pair")))
+    methods = tuple(asked["methods"])
     settings = Settings(asked["over"], values, base, methods, asked["seed"])
     trials = checks.integer("trials", stored["trials"], 1, MAX_TRIALS)
     done = [checks.integer("done", point["done"], 0, MAX_TRIALS) for point in stored["points"]]

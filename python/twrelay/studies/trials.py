@@ -15,16 +15,15 @@ from ..dsp.checks import Complex, Real
 from ..dsp.estimate import estimate_cfo
 from ..dsp.impairments import image_level
 from ..dsp.kernels.switch import wait_for_compiler
-from ..dsp.preamble import Preamble, preamble_pair, wrap
+from ..dsp.own_estimator import OwnEstimator
+from ..dsp.preamble import Pair, Preamble, preamble_pair, wrap
 from ..dsp.profiles import Profile, make_profile
 from ..dsp.scenario import PAPER_FREQS, Links, Rounds, simulate
-from .own_estimator import OwnEstimator
 
 BOUNDS = ("emcb", "emcb_one_way", "emcb_periodic", "whole_burst_crb")
 MAX_WINDOW = 2048  # M L; the bounds invert a matrix of this size in every trial
 PAPER_OFFSET = PAPER_FREQS[2] - PAPER_FREQS[1]
 
-Pair = tuple[Preamble, Preamble]
 Sums = dict[str, list[float]]
 
 
@@ -41,10 +40,13 @@ class Point:
     image_db: float | None = None
     profile: str = "paper"
     samp_rate: float = 1.0
+    own_pair: Pair | None = None  # in place of the paper's
 
     def __post_init__(self) -> None:
         checks.real("snr_db", self.snr_db, -50, 120)
-        self.pair()
+        first = self.pair()[0]
+        if (first.block_len, first.num_blocks) != (self.block_len, self.num_blocks):
+            raise ValueError("block_len and num_blocks must be those of the pair")
         rate = checks.positive("the sample rate", self.samp_rate)
         unit, reach = "cycles/sample" if rate == 1 else "Hz", 0.5 * rate / self.block_len
         checks.real(f"offset ({unit}, within {rate:.10g} / (2 L))", self.offset, -reach, reach)
@@ -62,7 +64,7 @@ class Point:
         return make_profile(self.profile, self.samp_rate, self.block_len)
 
     def pair(self) -> Pair:
-        return preamble_pair(self.block_len, self.num_blocks, self.angle)
+        return self.own_pair or preamble_pair(self.block_len, self.num_blocks, self.angle)
 
     @property
     def batch_size(self) -> int:

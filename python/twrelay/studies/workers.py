@@ -7,15 +7,17 @@ import importlib.util
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
+from types import ModuleType
 from typing import Any
 
 from ..outputs import interrupts
 
-_DIED = "a worker died; run the same command again to resume"
+_DIED = "a worker died; run the same sweep again to resume"
 
 
 def local_cores() -> int:
@@ -43,6 +45,16 @@ def _serve_parent() -> None:
             os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def _without_main() -> Iterator[None]:
+    """Hide the user's script from a new worker, which would run it, and so the sweep, again."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 @contextlib.contextmanager
@@ -94,7 +106,7 @@ def results_in_order(
         flying: deque[tuple[tuple[Any, ...], Future[Any]]] = deque()
         try:
             for task in tasks:
-                with interrupts.held_from_children():  # a worker may start here
+                with interrupts.held_from_children(), _without_main():  # a worker may start here
                     flying.append((task, executor.submit(single_threaded, function, *task)))
                 if len(flying) > 2 * slots:
                     oldest, future = flying.popleft()

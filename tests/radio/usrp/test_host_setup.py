@@ -7,7 +7,8 @@ import sys
 import pytest
 from gnuradio import uhd
 from gnuradio.twrelay import RoundPlan
-from gnuradio.twrelay.cli import doctor, radio_options
+from gnuradio.twrelay.cli import doctor
+from gnuradio.twrelay.experiments import radios
 from gnuradio.twrelay.radio.usrp import host_setup, opening
 
 IMAGES = "usr/share/uhd/images"
@@ -119,9 +120,9 @@ def test_uhd_may_say_what_it_is_loading_into_a_real_radio(monkeypatch, second, l
         raise InterruptedError
 
     monkeypatch.setattr(os, "environ", {})
-    monkeypatch.setattr(radio_options, "usrp_address", stop)  # before anything is opened
+    monkeypatch.setattr(radios, "usrp_address", stop)  # before anything is opened
     with pytest.raises(InterruptedError):
-        radio_options.open_experiment(
-            {"relay": "type=twrelay_virtual", "source1": second}, RoundPlan(), {}
+        radios.open_experiment(
+            RoundPlan(), {"relay": "type=twrelay_virtual", "source1": second}, {}
         )
     assert os.environ["UHD_LOG_CONSOLE_LEVEL"] == level

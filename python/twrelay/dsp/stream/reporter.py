@@ -9,12 +9,13 @@ import numpy as np
 
 from ..block_estimators import paper_estimate
 from ..burst import Burst
-from ..checks import Complex
+from ..checks import Complex, Real
 from ..fit import verdict
 from ..fit.alias import nearest_alias
 from ..fit.candidates import Fitted
 from ..fit.learning import RadioLevels
-from ..preamble import Preamble
+from ..own_estimator import OwnEstimator
+from ..preamble import Preamble, wrap
 from ..search.prepared_pair import PreparedPair
 
 _NO_TAPS = np.zeros(0, complex)
@@ -42,7 +43,7 @@ class Reporter:
         pair: PreparedPair,
         preambles: tuple[Preamble | None, Preamble],
         samp_rate: float,
-        method: str,
+        method: str | OwnEstimator,
         cov: Complex | None,
     ) -> None:
         self._pair, self._preambles, self._method, self._cov = pair, preambles, method, cov
@@ -60,8 +61,8 @@ class Reporter:
                 for f in found
             ]
             firsts = [min(first, received.stop - length) for first in firsts]
-            windows = np.array([samples[first : first + length] for first in firsts])
-            angles = paper_estimate(windows, *self._preambles, self._method, self._cov)
+            rows = np.array([samples[first : first + length + pair.block_len] for first in firsts])
+            angles = self._estimate(rows)
             steps = list(map(float, nearest_alias(angles, np.array(steps), pair)))
         pairs = zip(found, steps, strict=True)
         return [
@@ -69,6 +70,15 @@ class Reporter:
             for fit, step in pairs
             if not math.isnan(step)
         ]
+
+    def _estimate(self, rows: Complex) -> Real:
+        """Return each row's offset in rad/sample, within pi / L, or NaN for unusable samples."""
+        if isinstance(self._method, str):
+            return paper_estimate(rows, *self._preambles, self._method, self._cov)
+        length, block_len = len(self._pair.partner), self._pair.block_len
+        offsets = self._method(np.where(np.isfinite(rows), rows, 0), *self._preambles)
+        usable = np.isfinite(rows[:, block_len:length]).all(axis=1)
+        return np.where(usable, wrap(2 * np.pi * block_len * offsets) / block_len, np.nan)
 
     def report(self, found: Found) -> Report:
         """Each burst must come here once, and in order, since the error bars learn from it."""

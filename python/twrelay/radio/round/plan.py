@@ -8,14 +8,17 @@ Times are in samples from the start of the beacon.
 
 from __future__ import annotations
 
+import inspect
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ...dsp import checks
-from ...dsp.preamble import Preamble, optimal_angle, optimal_pair
+from ...dsp.preamble import Pair, checked_pair, optimal_pair, wrap
 from ...dsp.search.prepared_pair import offset_limit
 from ...link import bundle
+from ...own.stored_pair import digest
 from .beacon import Beacon
 
 SOURCES = ("source1", "source2")
@@ -26,12 +29,39 @@ TAIL = 100  # zeros after a burst, since a radio's filters stop with its last sa
 NOTCH_CLEARANCE = 0.8  # line widths that the partner must keep from the echo
 # Each of a B200, an N210 and an X310 makes these without rounding.
 EXACT_RATES = (0.25e6, 0.5e6, 1e6, 2e6, 2.5e6, 5e6, 10e6, 12.5e6, 25e6)
+Plan = TypeVar("Plan")
 
 
 class _Unchosen(float):
     """A default carrier, which only a virtual radio may transmit on."""
 
 
+def _taking_a_pair(cls: type[Plan]) -> type[Plan]:
+    """Give a plan the argument `pair`, which sets the field `_pair`, and L and M.
+
+    It is no field itself, since `dataclasses.replace` would then keep the old pair for a new M.
+    """
+    usual = cls.__init__
+    signature = inspect.signature(usual)
+
+    @wraps(usual)
+    def init(*args: Any, pair: Any = None, **keywords: Any) -> None:
+        given = signature.bind(*args, **keywords).arguments
+        if pair is not None:
+            replacing, given["_pair"] = "_pair" in given, checked_pair(pair)
+            for name in ("block_len", "num_blocks"):
+                if replacing or given.get(name, default := getattr(cls, name)) == default:
+                    given[name] = getattr(pair[0], name)
+        usual(**given)
+
+    shown = [each for name, each in signature.parameters.items() if name[0] != "_"]
+    pair = inspect.Parameter("pair", inspect.Parameter.KEYWORD_ONLY, default=None)
+    init.__signature__ = signature.replace(parameters=[*shown, pair])  # type: ignore[attr-defined]
+    cls.__init__ = init  # type: ignore[method-assign]
+    return cls
+
+
+@_taking_a_pair
 @dataclass(frozen=True)
 class RoundPlan:
     """The timing of one round on radios. All three nodes need the same plan.
@@ -46,7 +76,7 @@ class RoundPlan:
             The receivers widen their range to cover it. If the sample rate is too low for that, the
             plan raises ValueError.
         block_len: The preambles' block length L in samples, from 8 to 256.
-        num_blocks: The preambles' M, from 5 to 100. Each has M + 1 blocks.
+        num_blocks: The preambles' M, from 3 to 100. Each has M + 1 blocks.
         payload_len: The room for data after the preamble, in samples.
         turnaround: The time in seconds that a host has between hearing a burst and sending its
             reply. Raise it if bursts are late.
@@ -57,6 +87,8 @@ class RoundPlan:
         group: A name for your three nodes, of up to 64 characters. A source answers only a relay
             with the same name, so give one where others use the same carrier. Without it, a source
             follows the strongest relay that has none.
+        pair: Source 1's and source 2's own `Preamble`s, which then give `block_len` and
+            `num_blocks`. None means `optimal_pair`. A source answers only a relay with its pair.
 
     Example:
         >>> plan = RoundPlan(samp_rate=1e6, freq=915e6)
@@ -75,6 +107,8 @@ class RoundPlan:
     lead: float = 100e-6
     peak: float = 0.7
     group: str = field(default="", kw_only=True)
+    _pair: Pair | None = field(default=None, kw_only=True, repr=False)  # if the user gave one
+    _payload: str = field(default="", kw_only=True, repr=False)  # what both sources must send
 
     def __post_init__(self) -> None:
         checks.real("samp_rate", self.samp_rate, 1e4, 1e9)
@@ -82,11 +116,16 @@ class RoundPlan:
         checks.real("tolerance_ppm", self.tolerance_ppm, 0, 1e4)
         for name, low, high in (
             ("block_len", 8, 256),
-            ("num_blocks", 5, 100),
+            ("num_blocks", 3, 100),
             ("payload_len", 0, 1 << 20),
             ("latency", 0, 1 << 16),
         ):
             object.__setattr__(self, name, checks.integer(name, getattr(self, name), low, high))
+        if self._pair:
+            first = checked_pair(self._pair)[0]
+            for name in ("block_len", "num_blocks"):
+                if (asked := getattr(self, name)) != (its := getattr(first, name)):
+                    raise ValueError(f"{name} is {asked}, but the pair's is {its}; leave it out")
         checks.real("turnaround (s)", self.turnaround, 1e-3, 10)
         checks.real("lead (s)", self.lead, 0, self.turnaround / 4)
         checks.real("peak", self.peak, 1e-6, 1)
@@ -112,18 +151,28 @@ class RoundPlan:
     @property
     def usable_range_hz(self) -> float:
         """The largest offset in Hz at which the partner is still easy to tell from the echo."""
-        to_notch = optimal_angle(self.num_blocks) / (2 * math.pi * self.block_len)
-        return (to_notch - NOTCH_CLEARANCE / len(self.pair[0])) * self.samp_rate
+        first, second = self.pair
+        to_notch = abs(wrap(second.angle - first.angle)) / (2 * math.pi * self.block_len)
+        return max(to_notch - NOTCH_CLEARANCE / len(first), 0.0) * self.samp_rate
 
-    @cached_property
-    def pair(self) -> tuple[Preamble, Preamble]:
-        """Source 1's and source 2's preambles."""
-        return optimal_pair(self.block_len, self.num_blocks)
+    if TYPE_CHECKING:
+        pair: Any = field(default=None, kw_only=True)
+    else:
+
+        @cached_property
+        def pair(self) -> Pair:
+            """Source 1's and source 2's preambles."""
+            return self._pair or optimal_pair(self.block_len, self.num_blocks)
 
     @cached_property
     def beacon(self) -> Beacon:
         """The burst with which the relay opens a round."""
-        return Beacon(self.block_len, self.num_blocks, f"{self._agreed!r}{self.group}".encode())
+        own = own_pair(self)
+        settings = f"{self._agreed!r}{self.group}{digest(own) if own else ''}{self._payload}"
+        # Few blocks would be slow to search for. And a host that has not been given the user's
+        # pair finds a beacon of the default length, so it can say why it does not answer.
+        blocks = RoundPlan.num_blocks if own or self.num_blocks < 5 else self.num_blocks
+        return Beacon(self.block_len, blocks, settings.encode())
 
     @property
     def _agreed(self) -> tuple[object, ...]:
@@ -164,6 +213,7 @@ class RoundPlan:
         return self.forward_at + self.slot_len + MARGIN
 
 
+@_taking_a_pair
 @dataclass(frozen=True)
 class PipelinedPlan(RoundPlan):
     """A `RoundPlan` whose rounds overlap, so that the turnaround costs delay but no air time.
@@ -178,7 +228,7 @@ class PipelinedPlan(RoundPlan):
     `answer_at` and `forward_at` may exceed `period`.
 
     The arguments `samp_rate`, `freq`, `tolerance_ppm`, `block_len`, `num_blocks`, `latency`,
-    `lead`, `peak` and `group` are those of `RoundPlan`. Two have other defaults.
+    `lead`, `peak`, `group` and `pair` are those of `RoundPlan`. Two have other defaults.
 
     Args:
         payload_len: The room for data after the preamble, in samples. In QPSK, the default holds a
@@ -226,10 +276,16 @@ class PipelinedPlan(RoundPlan):
         return self.period - self._gap
 
 
-def check_plan(plan: RoundPlan) -> RoundPlan:
+def check_plan(plan: object) -> RoundPlan:
     if not isinstance(plan, RoundPlan):
         raise ValueError(f"plan must be a RoundPlan, got {type(plan).__name__}")
     return plan
+
+
+def own_pair(plan: RoundPlan) -> Pair | None:
+    """Return the plan's pair, unless its samples are those of `optimal_pair`."""
+    usual = optimal_pair(plan.block_len, plan.num_blocks)
+    return plan._pair if plan._pair and digest(plan._pair) != digest(usual) else None
 
 
 def chosen_carrier(plan: RoundPlan) -> float | None:

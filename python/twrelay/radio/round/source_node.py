@@ -10,6 +10,7 @@ import numpy as np
 from ...dsp import checks
 from ...dsp.burst import Burst
 from ...dsp.checks import Complex, Real
+from ...dsp.own_estimator import OwnEstimator
 from ...dsp.receiver import Receiver
 from ...dsp.search.prepared_pair import prepare_pair
 from .alignment import HARMFUL, MATCHED, MAX_SKEW, Alignment, skew_in, skew_under_payload
@@ -22,6 +23,7 @@ from .relay_choice import RelayChoice
 PATIENCE = 30.0  # seconds without a beacon after which a source with a round limit gives up
 METHODS = ("joint", "ml", "correlator")
 MAX_ANTENNAS = 2
+ALIKE_DB = 10.0  # by which phase noise can make the SNRs of two equal bursts differ
 
 
 def on_best_antenna(burst: Burst, samples: Complex, quiet: slice = QUIET) -> tuple[Burst, Complex]:
@@ -38,9 +40,14 @@ def _clearest(powers: Real, noise: Complex) -> int:
 
 
 def partner_in(slot: Complex, receiver: Receiver, plan: RoundPlan) -> Burst | None:
-    """Return the strongest burst at the start of a forwarded slot. Its payload is not searched."""
-    bursts = receiver.feed(slot[..., : _head_len(plan)]) + receiver.flush()
-    return max(bursts, key=lambda burst: burst.snr_db, default=None)
+    """Return the partner's burst at the start of a forwarded slot.
+
+    That is the strongest, unless a good one comes before it: a payload may hold preambles too.
+    """
+    if not (bursts := receiver.feed(slot[..., : _head_len(plan)]) + receiver.flush()):
+        return None
+    best = max(bursts, key=lambda burst: burst.snr_db)
+    return next(b for b in bursts if b is best or (b.trusted and b.snr_db > best.snr_db - ALIKE_DB))
 
 
 def _head_len(plan: RoundPlan) -> int:
@@ -60,7 +67,7 @@ class SourceNode(Node):
         source: int,
         rounds: int = 0,
         make_burst: Callable[[], Complex] | None = None,
-        method: str = "joint",
+        method: str | OwnEstimator = "joint",
         antennas: int = 1,
     ) -> None:
         super().__init__(plan, rounds)
@@ -69,11 +76,10 @@ class SourceNode(Node):
         self._make_burst = make_burst or (lambda: own.samples)
         reach = plan.max_offset_hz
         self._antennas = antennas = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
-        self._estimators = {
-            name: Receiver(own, partner, plan.samp_rate, name, max_offset=reach, antennas=antennas)
-            for name in {"joint", checks.choice("method", method, METHODS)}
-        }
-        self._method = method
+        self._receivers = [
+            Receiver(own, partner, plan.samp_rate, each, max_offset=reach, antennas=antennas)
+            for each in (["joint"] if method == "joint" else ["joint", method])
+        ]
         self._searcher = Receiver(
             None,
             plan.beacon.preamble,
@@ -228,10 +234,10 @@ class SourceNode(Node):
         self._round += missed
 
     def _estimate(self, slot: Complex) -> Burst | None:
-        joint = partner_in(slot, self._estimators["joint"], self.plan)
-        if self._method == "joint" or not (joint and joint.trusted):
+        joint = partner_in(slot, self._receivers[0], self.plan)
+        if not self._receivers[1:] or not (joint and joint.trusted):
             return joint
-        if not (chosen := partner_in(slot, self._estimators[self._method], self.plan)):
+        if not (chosen := partner_in(slot, self._receivers[1], self.plan)):
             return None
         names = ("cfo_hz", "std_hz", "trusted", "flags")
         return replace(joint, **{name: getattr(chosen, name) for name in names})

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ...dsp import checks
+from ...outputs.spelling import in_command
 from .. import virtual_usrp
 from ..round.plan import RoundPlan
 from . import host_setup
@@ -59,9 +60,10 @@ def uhd_log_level(addresses: Iterable[str]) -> str:
 def why_no_answer(args: str) -> str:
     fields = address_fields(args)
     networked = any("addr" in key or "resource" in key for key in fields)
+    virtual = "--virtual" if in_command.get() else f"type={virtual_usrp.TYPE}"
     message = (
         f"no USRP answers to {args}. Check its cable and power, and compare with "
-        "uhd_find_devices; use --virtual to run with no hardware"
+        f"uhd_find_devices; use {virtual} to run with no hardware"
     )
     if fields.get("type", "b200") == "b200" and not networked:
         message += "".join(f"\nLikely cause: {cause}" for cause in host_setup.usb_problems())

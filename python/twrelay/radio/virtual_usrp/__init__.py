@@ -11,13 +11,16 @@ import os
 import shlex
 import subprocess
 import sys
-from collections.abc import Iterator
+import urllib.parse
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from ...dsp import checks
 from ...dsp.kernels import caches
 from ...outputs.files import make_folder, replacing
+from ...outputs.spelling import option
+from ..round.plan import ROLES, RoundPlan
 from ..usrp.read_back import address_fields
 
 TYPE = "twrelay_virtual"
@@ -25,6 +28,9 @@ NEEDS = (
     "the virtual radio needs a C++ compiler and UHD's headers: "
     "sudo apt install g++ libuhd-dev libboost-dev"
 )
+USUAL_PPM, POSITIONS = (3.1, -1.7, 2.6), (0, -30, 45)  # by role; the positions are in metres
+# The stepped clock hands samples over a step late, so a turnaround needs several steps.
+USUAL_STEP, STEPS_TO_REACT = 0.005, 4
 _opened: dict[str, tuple[dict[str, str], int]] = {}  # by serial: its last arguments and instance
 
 
@@ -36,6 +42,35 @@ def address(serial: str, **arguments: object) -> str:
     return ",".join(
         f"{key}={value}" for key, value in {"type": TYPE, "serial": serial, **arguments}.items()
     )
+
+
+def addresses(
+    ppm: Sequence[float] = USUAL_PPM, *, turnaround: float = RoundPlan.turnaround, **arguments: Any
+) -> dict[str, str]:
+    """Return the addresses of the three radios that the commands' --virtual opens, by role.
+
+    Args:
+        ppm: The oscillator errors of the relay, source 1 and source 2, in parts per million.
+        turnaround: The plan's, in seconds. One under 20 ms needs the clock to take shorter steps.
+        arguments: Those of all three radios, such as snr=20 or seed=2.
+
+    Example:
+        >>> addresses(snr=20)["source1"]
+        'type=twrelay_virtual,serial=source1,ppm=-1.7,pos=-30,snr=20'
+    """
+    if len(ppm) != len(ROLES):
+        raise ValueError(
+            f"{option('ppm')} takes three values, for the relay, source 1 and source 2"
+        )
+    if air := arguments.get("air"):
+        make_folder(Path(air))
+        arguments["air"] = urllib.parse.quote(os.fsencode(Path(air).resolve()))
+    elif not arguments.get("real_time") and turnaround < STEPS_TO_REACT * USUAL_STEP:
+        arguments.setdefault("step", max(turnaround / STEPS_TO_REACT, 1e-4))
+    return {
+        role: address(role, **{"ppm": error, "pos": position} | arguments)
+        for role, error, position in zip(ROLES, ppm, POSITIONS, strict=True)
+    }
 
 
 def afresh(args: str) -> str:

@@ -43,10 +43,8 @@ class OwnCode:
     def of(cls, module: str) -> OwnCode:
         """The module, and all that it imports from beside it or the current folder. None is run."""
         here, top = Path.cwd(), module.partition(".")[0]
-        if top in sys.modules and (mine := _file(top, here)):
-            taken = getattr(sys.modules[top], "__file__", None)
-            if not (taken and mine.samefile(taken)):
-                raise ValueError(f"{mine} has the name of a module that is in use; rename it")
+        if _is_taken(top, here) and (mine := _file(top, here)):
+            raise ValueError(f"{mine} has the name of a module that is in use; rename it")
         home = None if top in sys.modules or _file(module, here) else _home(top)
         is_library = home is not None and home.name in LIBRARY_FOLDERS
 
@@ -55,7 +53,7 @@ class OwnCode:
         while wanted:
             name = wanted.pop()
             first = name.partition(".")[0]
-            if not name or name in found or first in sys.modules:
+            if not name or name in found or _is_taken(first, here):
                 continue
             wanted.append(name.rpartition(".")[0])  # Python imports that first
             folders = [here, home] if home and (first == top or not is_library) else [here]
@@ -66,6 +64,10 @@ class OwnCode:
                     found.setdefault(parent.module, parent)
                     wanted.extend(_imports(parent))
         return cls(tuple(found[name] for name in sorted(found)), str(here))
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        return tuple(source.path for source in self.sources)
 
     @property
     def sha256(self) -> str:
@@ -123,6 +125,12 @@ def _importer(code: OwnCode) -> _Importer:
 
 def _take_out(names: list[str]) -> dict[str, ModuleType]:
     return {name: sys.modules.pop(name) for name in names if name in sys.modules}
+
+
+def _is_taken(top: str, folder: Path) -> bool:
+    """Whether Python has imported this module from anywhere but the folder."""
+    mine, loaded = _file(top, folder), getattr(sys.modules.get(top), "__file__", None)
+    return top in sys.modules and not (mine and loaded and mine.resolve() == Path(loaded).resolve())
 
 
 def _file(module: str, folder: Path) -> Path | None:

@@ -1,0 +1,1 @@
+"""Runs on radios, with their logs and recordings."""
