@@ -21,11 +21,13 @@ from ..outputs.progress import progress
 from ..outputs.spelling import option
 from ..own.named import find_method, find_pair
 from ..own.stored_pair import read_pair
+from ..radio.round.plan import own_pair
+from ..radio.round.slot_receiver import SlotReceiver
 from ..radio.round.source_node import METHODS
-from ..radio.slot_recording import recorded_range, timed_slots
+from ..radio.slot_recording import recorded_plan, timed_slots
 from ..recordings import Recording, open_recording, sigmf_writer
 from ..recordings.formats import FORMATS
-from ..recordings.scan import Scan
+from ..recordings.scan import Scan, Searcher
 from ..recordings.sigmf_captures import read_captures
 from .estimate_report import Report
 from .output import print_line, reader_gone, warn
@@ -113,10 +115,14 @@ def run(args: argparse.Namespace) -> None:
 
     channels = _channels(args, recording)
     resamplers = [Resampler(rate, preamble_rate) for _ in channels if preamble_rate != rate]
-    if args.max_offset is None and preamble_rate == recording.samp_rate:
-        args.max_offset = recorded_range(recording)
-    offsets = {"echo_offset": args.echo_offset, "max_offset": args.max_offset}
-    receiver = Receiver(own, partner, preamble_rate, method, antennas=len(channels), **offsets)
+    plan = recorded_plan(recording) if preamble_rate == recording.samp_rate else None
+    if args.max_offset is None and plan:
+        args.max_offset = plan.max_offset_hz
+    settings = {"echo_offset": args.echo_offset, "max_offset": args.max_offset}
+    settings["antennas"] = len(channels)
+    receiver: Searcher = Receiver(own, partner, preamble_rate, method, **settings)
+    if plan and own_pair(plan) and not resamplers and partner == plan.pair[2 - (args.source or 1)]:
+        receiver = SlotReceiver(plan, args.source, method, **settings)
     advice: list[str] = []  # a file's is kept for the end, where a long table cannot bury it
     source = None if args.preamble == "wifi-stf" else args.source
     terms = recording_terms(source, offset_limit(partner) * preamble_rate)

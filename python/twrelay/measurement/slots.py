@@ -10,9 +10,8 @@ import numpy as np
 
 from ..dsp import checks
 from ..dsp.checks import Complex
-from ..dsp.receiver import Receiver
 from ..radio.round.plan import MARGIN
-from ..radio.round.source_node import partner_in
+from ..radio.round.slot_receiver import SlotReceiver
 from ..radio.slot_recording import plan_of
 from ..recordings import open_recording
 from ..recordings.sigmf_extension import unprefixed
@@ -64,10 +63,10 @@ class Slots:
 
     def _search(self) -> Iterator[int]:
         plan, size = self.plan, self.plan.slot_len + 2 * MARGIN
-        receiver = Receiver(*self.layout.anchor_pair, plan.samp_rate, max_offset=plan.max_offset_hz)
+        receiver = SlotReceiver(plan, self.source, max_offset=plan.max_offset_hz)
         for first in range(0, len(self._recording), size):
             slot = np.fromfile(self._recording.files[0], "<c8", size, offset=8 * first)
-            if (burst := partner_in(slot, receiver, plan)) and burst.trusted:
+            if (burst := receiver.partner_in(slot)) and burst.trusted:
                 yield first + burst.sample - EARLY
 
     def __len__(self) -> int:

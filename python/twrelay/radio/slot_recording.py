@@ -89,10 +89,10 @@ def plan_of(metadata: Mapping[str, Any]) -> RoundPlan:
     return read_plan(needed | unprefixed(metadata["global"]))
 
 
-def recorded_range(recording: Recording) -> float | None:
-    """The `max_offset` of the round that a recording is of, if it is of one."""
+def recorded_plan(recording: Recording) -> RoundPlan | None:
+    """Return the plan of the rounds that a recording is of, if it is of any."""
     try:
-        return plan_of(recording.metadata).max_offset_hz if recording.metadata else None
+        return plan_of(recording.metadata) if recording.metadata else None
     except ValueError:
         return None
 

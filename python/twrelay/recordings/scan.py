@@ -6,13 +6,12 @@ import contextlib
 import warnings
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
-from ..dsp.receiver import Receiver
 from ..dsp.resample import Resampler
 from ..dsp.stream.advice import Adviser
 from ..outputs import interrupts
@@ -30,13 +29,22 @@ class Sighting:
     capture: Capture
 
 
+class Searcher(Protocol):
+    """What a scan needs of a `Receiver`."""
+
+    @property
+    def unused_antennas(self) -> list[int]: ...
+    def feed(self, samples: Complex) -> list[Burst]: ...
+    def flush(self) -> list[Burst]: ...
+
+
 class Scan:
     def __init__(
         self,
         recording: Recording,
         channels: list[int],
         rate: float,
-        receiver: Receiver,
+        receiver: Searcher,
         preamble_len: int,
         adviser: Adviser,
         resamplers: list[Resampler],  # one for each channel, or none

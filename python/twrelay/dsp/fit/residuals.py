@@ -51,7 +51,12 @@ def scattered_share(fit: Fit, start: int, pair: PreparedPair) -> float:
     paths = path_powers(fit.partner, template, start - span // 4, span, pair.block_len)
     gathered, total = ops.moving_sum(paths, half), paths.sum() + 1e-30
     noise = (span - half) * fit.noise * len(template)
-    return (total - gathered[np.argmax(gathered)] - 3 * noise) / total
+    share = (total - gathered[np.argmax(gathered)] - 3 * noise) / total
+    if pair.flat:
+        return share
+    # Such a block's own sidelobes scatter the matched filter's output, but not the fitted taps.
+    taps = ops.power(fit.weights[fit.model.own_taps :][: fit.model.partner_taps])
+    return min(share, 1 - ops.moving_sum(taps, half).max() / (taps.sum() + 1e-30))
 
 
 @portable

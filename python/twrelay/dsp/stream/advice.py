@@ -36,7 +36,7 @@ CAUSES = {
     "length": "the partner is a block too long or too short: {sender}, and check that its bursts "
     "are not cut",
     "range": "the offset lies past the range: {widen}; else {sender}",
-    "notch": "the offset is near an odd multiple of samp_rate / (2 L), where the partner is "
+    "notch": "the offset is near {notch}, where the partner is "
     "cancelled with the echo: retune one source a little, and {sender}",
     "edge": "the offset lies at the edge of the range: {widen}",
     "alias": "two offsets that are samp_rate / L apart fit equally well: raise the SNR{narrow}",
@@ -50,13 +50,13 @@ CAUSES = {
     "absent": "the beacons are heard but the partner is not: check that the other source runs, "
     "and that one is source 1 and the other source 2. Else see if the relay says that it clips, "
     "and if not, {louder}",
-    "no beacon": "{unheard}: check that the relay runs, and the frequency and antennas; "
+    "no beacon": "{unheard}: check that the relay runs, and the frequency, antennas and {pair}; "
     "else raise the relay's transmit gain by about 10 dB{steps}",
     "no source": "the relay hears no source: check that they run, and follow their advice; if they "
     "hear no beacon, raise the relay's transmit gain by about 10 dB{steps}",
     "spoilt beacons": "it hears beacons that it cannot read: {widen}, or lower {gain}",
     "other plan": "it hears beacons of another plan: give every host the same settings for the "
-    "round, and the same {group}, which here is {name!r}",
+    "round, the same {pair}, and the same {group}, which here is {name!r}",
     "two relays": "two relays with this plan are heard, so the offsets may be another group's: "
     "give your three nodes a {group} of their own",
     "skew": "the two sources' bursts reach the relay too far apart, and do not line up: check that "
@@ -84,6 +84,7 @@ CAUSES = {
 }
 
 _WITHOUT_OPTIONS = {
+    "notch": "an odd multiple of samp_rate / (2 L)",
     "gain": "the receive gain",
     "pad": "have the sender put more zeros before and after its bursts",
     "shift": "",
@@ -127,6 +128,8 @@ def round_terms(role: str = "source1", command: bool = False) -> dict[str, str]:
         "swap": "swap I and Q, or check that the relay shifts nothing",
         "widen": "raise --tolerance" if command else "raise the plan's tolerance_ppm",
         "unheard": "no beacon heard" if command else f"{role} hears no beacon",
+        "pair": f"{flag}pair",
+        "notch": "one at which the two preambles turn alike",
         "group": "--group" if command else "group name",
         "pad": f"raise the sender's {flag}lead, while its amplifier switches on",
         "gain": f"{role}'s receive gain by about 10 dB",

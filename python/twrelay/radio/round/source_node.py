@@ -19,11 +19,11 @@ from .levels import Level, level_of
 from .node import Capture, Deadline, Node, OpenRound, Outcome
 from .plan import MARGIN, QUIET, RoundPlan
 from .relay_choice import RelayChoice
+from .slot_receiver import SlotReceiver, head_len
 
 PATIENCE = 30.0  # seconds without a beacon after which a source with a round limit gives up
 METHODS = ("joint", "ml", "correlator")
 MAX_ANTENNAS = 2
-ALIKE_DB = 10.0  # by which phase noise can make the SNRs of two equal bursts differ
 
 
 def on_best_antenna(burst: Burst, samples: Complex, quiet: slice = QUIET) -> tuple[Burst, Complex]:
@@ -37,21 +37,6 @@ def on_best_antenna(burst: Burst, samples: Complex, quiet: slice = QUIET) -> tup
 
 def _clearest(powers: Real, noise: Complex) -> int:
     return int(np.argmax(powers / (np.var(noise, axis=1) + 1e-30)))
-
-
-def partner_in(slot: Complex, receiver: Receiver, plan: RoundPlan) -> Burst | None:
-    """Return the partner's burst at the start of a forwarded slot.
-
-    That is the strongest, unless a good one comes before it: a payload may hold preambles too.
-    """
-    if not (bursts := receiver.feed(slot[..., : _head_len(plan)]) + receiver.flush()):
-        return None
-    best = max(bursts, key=lambda burst: burst.snr_db)
-    return next(b for b in bursts if b is best or (b.trusted and b.snr_db > best.snr_db - ALIKE_DB))
-
-
-def _head_len(plan: RoundPlan) -> int:
-    return 4 * MARGIN + plan.latency + len(plan.pair[0])
 
 
 class SourceNode(Node):
@@ -77,7 +62,7 @@ class SourceNode(Node):
         reach = plan.max_offset_hz
         self._antennas = antennas = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
         self._receivers = [
-            Receiver(own, partner, plan.samp_rate, each, max_offset=reach, antennas=antennas)
+            SlotReceiver(plan, self.source, each, max_offset=reach, antennas=antennas)
             for each in (["joint"] if method == "joint" else ["joint", method])
         ]
         self._searcher = Receiver(
@@ -234,10 +219,10 @@ class SourceNode(Node):
         self._round += missed
 
     def _estimate(self, slot: Complex) -> Burst | None:
-        joint = partner_in(slot, self._receivers[0], self.plan)
+        joint = self._receivers[0].partner_in(slot)
         if not self._receivers[1:] or not (joint and joint.trusted):
             return joint
-        if not (chosen := partner_in(slot, self._receivers[1], self.plan)):
+        if not (chosen := self._receivers[1].partner_in(slot)):
             return None
         names = ("cfo_hz", "std_hz", "trusted", "flags")
         return replace(joint, **{name: getattr(chosen, name) for name in names})
@@ -254,7 +239,7 @@ class SourceNode(Node):
         elif best and trusted:
             skew = skew_in(on_best_antenna(best, slot.samples)[0])
         else:
-            rows = np.atleast_2d(slot.samples)[:, : _head_len(self.plan) + MATCHED]
+            rows = np.atleast_2d(slot.samples)[:, : head_len(self.plan) + MATCHED]
             heard = rows[_clearest(np.var(rows, axis=1), rows[:, QUIET])]
             skew = skew_under_payload(heard, ended.sent, self._alone, self._pair)
         self._alignment.note(skew, ended.shift)
