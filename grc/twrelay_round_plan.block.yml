@@ -20,10 +20,12 @@ parameters:
     label: Block Length L
     dtype: int
     default: '16'
+    hide: ${ 'all' if pair else 'none' }
 -   id: num_blocks
     label: Blocks Kept M
     dtype: int
     default: '9'
+    hide: ${ 'all' if pair else 'none' }
 -   id: payload_len
     label: Payload Room (samples)
     dtype: int
@@ -59,23 +61,28 @@ parameters:
     label: Group
     dtype: string
     default: ''
+-   id: pair
+    label: Own Pair
+    dtype: raw
+    default: None
+    hide: ${ 'none' if pair else 'part' }
 
-value: ${ (twrelay.PipelinedPlan if pipelined else twrelay.RoundPlan)(samp_rate, freq or twrelay.RoundPlan.freq, tolerance_ppm, block_len, num_blocks, payload_len, turnaround, latency, lead, peak, group=group) }
+value: ${ (twrelay.PipelinedPlan if pipelined else twrelay.RoundPlan)(samp_rate, freq or twrelay.RoundPlan.freq, tolerance_ppm, *((16, 9) if pair else (block_len, num_blocks)), payload_len, turnaround, latency, lead, peak, group=group, pair=pair) }
 
 asserts:
 - ${ samp_rate >= 1e4 }
 - ${ freq >= 0 }
 - ${ 8 <= block_len <= 256 }
-- ${ 5 <= num_blocks <= 100 }
+- ${ 3 <= num_blocks <= 100 }
 - ${ payload_len >= 0 }
 - ${ 1e-3 <= turnaround <= 10 }
 - ${ 0 < peak <= 1 }
-- ${ 1e-6 * tolerance_ppm * (freq or 915e6) <= samp_rate * min(0.25, 8 / block_len) }
+- ${ bool(pair) or 1e-6 * tolerance_ppm * (freq or 915e6) <= samp_rate * min(0.25, 8 / block_len) }
 
 templates:
     imports: from gnuradio import twrelay
     var_make: |-
-        self.${id} = ${id} = twrelay.${ 'PipelinedPlan' if str(pipelined) == 'True' else 'RoundPlan' }(${samp_rate}, (${freq}) or twrelay.RoundPlan.freq, ${tolerance_ppm}, ${block_len}, ${num_blocks}, ${payload_len}, ${turnaround}, ${latency}, ${lead}, ${peak}, group=${group})
+        self.${id} = ${id} = twrelay.${ 'PipelinedPlan' if str(pipelined) == 'True' else 'RoundPlan' }(${samp_rate}, (${freq}) or twrelay.RoundPlan.freq, ${tolerance_ppm}, ${ '16, 9' if str(pair) not in ('None', '') else f'{block_len}, {num_blocks}' }, ${payload_len}, ${turnaround}, ${latency}, ${lead}, ${peak}, group=${group}, pair=${ str(pair) or None })
 
 documentation: |-
     The timing of the round on USRPs. All three nodes need the same plan, which cannot change while they run.
@@ -90,5 +97,6 @@ documentation: |-
     Peak Amplitude: of every burst. The converter clips at 1.
     Pipelined: rounds overlap to keep the air busy, and a slot carries as many packets as fit. To match twrelay tunnel, also set Payload Room to 20856 and Turnaround to 0.02.
     Group: a name for your three nodes. A source answers only a relay with the same name, so give one where others use the same carrier.
+    Own Pair: your two Preambles in place of the paper's. They set L and M. Give a list, or "design:pair" in quotes for the variable pair of design.py, which must be in the folder where GRC was started and beside the flowgraph.
 
 file_format: 1

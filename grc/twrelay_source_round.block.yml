@@ -35,6 +35,13 @@ parameters:
     options: [bpsk, qpsk, 16qam]
     option_labels: [BPSK, QPSK, 16-QAM]
     hide: part
+-   id: equalise
+    label: Equalise Samples
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if equalise else 'part' }
 -   id: length_tag
     label: Length Tag
     dtype: string
@@ -102,6 +109,7 @@ templates:
             method=${method},
             antennas=${antennas},
             modulation=${modulation},
+            equalise=${equalise},
             length_tag=${length_tag},
             flowgraph=self,
             address=${address},
@@ -115,7 +123,8 @@ documentation: |-
     Ports pdus: optional. One packet goes each way in a round, if it fits the plan's Payload Room, and up to 8,192 can wait. With a Pipelined plan, as many go as fit, and those that would wait more than 8 slots are dropped. They connect to a TUNTAP PDU block. A received packet's metadata has echo_left_db.
     Ports samples: optional, for your own modem. A PDU of complex samples, with a power of about 1 and no longer than the Payload Room, goes out after the preamble in each round. Each good round gives a PDU of the whole Payload Room, with the echo and DC removed and the offset corrected.
 
-    Method: the estimator of the offset. ML and Correlator are the paper's.
+    Method: the estimator of the offset. ML and Correlator are the paper's. For your own, type design:estimate, which names a function in design.py beside the flowgraph.
+    Equalise Samples: port samples gives the partner's samples as they were sent, at unit gain, on time, and with the channel undone.
     Antennas: with 2, wire both channels of the UHD Source. A B210 then needs two channels on its UHD Sink too; feed the second from this block's output through a Multiply Const of 0.
 
     USRP Node does all of the following for you. Wire a UHD Source straight to the input, and the output straight to a UHD Sink whose TSB Tag Name is the Length Tag. Set both to the internal clock.

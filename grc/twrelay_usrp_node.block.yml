@@ -72,6 +72,13 @@ parameters:
     options: [bpsk, qpsk, 16qam]
     option_labels: [BPSK, QPSK, 16-QAM]
     hide: ${ 'all' if role == 'relay' else 'part' }
+-   id: equalise
+    label: Equalise Samples
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'all' if role == 'relay' else 'none' if equalise else 'part' }
 
 inputs:
 -   {domain: message, id: pdus, optional: true, hide: "${ role == 'relay' }"}
@@ -108,6 +115,7 @@ templates:
             method=${method},
             antennas=${antennas},
             modulation=${modulation},
+            equalise=${equalise},
             flowgraph=self)
     callbacks:
     - set_tx_gain(${tx_gain})
@@ -120,7 +128,8 @@ documentation: |-
     Gains: both follow sliders. The RX gain changes between two slots, and Automatic keeps the peak about 12 dB below full scale. The TX gain never changes by itself, but the console says which one should, and by how much.
     LO Offset: moves the radio's DC out of the band. None takes the sample rate, or what the radio has room for.
     Antennas: 2 listens on both receive channels of a B210.
-    Method: the estimator of the offset. ML and Correlator are the paper's.
+    Method: the estimator of the offset. ML and Correlator are the paper's. For your own, type design:estimate, which names a function in design.py beside the flowgraph.
+    Equalise Samples: port samples gives the partner's samples as they were sent, at unit gain, on time, and with the channel undone.
 
     Output cfo_hz: on a source, the partner's offset in Hz for each good round. That is about 8 values a second, so give a Time Sink few points.
     Ports cfo, status, pdus and samples are those of Source Round and Relay Round.

@@ -59,7 +59,8 @@ def test_imports_point_one_way():
 
     assert "twrelay.dsp.kernels.least_squares" in used_by("twrelay.dsp.search")
     assert not [name for name in used_by("twrelay.dsp.search") if ".fit." in name]
-    layers = ["cli", "studies report radio recordings", "blocks", "link theory", "dsp outputs"]
+    layers = ["cli", "measurement report", "experiments", "studies radio recordings", "blocks"]
+    layers += ["link theory own", "dsp outputs"]
     for depth, layer in enumerate(layers):
         above = tuple(f"twrelay.{name}" for name in " ".join(layers[:depth]).split())
         for folder in layer.split():

@@ -166,7 +166,8 @@ def test_the_definition_and_the_schema_agree():
     text = (SHIPPED / "twrelay.sigmf-ext.md").read_text(encoding="utf-8")
     title, *sections = text.split("\n## ")
     assert f"v{sigmf_extension.VERSION}" in title and sigmf_extension.VERSION in SCHEMA["title"]
-    for section, schema in zip(sections[:3], SCHEMA["definitions"].values(), strict=True):
+    for section, part in zip(sections[:3], SCHEMA["properties"], strict=True):
+        schema = SCHEMA["definitions"][part]
         names = re.findall(r"^\|`(\w+)`", section, re.MULTILINE)
         assert [f"twrelay:{name}" for name in names] == list(schema["properties"])
 

@@ -139,7 +139,7 @@ def test_it_never_overwrites_a_measurement(ideal):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"measurement": 2}, "version 2"),
+        ({"measurement": 3}, "version 3"),
         ({"measurement": None}, "not recorded"),
         ({"source": 3}, "broken"),
     ],
@@ -158,7 +158,7 @@ def test_slots_without_the_partners_anchors_give_no_points(ideal, tmp_path):
     slots = np.fromfile(ideal / "source1.sigmf-data", np.complex64).reshape(150, -1)
     slots[:, 3000:] = slots[::-1, 3000:].conj()
     slots.tofile(tmp_path / "source1.sigmf-data")
-    assert curve(Slots(tmp_path / "source1.sigmf-meta"), ["ml"]) == []
+    assert curve(Slots(tmp_path / "source1.sigmf-meta"), {"ml": "ml"}) == []
 
 
 def test_ctrl_c_gives_the_figure_so_far(tmp_path):

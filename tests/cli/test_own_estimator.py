@@ -19,7 +19,7 @@ CONSTANT = "import numpy as np\ndef f(x, own, partner):\n    return np.full(len(
 def sweep(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Plots take most of the time, and test_studies.py checks them.
-    monkeypatch.setattr("gnuradio.twrelay.cli.sweep.plot_sweep", lambda *_: None)
+    monkeypatch.setattr("gnuradio.twrelay.studies.run_sweep.plot_sweep", lambda *_: None)
     return lambda methods, *args: cli(*SWEEP.split(), methods, "--trials", 50, *args)
 
 
@@ -132,7 +132,7 @@ def test_a_random_estimator_is_warned_of_and_still_resumes(sweep):
 def test_a_stored_sweep_is_redrawn_without_the_code_that_it_names(sweep, cli, monkeypatch):
     write("mine.py", CONSTANT.format(0))
     rows = json_lines(sweep("mine:f")[1])
-    monkeypatch.setattr("gnuradio.twrelay.cli.sweep.plot_sweep", plot_sweep)
+    monkeypatch.setattr("gnuradio.twrelay.studies.run_sweep.plot_sweep", plot_sweep)
     write("mine.py", "open('was run', 'w').close()")
     stored = json.loads(Path("out/sweep.json").read_text())
     shutil.rmtree("out")

@@ -70,7 +70,7 @@ def test_sweep_over_each_setting(cli, tmp_path, option, values, column, figures)
     worse, better = json_lines(out)
     assert worse["emcb"] > 2 * better["emcb"] and worse[column] < better[column]
     assert table(tmp_path / "sweep.csv") == [worse, better]
-    assert (tmp_path / "sweep.png").exists() and len(clear_legend(*figures)) == 8
+    assert [len(clear_legend(figure)) for figure in figures] == [8, 8]  # the PNG and the PDF
 
 
 def test_the_bars_are_the_confidence_intervals_and_any_name_is_text(
@@ -85,7 +85,8 @@ def test_the_bars_are_the_confidence_intervals_and_any_name_is_text(
     methods = ["_a:_b_c", f"_a:{long}"]
     said = cli("sweep", *args.split(), "--methods", ",".join(methods), "--workers", 1, "--out", ".")
     assert said[0] == 0 and "_a:_b_c / EMCB" in said[1]
-    assert [name.replace("\n", "") for name in clear_legend(*figures)[-2:]] == methods
+    for figure in figures:
+        assert [name.replace("\n", "") for name in clear_legend(figure)[-2:]] == methods
 
     rows, errors = table(tmp_path / "sweep.csv"), 8 * np.pi * np.array([0.001, 0.003] * 25)
     assert [row["linewidth"] for row in rows] == [0, 1, 1000]
@@ -105,7 +106,7 @@ def test_a_channel_too_long_for_the_bounds_gives_the_mse_alone(cli, tmp_path, fi
     status, out, err = cli("sweep", *args.split(), "--out", tmp_path)
     assert status == 0 and "joint (rad^2)" in out
     assert err.count("do not fit in L = 16") == 1 and "--offset is in Hz" in err
-    assert clear_legend(*figures) == ["correlator", "ml", "ga-ml", "joint"]
+    assert clear_legend(figures[0]) == ["correlator", "ml", "ga-ml", "joint"]
 
 
 @pytest.mark.parametrize(

@@ -116,7 +116,7 @@ def test_released_tables_are_known_until_someone_adds_to_them(out):
         check_outputs([out / name], maker=maker)
         with (out / name).open("ab") as file:
             file.write(b"measured on the roof\r\n")
-        with pytest.raises(ValueError, match="--force"):
+        with pytest.raises(ValueError, match="force=True"):
             check_outputs([out / name], maker=maker)
 
 

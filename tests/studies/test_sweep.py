@@ -157,7 +157,7 @@ def with_base(stored, **changes):
 @pytest.mark.parametrize(
     ("damage", "reason"),
     [
-        (lambda stored: stored | {"version": 3}, "may be newer"),
+        (lambda stored: stored | {"version": 4}, "may be newer"),
         (lambda stored: with_base(stored, linewidth=1e-6), "linewidth was 1e-06"),
         (lambda stored: with_base(stored, profile="epa", samp_rate=1e6), "samp_rate was"),
         (lambda stored: stored | {"points": [{"done": 1, "sums": {"ml": []}}] * 2}, "damaged"),

@@ -12,7 +12,7 @@ from ..measurement.table import Rows, Table
 from ..radio.round.plan import RoundPlan
 from . import radio_options
 from .ota_report import Reporter
-from .output import print_json, print_line, print_table
+from .output import print_json, print_line, print_table, warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -50,6 +50,11 @@ def run(args: argparse.Namespace) -> int:
         show(table.redraw())
         return 0
     plan, devices = radio_options.chosen(args, RoundPlan, watched=False)
+    if args.num_blocks not in (RoundPlan.num_blocks, args.test_blocks) and not args.pair:
+        warn(
+            f"--num-blocks sets only the round's own preamble. The test preambles have M = "
+            f"{args.test_blocks}, which --test-blocks sets"
+        )
     frontends = radio_options.frontends(args)
     measurement = Measurement(plan, devices, frontends, args.rounds, args.test_blocks, table)
     with measurement.then_draw(show):

@@ -17,12 +17,13 @@ LOOKS: dict[str, dict[str, Any]] = {
     "periodic": {"ls": ":", "mfc": "none"},
     "own": {"ls": "-.", "mfc": "black"},
 }
+DEPTH = 100  # the reference is drawn if it is within this factor of the lowest bound
 # By column: name, line and colour.
 LINES = {
     "gcrb": ("GCRB, rotated", "-", "black"),
-    "whole_burst_crb": ("Whole-burst bound, rotated", "--", "C3"),
+    "whole_burst_crb": ("Whole-burst CRB, rotated", "--", "C3"),
     "own_gcrb": ("GCRB, own", "-", "C9"),
-    "own_whole_burst_crb": ("Whole-burst bound, own", "--", "C9"),
+    "own_whole_burst_crb": ("Whole-burst CRB, own", "--", "C9"),
     "reference_error": ("Error of the reference", "-.", "0.5"),
 }
 
@@ -49,11 +50,17 @@ def _draw(axes: Any, rows: Sequence[Mapping[str, Any]], methods: Sequence[str]) 
         for method, style in method_styles(methods).items():
             mse, margin = columns[f"{kind}_{method}_mse"], columns[f"{kind}_{method}_ci95"]
             bars = np.minimum(margin, 0.9 * mse), margin  # a log axis has no zero
-            drawn[f"{method}, {kind}"] = axes.errorbar(
+            handle = axes.errorbar(
                 snr_db, mse, bars, fmt=style, ms=4, capsize=2, lw=1.2, **LOOKS[kind]
             )
+            drawn.setdefault(method, handle)
+    # The legend names each method and each kind once, or it would be taller than a panel.
+    for kind in kinds_in(rows[0]):
+        (drawn[f"{kind.capitalize()} pair"],) = axes.plot([], "o", c="0.5", ms=4, **LOOKS[kind])
+    # A reference far below the bounds would take up half of the panel.
+    in_sight = columns["reference_error"].max() * DEPTH > columns["whole_burst_crb"].min()
     for name, (label, line, colour) in LINES.items():
-        if name in columns:
+        if name in columns and (in_sight or name != "reference_error"):
             (drawn[label],) = axes.plot(snr_db, columns[name], line, color=colour, lw=1.2)
     half = abs(LEVELS_DB[1] - LEVELS_DB[0]) / 2
     for at in snr_db[~columns["trusted"]]:

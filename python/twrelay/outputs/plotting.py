@@ -51,7 +51,7 @@ def titled_legend(panel: Any, entries: Mapping[str, Any], title: str) -> None:
     narrow = canvas.get_figwidth() <= COLUMN
     letters = 52 if narrow else 82  # in a line
     title = "\n".join(textwrap.fill(line, letters) for line in title.splitlines())
-    wrapped = {textwrap.fill(name, letters - 12): handle for name, handle in entries.items()}
+    wrapped = {textwrap.fill(name, letters * 2 // 3): handle for name, handle in entries.items()}
     for columns in (4, 3, 2, 1):
         legend_above(panel, wrapped, columns, title)
         box = panel.get_legend().get_window_extent()

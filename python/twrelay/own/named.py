@@ -72,10 +72,13 @@ def find_pair(pair: Any) -> Pair | None:
 
 def for_workers(methods: Iterable[str | OwnEstimator]) -> list[str | OwnEstimator]:
     """Return methods that can be sent to another process, even if a notebook defined them."""
-    import cloudpickle
 
     def packed(method: OwnEstimator) -> OwnEstimator:
+        if isinstance(method.function, _NamedFunction):
+            return method
         with blamed(f"estimator {method.name} cannot go to other processes, so use workers=1:"):
+            import cloudpickle
+
             pickled = cloudpickle.dumps(method.function)
         return replace(method, function=functools.partial(_call_pickled, pickled))
 

@@ -18,7 +18,7 @@ from ..dsp.preamble import Pair, Preamble
 from ..outputs.files import as_path, check_outputs, write_rows
 from ..outputs.plotting import check_plot
 from ..outputs.progress import progress
-from ..outputs.spelling import option
+from ..outputs.spelling import in_command, option
 from ..own.named import find_methods, find_pair
 from .sweep import Sweep
 from .sweep_plot import plot_sweep
@@ -158,9 +158,8 @@ def _settings(
                 raise ValueError(f"{option('pair')} fixes {option(name)}, so leave that out")
         base |= {"own_pair": pair, **sizes}
     if samp_rate is None and profile in ("epa", "eva", "etu"):
-        raise ValueError(
-            f"{option('profile')} {profile} needs a sample rate, as {option('samp_rate')}"
-        )
+        example = f"{option('samp_rate')} {'3.84M' if in_command.get() else 'of 3.84e6'}"
+        raise ValueError(f"{option('profile')} {profile} needs a sample rate, such as {example}")
     rate = 1.0 if samp_rate is None else checks.positive(option("samp_rate"), samp_rate)
     if rate > 1 and 0 < max(map(abs, given.get("offset", [0]))) < 0.5:
         units = f"with {option('samp_rate')}, {option('offset')} is in Hz"

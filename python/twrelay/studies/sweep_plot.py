@@ -134,7 +134,7 @@ def _title(results: Results) -> str:
     conditions = ", ".join(
         str(text) for name, text in fixed.items() if text and name != settings.over
     )
-    counts = f"{trials} trials a point, seed {settings.seed}; bars are 95% confidence intervals"
+    counts = f"{trials} trials a point, seed {settings.seed}; bars are 95% intervals"
     return f"{conditions}\n{counts}".strip()
 
 

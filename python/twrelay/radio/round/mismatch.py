@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-REMEMBERED = 100  # rounds by which one source's estimates may run ahead of the other's
+REMEMBERED = 20  # rounds by which one source's estimates may run ahead of the other's
 
 
 class Mismatch:

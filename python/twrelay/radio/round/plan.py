@@ -18,6 +18,7 @@ from ...dsp import checks
 from ...dsp.preamble import Pair, checked_pair, optimal_pair, wrap
 from ...dsp.search.prepared_pair import offset_limit
 from ...link import bundle
+from ...own.named import find_pair
 from ...own.stored_pair import digest
 from .beacon import Beacon
 
@@ -47,8 +48,8 @@ def _taking_a_pair(cls: type[Plan]) -> type[Plan]:
     @wraps(usual)
     def init(*args: Any, pair: Any = None, **keywords: Any) -> None:
         given = signature.bind(*args, **keywords).arguments
-        if pair is not None:
-            replacing, given["_pair"] = "_pair" in given, checked_pair(pair)
+        if pair := find_pair(pair):
+            replacing, given["_pair"] = "_pair" in given, pair
             for name in ("block_len", "num_blocks"):
                 if replacing or given.get(name, default := getattr(cls, name)) == default:
                     given[name] = getattr(pair[0], name)
@@ -87,8 +88,9 @@ class RoundPlan:
         group: A name for your three nodes, of up to 64 characters. A source answers only a relay
             with the same name, so give one where others use the same carrier. Without it, a source
             follows the strongest relay that has none.
-        pair: Source 1's and source 2's own `Preamble`s, which then give `block_len` and
-            `num_blocks`. None means `optimal_pair`. A source answers only a relay with its pair.
+        pair: Your own two `Preamble`s, source 1's first, or "module:name" for a variable that holds
+            them. They then give `block_len` and `num_blocks`. None means `optimal_pair`. A source
+            answers only a relay with the same pair.
 
     Example:
         >>> plan = RoundPlan(samp_rate=1e6, freq=915e6)
