@@ -44,7 +44,8 @@ def plot_measurement(
 
 
 def _draw(axes: Any, rows: Sequence[Mapping[str, Any]], methods: Sequence[str]) -> dict[str, Any]:
-    columns, drawn = {name: np.array([row[name] for row in rows]) for name in rows[0]}, {}
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    drawn: dict[str, Any] = {}
     snr_db = columns["snr_db"]
     for kind in kinds_in(rows[0]):
         for method, style in method_styles(methods).items():

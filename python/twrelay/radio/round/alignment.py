@@ -62,7 +62,7 @@ def skew_under_payload(
         """What is left of the echo lies in the notch, and the echo's IQ image is faint."""
         distance = echo_distance(2 * np.pi * burst.cfo_hz / searcher.samp_rate, pair)
         strong = IMAGE_REJECTION * ops.energy(burst.partner_channel) > ops.energy(channel)
-        return strong and distance > BESIDE_NOTCH
+        return strong and (distance > BESIDE_NOTCH or not pair.separable)
 
     best = max(filter(is_partner, bursts), key=lambda burst: burst.snr_db, default=None)
     return best and first + first_path(channel) - arrival(best)  # type: ignore[return-value]

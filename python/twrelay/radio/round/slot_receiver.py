@@ -10,7 +10,7 @@ import numpy as np
 
 from ...dsp.burst import Burst
 from ...dsp.checks import Complex
-from ...dsp.fit.verdict import IMAGE_REJECTION
+from ...dsp.fit.verdict import SIGMAS, STRONG_ECHO
 from ...dsp.kernels import plain
 from ...dsp.own_estimator import Method
 from ...dsp.receiver import Receiver
@@ -68,7 +68,11 @@ class SlotReceiver:
         # A payload may hold preambles too, so a good burst before the strongest is the partner's.
         best = max(bursts, key=lambda burst: burst.snr_db)
         least_db = best.snr_db - ALIKE_DB
-        return next(b for b in bursts if b is best or (b.trusted and b.snr_db > least_db))
+        found = next(b for b in bursts if b is best or (b.trusted and b.snr_db > least_db))
+        # The search may start a periodic burst a block early, where its ends hide an alias.
+        if timed and "range" in timed.flags and found.sample < timed.sample:
+            return timed if abs(found.cfo_hz - timed.cfo_hz) < SIGMAS * timed.std_hz else found
+        return found
 
     def feed(self, samples: Complex) -> list[Burst]:
         """Take a piece of a recorded slot, as a `Receiver` would. `flush` ends the slot."""
@@ -87,7 +91,7 @@ class SlotReceiver:
         start = max(onset(head, length) - self._silent - lead, 0)
         for burst in self._timed.feed(head, [start]) + self._timed.flush():
             # With the timing given, noise and the echo's own faults are fitted as a partner too.
-            if "weak" not in burst.flags and burst.echo_db < 10 * math.log10(IMAGE_REJECTION):
+            if "weak" not in burst.flags and burst.echo_db < 10 * math.log10(STRONG_ECHO):
                 turn = np.exp(2j * np.pi * burst.cfo_hz / self._plan.samp_rate * lead)
                 return replace(
                     burst,
