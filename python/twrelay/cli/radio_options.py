@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 
 from ..experiments.radios import frontends_for
-from ..own.named import find_pair
 from ..radio import virtual_usrp
 from ..radio.round.plan import ROLES, RoundPlan
 from ..radio.usrp.opening import AUTO, Frontend
@@ -135,7 +134,7 @@ def chosen(
         latency=args.latency,
         lead=args.lead,
         group=args.group,
-        pair=find_pair(args.pair),
+        pair=args.pair,
     )
     return plan, devices
 
@@ -181,7 +180,7 @@ def _virtual_devices(args: argparse.Namespace, watched: bool) -> dict[str, str]:
         shared["air"] = args.air
     else:
         shared |= {"real_time": 1} if args.real_time else {"speed": int(watched)}
-    devices = virtual_usrp.addresses(args.ppm, turnaround=args.turnaround, **shared)
+    devices = virtual_usrp.addresses(args.ppm, **shared)
     for role in ROLES:
         extra = getattr(args, role) or ""
         if any(key in extra for key in ("type", "serial", "addr")):

@@ -13,6 +13,7 @@ from ..dsp.stream.advice import Adviser, round_terms
 from ..outputs.spelling import in_command
 from ..radio.round.plan import ROLES, RoundPlan, chosen_carrier
 from ..radio.usrp.opening import Frontend, uhd_log_level, usrp_address
+from ..radio.virtual_usrp import stepping_for
 
 if TYPE_CHECKING:
     from ..radio.experiment import Experiment
@@ -64,7 +65,8 @@ def open_experiment(
         usrp_address(address, chosen_carrier(plan))
     from ..radio.experiment import Experiment
 
-    experiment = Experiment(addresses, plan, frontends, rounds, **choices)
+    devices = {role: stepping_for(args, plan.turnaround) for role, args in addresses.items()}
+    experiment = Experiment(devices, plan, frontends, rounds, **choices)
     for role, node in experiment.nodes.items():
         say = functools.partial(_note, experiment.advice, role)
         node.adviser = Adviser(say, round_terms(role, in_command.get()))
@@ -72,4 +74,4 @@ def open_experiment(
 
 
 def _note(advice: list[str], role: str, text: str) -> None:
-    advice.append(f"{role}: {text}")
+    advice.append(text if text.startswith(f"{role} ") else f"{role}: {text}")

@@ -114,7 +114,7 @@ class Experiment(gr.top_block):
 
     def _warn(self) -> None:
         while self.advice:
-            warnings.warn(self.advice.pop(0), stacklevel=2)
+            warnings.warn(self.advice.pop(0), stacklevel=6)  # the line that ran the experiment
 
     def _errors(self) -> list[Exception]:
         return [node.error for node in self.nodes.values() if node.error]

@@ -20,7 +20,7 @@ from ...dsp import checks
 from ...dsp.kernels import caches
 from ...outputs.files import make_folder, replacing
 from ...outputs.spelling import option
-from ..round.plan import ROLES, RoundPlan
+from ..round.plan import ROLES
 from ..usrp.read_back import address_fields
 
 TYPE = "twrelay_virtual"
@@ -44,14 +44,11 @@ def address(serial: str, **arguments: object) -> str:
     )
 
 
-def addresses(
-    ppm: Sequence[float] = USUAL_PPM, *, turnaround: float = RoundPlan.turnaround, **arguments: Any
-) -> dict[str, str]:
+def addresses(ppm: Sequence[float] = USUAL_PPM, **arguments: Any) -> dict[str, str]:
     """Return the addresses of the three radios that the commands' --virtual opens, by role.
 
     Args:
         ppm: The oscillator errors of the relay, source 1 and source 2, in parts per million.
-        turnaround: The plan's, in seconds. One under 20 ms needs the clock to take shorter steps.
         arguments: Those of all three radios, such as snr=20 or seed=2.
 
     Example:
@@ -65,12 +62,17 @@ def addresses(
     if air := arguments.get("air"):
         make_folder(Path(air))
         arguments["air"] = urllib.parse.quote(os.fsencode(Path(air).resolve()))
-    elif not arguments.get("real_time") and turnaround < STEPS_TO_REACT * USUAL_STEP:
-        arguments.setdefault("step", max(turnaround / STEPS_TO_REACT, 1e-4))
     return {
         role: address(role, **{"ppm": error, "pos": position} | arguments)
         for role, error, position in zip(ROLES, ppm, POSITIONS, strict=True)
     }
+
+
+def stepping_for(args: str, turnaround: float) -> str:
+    """Return an address whose stepped clock, if any, leaves time to react in `turnaround`."""
+    step = max(turnaround / STEPS_TO_REACT, 1e-4)
+    needed = step < USUAL_STEP and "step" not in address_fields(args) and waits_for_host(args)
+    return f"{args},step={step}" if needed else args
 
 
 def afresh(args: str) -> str:
