@@ -275,6 +275,15 @@ def test_a_released_sweep_is_resumed(cli, tmp_path):
         assert [row[name] for row in json_lines(resumed)] == pytest.approx([r[name] for r in fresh])
 
 
+def test_a_released_measurement_gives_its_table_again(tmp_path):
+    shutil.copytree(RELEASED / "measurement-1", tmp_path, dirs_exist_ok=True)
+    then = np.genfromtxt(tmp_path / "mse.csv", delimiter=",", names=True)
+    rows = twrelay.measure(out=tmp_path, redraw=True, force=True)
+    assert list(rows[0]) == list(then.dtype.names)
+    for name in then.dtype.names[:-1]:
+        assert [row[name] for row in rows] == pytest.approx(then[name], rel=1e-3)
+
+
 def test_ota_still_writes_the_released_fields(tmp_path):
     done = command(*OTA.split(), cwd=tmp_path)
     assert done.returncode == 0, done.stderr

@@ -11,6 +11,7 @@ from gnuradio.twrelay.radio.experiment import Experiment
 from gnuradio.twrelay.radio.slot_recording import plan_of
 from gnuradio.twrelay.radio.usrp.opening import Frontend
 
+from rigs.own_modem import exchange, symbol_error_rates
 from support import command, json_lines, messages_of, noise, post_packets, run
 
 PPMS = {"relay": 0, "source1": 2, "source2": -2}
@@ -67,6 +68,15 @@ def test_samples_that_fill_the_room_cross_without_echo_or_offset(plan, antennas)
                 )
                 turned = -2 * np.pi * error_hz * (start + 150) / plan.samp_rate
                 assert np.angle(np.vdot(a, b)) == pytest.approx(turned, abs=0.1)
+
+
+@pytest.mark.parametrize("senders", [(1, 2), (2,)])
+def test_equalised_qpsk_needs_only_a_decision(senders):
+    plan = twrelay.RoundPlan(turnaround=0.005)
+    exchanged = exchange(plan, 7, senders=senders, equalise=True)
+    assert len(exchanged) == 7 * len(senders) and np.median(symbol_error_rates(exchanged)) < 0.005
+    gains = [np.vdot(sent, heard) / len(sent) for sent, heard in exchanged]
+    assert np.mean(gains) == pytest.approx(1, abs=0.08)
 
 
 @pytest.mark.parametrize(

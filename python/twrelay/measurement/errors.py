@@ -36,14 +36,14 @@ def _reach(plan: RoundPlan) -> float | None:
 
 def estimator(method: str | OwnEstimator, plan: RoundPlan) -> Estimator:
     """Return a function of rows that each hold a test preamble and one more block."""
-    if not isinstance(method, str):
-        return method
     # The paper's estimators need no range, since the errors are wrapped as their estimates are.
     reach = _reach(plan) if method == "joint" else None
 
     def estimate(rows: Complex, own: Preamble, partner: Preamble) -> Real:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "own and partner have equal angles")  # on purpose
+            if not isinstance(method, str):
+                return method(rows, own, partner)
             # L taps reach no further than L - 1 samples past the preamble.
             return estimate_cfo(rows[:, :-1], own, partner, method, max_offset=reach)
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -48,10 +50,10 @@ class SlotReceiver:
         self, plan: RoundPlan, source: int, method: Method = "joint", **settings: Any
     ) -> None:
         self._plan, pair = plan, (plan.pair[source - 1], plan.pair[2 - source])
-        self._searching = Receiver(*pair, plan.samp_rate, method, **settings)
-        self._timed = own_pair(plan) and Receiver(
-            *pair, plan.samp_rate, method, timed=True, **settings
-        )
+        receiver = functools.partial(Receiver, *pair, plan.samp_rate, method, **settings)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "own and partner have equal angles")  # said already
+            self._searching, self._timed = receiver(), own_pair(plan) and receiver(timed=True)
         self._lead = prepare_pair(*pair).lead
         # A block may begin with silence.
         self._silent = min(int(np.argmax(np.abs(each.block) ** 2 > FIRST_PATH)) for each in pair)
