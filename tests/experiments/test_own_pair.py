@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import threading
 from unittest.mock import Mock
 
 import canvas
@@ -13,6 +14,7 @@ from gnuradio.twrelay.radio import radio_block, virtual_usrp
 from gnuradio.twrelay.radio.round.slot_receiver import onset
 from hypothesis import given
 from hypothesis import strategies as st
+from lifecycle import halt
 
 from rigs.quick_radios import PLAN, address, nodes
 from support import json_lines, messages_of, noise, place, post_packets, run
@@ -81,13 +83,16 @@ def test_a_source_with_another_pair_does_not_answer_and_says_why(theirs, capfd, 
     monkeypatch.setattr(radio_block, "UNHEARD", 0.1)
     top = gr.top_block()
     made = [
-        twrelay.usrp_node(dataclasses.replace(PLAN, pair=pair), role, address(role), 12)
+        twrelay.usrp_node(dataclasses.replace(PLAN, pair=pair), role, address(role))
         for role, pair in (("relay", GAUSSIAN), ("source1", theirs))
     ]
-    made[0].round_block.listeners.append(lambda outcome: outcome.round == 10 and top.stop())
+    enough = threading.Event()
+    made[0].round_block.listeners.append(lambda outcome: outcome.round == 20 and enough.set())
     for node in made:
         top.connect(node)
-    run(top)
+    top.start()
+    enough.wait(60)
+    halt(top)
     assert made[1].counts.foreign_beacons > 5 and not virtual_usrp.sent_at("quick-source1")
     assert "the same pair" in capfd.readouterr().err
 

@@ -19,7 +19,7 @@ def column(lines, name):
 
 
 def test_phase_noise_and_images_leave_the_error_bars_honest_and_the_track_steady():
-    sources = ota((3.1, -1.7, 2.6), 150, each="linewidth=8,image=-35")
+    sources = ota((3.1, -1.7, 2.6), 150, "--turnaround", "10ms", each="linewidth=8,image=-35")
     for lines, truth in zip(sources, (3934.5, -3934.5), strict=True):
         errors = column(lines, "cfo_hz") - truth
         assert len(lines) >= 0.9 * 150

@@ -60,7 +60,7 @@ def measure(
         out: A folder for the recordings, mse.csv, mse.png and mse.pdf. With None, the recordings
             go to a temporary folder, which is removed.
         methods: Some of "correlator", "ml" and "joint", and your own estimators as in `sweep`.
-        pair: Your own two `Preamble`s, to be tested in the same slots as the rotated and periodic
+        pair: Your own two preambles, to be tested in the same slots as the rotated and periodic
             ones. None takes the plan's own pair, if it has one.
         test_blocks: The M of the rotated and periodic test preambles, from 3 to 100.
         force: If true, a table or figure that is in the way is replaced. A recording never is.

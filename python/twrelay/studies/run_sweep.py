@@ -67,7 +67,7 @@ def sweep(
         image: Every mixer's IQ image in dB, such as -30. None means none.
         profile: Each hop's multipath: "paper", which None means, or "epa", "eva" or "etu".
         samp_rate: The sample rate in Hz. None means 1, which makes frequencies cycles/sample.
-        pair: Your own two `Preamble`s, in place of `num_blocks`, `block_len` and `angle`.
+        pair: Your own two preambles, in place of `num_blocks`, `block_len` and `angle`.
         methods: Names as in `estimate_cfo`, and your own estimators. Each of those is a function
             or "module:function". It is called with (samples, own, partner), where `samples` has a
             burst in each row, and returns each row's offset in cycles/sample.

@@ -88,7 +88,7 @@ class RoundPlan:
         group: A name for your three nodes, of up to 64 characters. A source answers only a relay
             with the same name, so give one where others use the same carrier. Without it, a source
             follows the strongest relay that has none.
-        pair: Your own two `Preamble`s, source 1's first, or "module:name" for a variable that holds
+        pair: Your own two preambles, source 1's first, or "module:name" for a variable that holds
             them. They then give `block_len` and `num_blocks`. None means `optimal_pair`. A source
             answers only a relay with the same pair.
 
