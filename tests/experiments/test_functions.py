@@ -104,6 +104,13 @@ def test_an_estimator_that_fails_ends_the_run_with_complete_files(cli, tmp_path,
     assert len(json_lines(cli("estimate", "run/source1", "--json")[1])) == len(logged) == 3
 
 
+def test_a_wrong_estimator_gets_a_wide_error_bar_and_a_warning():
+    with pytest.warns(UserWarning, match="far from those of joint"):
+        rows = twrelay.run_rounds(PLAN, RADIOS, 1, method=lambda *given: -ml(*given))
+    (row,) = (row for row in rows if row["role"] == "source1")
+    assert (row["cfo_hz"], row["std_hz"]) == pytest.approx((-4300, 8600), abs=200)
+
+
 def test_a_sweep_has_its_pairs_bounds_and_resumes_only_with_that_pair(monkeypatch):
     monkeypatch.setattr("gnuradio.twrelay.studies.run_sweep.plot_sweep", lambda *_: None)
     asked = {"snr": 20, "methods": "joint", "block_len": 4}

@@ -38,7 +38,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="of the rotated and periodic test preambles (default %(default)s)",
     )
-    add("--redraw", action="store_true", help="use the recordings in DIR, and no radio")
+    add(
+        "--redraw",
+        action="store_true",
+        help="apply --methods to the recordings in DIR, with no radio",
+    )
     add("--json", action="store_true", help="print one JSON object a point")
     add("--force", action="store_true", help="replace the table and figures, but never a recording")
 
@@ -71,13 +75,15 @@ def _print(args: argparse.Namespace, methods: list[str], rows: Rows) -> None:
     print_line(
         f"Each MSE over {counts} rounds, divided by the paper's bound (GCRB) for rotated pairs:"
     )
-    blank = [""] * (len(methods) - 1)
+    blank, bound = [""] * (len(methods) - 1), ["its GCRB"] * ("own" in kinds)
+    names = [f"{kind}_{name}_mse" for kind in kinds for name in methods] + ["own_gcrb"] * len(bound)
     table = [
         ["", "", "", *(cell for kind in kinds for cell in (f"{kind}:", *blank)), ""],
-        ["source", "SNR (dB)", "GCRB (rad^2)", *methods * len(kinds), "reference"],
+        ["source", "SNR (dB)", "GCRB (rad^2)", *methods * len(kinds), *bound, "reference"],
     ]
+    table[0] += [""] * len(bound)
     for row in rows:
-        ratios = (row[f"{kind}_{name}_mse"] / row["gcrb"] for kind in kinds for name in methods)
+        ratios = (row[name] / row["gcrb"] for name in names)
         cells = [str(row["source"]), f"{row['snr_db']:.1f}", f"{row['gcrb']:.3g}"]
         table.append(
             [*cells, *map("{:.2f}".format, ratios), "good" if row["trusted"] else "too poor"]

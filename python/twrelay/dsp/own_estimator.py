@@ -36,7 +36,8 @@ class OwnEstimator:
             return function
         inner: Any = getattr(function, "func", function)  # of a functools.partial
         # Nothing in a name may be a formula in a table, or markup in a plot.
-        stem = re.sub(r"\W", "", str(getattr(inner, "__name__", type(inner).__name__)))
+        called = getattr(function, "__name__", getattr(inner, "__name__", type(inner).__name__))
+        stem = re.sub(r"\W", "", str(called))
         name = stem = stem if stem.isidentifier() and stem not in METHODS else f"my_{stem}"
         for count in range(2, len(taken) + 2):
             name = f"{stem}_{count}" if name in taken else name

@@ -232,7 +232,8 @@ def check_preamble(name: str, value: Any) -> Preamble:
 def checked_pair(pair: Any, name: str = "pair") -> Pair:
     """Return source 1's and source 2's preambles, if that is what `pair` holds."""
     if not isinstance(pair, Sequence) or len(pair) != 2:
-        raise ValueError(f"{name} must be two preambles, such as optimal_pair(); got {pair!r:.80}")
+        given = " ".join(repr(pair).split())[:80]
+        raise ValueError(f"{name} must be two preambles, such as optimal_pair(); got {given}")
     first, second = (check_preamble(f"each of {name}", preamble) for preamble in pair)
     if (first.block_len, first.num_blocks) != (second.block_len, second.num_blocks):
         raise ValueError(

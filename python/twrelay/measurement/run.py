@@ -64,7 +64,7 @@ def measure(
             ones. None takes the plan's own pair, if it has one.
         test_blocks: The M of the rotated and periodic test preambles, from 3 to 100.
         force: If true, a table or figure that is in the way is replaced. A recording never is.
-        redraw: If true, no radio is opened, and the recordings in `out` are used again.
+        redraw: If true, no radio is opened, and `methods` run on the recordings in `out`.
 
     Returns:
         The rows of mse.csv, as a dict for each source and SNR. Errors are in rad^2, under the

@@ -29,8 +29,8 @@ def find_method(method: Method, ours: Collection[str], taken: Collection[str] = 
         return OwnEstimator.of(method, taken)
     if not isinstance(method, str) or not (method in ours or is_name(method)):
         raise ValueError(
-            f"method must be one of {', '.join(ours)}, or your own as module:function, such as "
-            f"mine:estimate for mine.py in this folder; got {method!r}"
+            f"method must be one of {', '.join(ours)}, or your own function. Name that as "
+            f"module:function, such as design:estimate for design.py here; got {method!r}"
         )
     if method in ours:
         return method
@@ -63,7 +63,7 @@ def find_pair(pair: Any) -> Pair | None:
         return None if pair is None else checked_pair(pair)
     if not is_name(pair):
         raise ValueError(
-            f"name a pair as module:name, such as mine:pair for mine.py here; got {pair!r}"
+            f"name a pair as module:name, such as design:pair for design.py here; got {pair!r}"
         )
     code = OwnCode.of(pair.partition(":")[0])
     with _running(code):

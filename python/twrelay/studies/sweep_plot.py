@@ -44,7 +44,7 @@ def method_styles(methods: Iterable[str]) -> dict[str, str]:
     return {method: METHOD_STYLES.get(method) or next(spare) for method in methods}
 
 
-def _draw_bars(axes: Any, x: Any, curves: dict[str, tuple[Any, Any]], apart: float) -> list[Any]:
+def draw_bars(axes: Any, x: Any, curves: dict[str, tuple[Any, Any]], apart: float) -> list[Any]:
     """Each method's values, with their intervals."""
     from matplotlib.transforms import offset_copy
 
@@ -74,15 +74,15 @@ def draw_mse(axes: Any, results: Results, relative: bool = False) -> dict[str, A
         curves[method] = mse, (np.minimum(margin, 0.9 * mse), margin)  # a log axis has no zero
     # Beside a sloping bound, a marker that was moved sideways would seem nearer or farther.
     apart = APART if relative or not drawn else 0
-    drawn.update(zip(curves, _draw_bars(axes, x, curves, apart), strict=True))
+    drawn.update(zip(curves, draw_bars(axes, x, curves, apart), strict=True))
     axes.set_yscale("log")
     axes.set_ylabel("MSE / EMCB" if relative else r"MSE of $\phi_{21}$ (rad$^2$)")
     if relative:
-        _plain_ticks(axes)
+        plain_ticks(axes)
     return drawn
 
 
-def _plain_ticks(axes: Any) -> None:
+def plain_ticks(axes: Any) -> None:
     """Ratios read better as 0.5, 1 and 2 than as powers of ten."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -99,7 +99,7 @@ def _draw_bias(axes: Any, results: Results) -> None:
         bias, mse = columns[f"{method}_bias"], columns[f"{method}_mse"]
         curves[method] = bias, Z_95 * np.sqrt(np.maximum(mse - bias**2, 0) / columns["trials"])
     axes.axhline(0, color="black", lw=0.8)
-    _draw_bars(axes, columns[results.settings.over], curves, APART)
+    draw_bars(axes, columns[results.settings.over], curves, APART)
     axes.set_ylabel("Bias (rad)")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -22,6 +23,7 @@ from .relay_choice import RelayChoice
 from .slot_receiver import SlotReceiver, head_len
 
 PATIENCE = 30.0  # seconds without a beacon after which a source with a round limit gives up
+FAR_OFF = 10.0  # of `joint`'s standard errors; no working estimator strays so far from it
 METHODS = ("joint", "ml", "correlator")
 MAX_ANTENNAS = 2
 
@@ -61,6 +63,7 @@ class SourceNode(Node):
         self._make_burst = make_burst or (lambda: own.samples)
         reach = plan.max_offset_hz
         self._antennas = antennas = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
+        self._method = method
         self._receivers = [
             SlotReceiver(plan, self.source, each, max_offset=reach, antennas=antennas)
             for each in (["joint"] if method == "joint" else ["joint", method])
@@ -224,6 +227,12 @@ class SourceNode(Node):
             return joint
         if not (chosen := self._receivers[1].partner_in(slot)):
             return None
+        if isinstance(self._method, OwnEstimator) and chosen.std_hz > FAR_OFF * joint.std_hz:
+            warnings.warn(
+                f"estimator {self._method.name} gives offsets far from those of joint, so check "
+                "its sign and its range. Each burst's std_hz includes the difference",
+                stacklevel=1,
+            )
         names = ("cfo_hz", "std_hz", "trusted", "flags")
         return replace(joint, **{name: getattr(chosen, name) for name in names})
 
