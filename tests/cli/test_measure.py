@@ -26,7 +26,8 @@ TRUE_CFO = {1: 4e-6 * 915, 2: -4e-6 * 915}  # cycles/sample
 
 def measure(folder, rounds, radio=""):
     extras = [word for role in ("relay", "source1", "source2") for word in (f"--{role}", radio)]
-    done = command("measure", *RADIOS, *extras, "--rounds", rounds, "--out", folder)
+    options = "--rounds", rounds, "--out", folder, "--methods", "ml,joint"
+    done = command("measure", *RADIOS, *extras, *options)
     assert done.returncode == 0, done.stderr
     return done
 
@@ -76,7 +77,7 @@ def test_with_phase_noise_it_knows_the_references_error_and_says_so(tmp_path):
     assert "do not trust the points at" in done.stderr
 
 
-def test_it_redraws_with_a_users_estimator_and_no_radio(ideal, tmp_path):
+def test_it_redraws_with_a_users_estimator_and_no_radio(ideal, tmp_path, cli, monkeypatch):
     for path in ideal.glob("source2.*"):
         shutil.copy(path, tmp_path)
     (tmp_path / "mine.py").write_text(
@@ -84,11 +85,10 @@ def test_it_redraws_with_a_users_estimator_and_no_radio(ideal, tmp_path):
         "def ml(samples, own, partner):\n"
         "    return twrelay.estimate_cfo(samples, own, partner, 'ml')\n"
     )
-    done = command(
-        "measure", "--redraw", "--out", ".", "--methods", "mine:ml", "--json", cwd=tmp_path
-    )
+    monkeypatch.chdir(tmp_path)
+    _, out, _ = cli("measure", "--redraw", "--out", ".", "--methods", "mine:ml", "--json")
     before = [row["rotated_ml_mse"] for row in table(ideal) if row["source"] == 2]
-    assert [row["rotated_mine:ml_mse"] for row in json_lines(done.stdout)] == pytest.approx(before)
+    assert [row["rotated_mine:ml_mse"] for row in json_lines(out)] == pytest.approx(before)
 
 
 def test_a_recording_that_a_release_left_unclosed_gives_the_same_table(ideal, tmp_path, cli):
@@ -97,7 +97,7 @@ def test_a_recording_that_a_release_left_unclosed_gives_the_same_table(ideal, tm
     metadata = json.loads((ideal / "source2.sigmf-meta").read_text())
     unclosed = json.dumps(metadata | {"captures": [], "annotations": []})
     (tmp_path / "source2.sigmf-meta").write_text(unclosed)
-    assert cli("measure", "--redraw", "--out", tmp_path)[0] == 0
+    assert cli("measure", "--redraw", "--out", tmp_path, "--methods", "ml,joint")[0] == 0
     assert table(tmp_path) == [row for row in table(ideal) if row["source"] == 2]
 
 
@@ -129,10 +129,10 @@ def test_the_rounds_before_a_disk_filled_are_drawn_and_estimated(tmp_path, cli):
     assert {burst["round"] for burst in bursts if burst["trusted"]} == set(range(11))
 
 
-def test_it_never_overwrites_a_measurement(ideal):
+def test_it_never_overwrites_a_measurement(ideal, cli):
     before = {path: path.read_bytes() for path in ideal.iterdir()}
-    done = command("measure", *RADIOS, "--out", ideal, "--force")
-    assert done.returncode == 2 and "cannot be repeated" in done.stderr
+    status, _, said = cli("measure", *RADIOS, "--out", ideal, "--force")
+    assert status == 2 and "cannot be repeated" in said
     assert before == {path: path.read_bytes() for path in ideal.iterdir()}
 
 

@@ -128,13 +128,13 @@ def test_the_offset_is_the_chosen_methods_and_packets_still_cross(method, antenn
     assert outcomes[0].burst.cfo_hz != pytest.approx(offsets["joint"], abs=1e-3)
 
 
-def test_two_antennas_are_recorded_and_read_back(tmp_path):
+def test_two_antennas_are_recorded_and_read_back(cli, tmp_path):
     options = ("--virtual", "--freq", "915M", "--rounds", 4, "--json")
     done = command("ota", *options, "--antennas", 2, "--record", tmp_path)
     live = [line["cfo_hz"] for line in json_lines(done.stdout) if line["source"] == 1]
     meta = tmp_path / "source1.sigmf-meta"
     assert json.loads(meta.read_text())["global"]["core:num_channels"] == 2
-    again = json_lines(command("estimate", meta, "--json").stdout)
+    again = json_lines(cli("estimate", meta, "--json")[1])
     assert len(live) == 4 and [line["cfo_hz"] for line in again] == pytest.approx(live, abs=1)
 
 

@@ -34,12 +34,12 @@ def test_the_tracker_measures_a_drift():
         assert abs(lines[-1]["drift_hz_per_s"] - truth) < 3 * lines[-1]["drift_std_hz_per_s"] < 20
 
 
-def test_radios_50_ppm_apart(tmp_path):
+def test_radios_50_ppm_apart(tmp_path, cli):
     sources = ota((25, -25, 25), 12, "--tolerance", 60, "--record", tmp_path)
     for lines, truth in zip(sources, (45750, -45750), strict=True):
         assert len(lines) == 12 and np.abs(column(lines, "cfo_hz") - truth).max() < 150
-    again = json_lines(command("estimate", tmp_path / "source1", "--json").stdout)
+    again = json_lines(cli("estimate", tmp_path / "source1", "--json")[1])
     assert [(round(line["cfo_hz"] / 45750, 2), line["trusted"]) for line in again] == [
         (1, True)
     ] * 12
-    assert "name a recording in it" in command("estimate", tmp_path).stderr
+    assert "name a recording in it" in cli("estimate", tmp_path)[2]
