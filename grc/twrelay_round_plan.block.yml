@@ -82,7 +82,7 @@ asserts:
 templates:
     imports: from gnuradio import twrelay
     var_make: |-
-        self.${id} = ${id} = twrelay.${ 'PipelinedPlan' if str(pipelined) == 'True' else 'RoundPlan' }(${samp_rate}, (${freq}) or twrelay.RoundPlan.freq, ${tolerance_ppm}, ${ '16, 9' if str(pair) not in ('None', '') else f'{block_len}, {num_blocks}' }, ${payload_len}, ${turnaround}, ${latency}, ${lead}, ${peak}, group=${group}, pair=${ str(pair) or None })
+        self.${id} = ${id} = twrelay.${ 'PipelinedPlan' if str(pipelined) == 'True' else 'RoundPlan' }(${samp_rate}, (${freq}) or twrelay.RoundPlan.freq, ${tolerance_ppm}, ${ f'{block_len}, {num_blocks}' if str(pair) in ('None', '') else f'*((16, 9) if ({pair}) else ({block_len}, {num_blocks}))' }, ${payload_len}, ${turnaround}, ${latency}, ${lead}, ${peak}, group=${group}, pair=${ str(pair) or None })
 
 documentation: |-
     The timing of the round on USRPs. All three nodes need the same plan, which cannot change while they run.

@@ -136,15 +136,22 @@ def test_files_hold_the_pair_and_only_the_name_of_the_estimator(cli, tmp_path, m
     assert not (tmp_path / "was run").exists()
 
 
-def test_grc_takes_a_pair_whatever_its_hidden_sizes_say():
+@pytest.mark.parametrize(
+    ("text", "pair"),
+    [
+        ("twrelay.preamble_pair(8, 3, 0)", twrelay.preamble_pair(8, 3, 0)),
+        ("0 or None", twrelay.optimal_pair(16, 7)),
+    ],
+)
+def test_grc_takes_the_sizes_from_a_pair_if_there_is_one(text, pair):
     block = canvas.load().new_block("variable_twrelay_round_plan")
-    fields = {"id": "plan", "num_blocks": "7", "pair": "twrelay.preamble_pair(8, 3, 0)"}
+    fields = {"id": "plan", "num_blocks": "7", "pair": text}
     for name, value in fields.items():
         block.params[name].set_value(value)
     block.parent.options_block.params["id"].set_value("mine")
     assert canvas.errors(block.parent) == []
     exec(block.templates.render("var_make"), names := {"self": Mock(), "twrelay": twrelay})
-    assert names["plan"].pair == twrelay.preamble_pair(8, 3, 0)
+    assert names["plan"].pair == pair
     assert block.parent.evaluate("plan") == names["plan"]
 
 
