@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -77,8 +76,7 @@ def _measure(preambles: str, args: argparse.Namespace) -> list[dict[str, Any]]:
 
     pair = optimal_pair() if preambles == "rotated" else preamble_pair(angle_difference=0)
     flowgraph = SimulatedRelay(pair, args.snr, args.bursts, args.seed)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "own and partner have equal angles")
+    with checks.periodic_on_purpose():
         sinks = {(m, source): flowgraph.estimates(source, m) for m in METHODS for source in (1, 2)}
     if args.save and preambles == "rotated":
         _run_and_save(flowgraph, args)

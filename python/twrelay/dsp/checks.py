@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -91,3 +93,11 @@ def finite_vector(name: str, value: Any, max_len: int) -> Complex:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds NaN or Inf")
     return array
+
+
+@contextlib.contextmanager
+def periodic_on_purpose() -> Iterator[None]:
+    """Silence the warning that `check_pair` gives for two preambles with equal angles."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "own and partner have equal angles")
+        yield

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import theory
-from ..dsp import channel
+from ..dsp import channel, checks
 from ..dsp.checks import Complex, Real
 from ..dsp.estimate import estimate_cfo
 from ..dsp.own_estimator import OwnEstimator
@@ -40,8 +39,7 @@ def estimator(method: str | OwnEstimator, plan: RoundPlan) -> Estimator:
     reach = _reach(plan) if method == "joint" else None
 
     def estimate(rows: Complex, own: Preamble, partner: Preamble) -> Real:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "own and partner have equal angles")  # on purpose
+        with checks.periodic_on_purpose():
             if not isinstance(method, str):
                 return method(rows, own, partner)
             # L taps reach no further than L - 1 samples past the preamble.

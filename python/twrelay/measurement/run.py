@@ -18,7 +18,6 @@ from ..experiments.radios import Gain, check_addresses, frontends_for
 from ..experiments.run import Run
 from ..outputs.files import as_path, make_folder
 from ..outputs.spelling import option
-from ..own.named import find_pair
 from ..radio import virtual_usrp
 from ..radio.round.node import Outcome
 from ..radio.round.plan import SOURCES, RoundPlan, check_plan
@@ -77,10 +76,10 @@ def measure(
         table = Table(place, methods, force, kept=folder is not None)
         if redraw:
             return table.redraw()
-        plan, addresses, own = check_plan(plan), check_addresses(addresses), find_pair(pair)
+        plan = dataclasses.replace(check_plan(plan), pair=pair)
+        addresses = check_addresses(addresses)
         ports = {"tx_antenna": tx_antenna, "rx_antenna": rx_antenna, "lo_offset": lo_offset}
         frontends = frontends_for(addresses, tx_gain=tx_gain, rx_gain=rx_gain, **ports)
-        plan = dataclasses.replace(plan, pair=own)
         run, rows = Measurement(plan, addresses, frontends, rounds, test_blocks, table), Rows()
         with run.then_draw(rows.extend), run.for_a_function():
             run.go()

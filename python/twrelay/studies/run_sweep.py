@@ -110,10 +110,11 @@ def sweep(
         problem = "takes the settings and methods from the sweep; leave them out"
         raise ValueError(f"{option('redraw=True')} {problem}")
     stored = _stored(folder) if redraw else results
+    rows = stored.rows()
     if folder:
-        write_rows(folder / "sweep.csv", stored.rows())
+        write_rows(folder / "sweep.csv", rows)
         plot_sweep(stored, folder / "sweep.png")
-    return stored.rows()
+    return rows
 
 
 def cores(workers: int | None) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -160,8 +159,7 @@ def run_batch(
     turn, size = 2 * np.pi * point.block_len, point.num_blocks * point.block_len
 
     rows, sums = point.rows(rounds), {}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "own and partner have equal angles")
+    with checks.periodic_on_purpose():
         for method in methods:
             if isinstance(method, OwnEstimator):
                 name, estimates = method.name, method(rows, own, partner)

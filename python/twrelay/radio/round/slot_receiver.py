@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import functools
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...dsp import checks
 from ...dsp.burst import Burst
 from ...dsp.checks import Complex
 from ...dsp.fit.verdict import SIGMAS, STRONG_ECHO
@@ -51,8 +51,7 @@ class SlotReceiver:
     ) -> None:
         self._plan, pair = plan, (plan.pair[source - 1], plan.pair[2 - source])
         receiver = functools.partial(Receiver, *pair, plan.samp_rate, method, **settings)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "own and partner have equal angles")  # said already
+        with checks.periodic_on_purpose():  # the caller has warned
             self._searching, self._timed = receiver(), own_pair(plan) and receiver(timed=True)
         self._lead = prepare_pair(*pair).lead
         # A block may begin with silence.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -64,10 +65,10 @@ class SourceNode(Node):
         reach = plan.max_offset_hz
         self._antennas = antennas = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
         self._method = method
-        self._receivers = [
-            SlotReceiver(plan, self.source, each, max_offset=reach, antennas=antennas)
-            for each in (["joint"] if method == "joint" else ["joint", method])
-        ]
+        receiver = functools.partial(
+            SlotReceiver, plan, self.source, max_offset=reach, antennas=antennas
+        )
+        self._joint, self._chosen = receiver(), None if method == "joint" else receiver(method)
         self._searcher = Receiver(
             None,
             plan.beacon.preamble,
@@ -222,10 +223,10 @@ class SourceNode(Node):
         self._round += missed
 
     def _estimate(self, slot: Complex) -> Burst | None:
-        joint = self._receivers[0].partner_in(slot)
-        if not self._receivers[1:] or not (joint and joint.trusted):
+        joint = self._joint.partner_in(slot)
+        if not self._chosen or not (joint and joint.trusted):
             return joint
-        if not (chosen := self._receivers[1].partner_in(slot)):
+        if not (chosen := self._chosen.partner_in(slot)):
             return None
         if isinstance(self._method, OwnEstimator) and chosen.std_hz > FAR_OFF * joint.std_hz:
             warnings.warn(
