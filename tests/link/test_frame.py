@@ -109,7 +109,7 @@ def test_the_code_is_the_standard_one_and_corrects_errors(bits):
     np.testing.assert_array_equal(coded, np.transpose(streams).ravel())
     soft = 2.0 * coded - 1
     soft[::19] *= -1
-    assert coding.decode(soft).tolist() == bits
+    assert coding.decode(coding.levels(soft)).tolist() == bits
 
 
 @pytest.mark.parametrize("order", [1, 2, 4])

@@ -86,7 +86,7 @@ class frame_tx(GuardedBlock):
                 self._outbox.offer(message)
             if self._triggered and not len(self._outbox):
                 return 0
-            frame = self._outbox.next_frame()
+            frame = self._outbox.next_burst()
             self._unsent.append(np.pad(frame, (0, self.slot_len - len(frame))))
             self._sent += 1
             length = pmt.from_long(len(self._station.own))

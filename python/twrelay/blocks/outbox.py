@@ -15,7 +15,8 @@ import numpy as np
 import pmt
 
 from ..dsp.checks import Complex
-from ..link import bundle
+from ..dsp.preamble import Preamble
+from ..link import bundle, own_waveform
 from ..link.frame import MAX_BYTES
 from ..link.station import LinkCounts, Station
 from .base import GuardedBlock
@@ -34,10 +35,30 @@ class _Queue(Generic[Item]):
         self._block, self._counts, self._bound = block, counts, bound
         self._items: deque[Item] = deque()
         self._said: set[str] = set()
+        self._lock = threading.Lock()
+        self._built: tuple[Item | None, Complex] | None = None
         self.used = False
 
     def __len__(self) -> int:
         return len(self._items)
+
+    @property
+    def head(self) -> Item | None:
+        return self._items[0] if self._items else None
+
+    def next_burst(self, take: bool = True) -> Complex:
+        """Return the burst for the first item, which stays in the queue unless `take`.
+
+        It is built only once, so a look beforehand leaves nothing to do when it is taken.
+        """
+        with self._lock:
+            item = self._items.popleft() if take and self._items else self.head
+        if self._built is None or self._built[0] is not item:
+            self._built = item, self._build(item)
+        return self._built[1]
+
+    def _build(self, item: Item | None) -> Complex:
+        raise NotImplementedError
 
     def _keep(self, item: Item, name: str) -> None:
         if len(self) >= self._bound:
@@ -60,11 +81,11 @@ class _Queue(Generic[Item]):
 
 
 class SampleOutbox(_Queue[Complex]):
-    """Takes PDUs of up to `room` samples."""
+    """Takes PDUs of up to `room` samples, which follow the `own` preamble."""
 
-    def __init__(self, block: GuardedBlock, counts: LinkCounts, room: int) -> None:
+    def __init__(self, block: GuardedBlock, counts: LinkCounts, own: Preamble, room: int) -> None:
         super().__init__(block, counts, min(MOST_PAYLOADS, MOST_SAMPLES // max(room, 1)))
-        self._room = room
+        self._own, self._room = own, room
 
     def offer(self, message: Any) -> None:
         vector = pmt.cdr(message) if pmt.is_pair(message) else pmt.PMT_NIL
@@ -80,8 +101,8 @@ class SampleOutbox(_Queue[Complex]):
             with np.errstate(over="ignore"):
                 self._put(np.array(pmt.to_python(vector), np.complex64))
 
-    def take(self) -> Complex:
-        return self._items.popleft()
+    def _build(self, item: Complex | None) -> Complex:
+        return self._own.samples if item is None else own_waveform.burst_with(self._own, item)
 
     def _put(self, payload: Complex) -> None:
         if not np.isfinite(payload).all():
@@ -119,9 +140,8 @@ class Outbox(_Queue[bytes]):
         else:
             self._keep(packet, "packet")
 
-    def next_frame(self) -> Complex:
-        """With no packet waiting, a frame that says so."""
-        return self._station.build(self._items.popleft() if self._items else None)
+    def _build(self, item: bytes | None) -> Complex:
+        return self._station.build(item)  # with no packet, a frame that says so
 
     def unpack(self, payload: bytes) -> list[bytes]:
         """The packets in a frame from the partner's outbox."""
@@ -145,7 +165,7 @@ class BundlingOutbox(Outbox):
 
     def __init__(self, block: GuardedBlock, station: Station, room: int, traffic: Traffic) -> None:
         super().__init__(block, station, room)
-        self._capacity, self._traffic, self._lock = self._most, traffic, threading.Lock()
+        self._capacity, self._traffic = self._most, traffic
         self._most -= bundle.OVERHEAD
         self.used = self._capacity >= 0  # an idle source says so, and is no header failure
 
@@ -165,11 +185,6 @@ class BundlingOutbox(Outbox):
                 )
                 return
             self._traffic.queued += 1
-
-    def next_frame(self) -> Complex:
-        with self._lock:
-            payload = self._items.popleft() if self._items else None
-        return self._station.build(payload)
 
     def unpack(self, payload: bytes) -> list[bytes]:
         packets = bundle.split(payload)

@@ -82,6 +82,17 @@ class ThreadState:
             ctypes.pythonapi.PyGILState_Release(state)
 
 
+class Upstream:
+    """Reads and commands a running block. A UHD block itself takes 0.1 ms to pass on either call."""
+
+    def __init__(self, block: Any) -> None:
+        self._detail, self.post = block.detail(), block.to_basic_block()._post
+
+    def written(self) -> int:
+        """Return the number of items that its output 0 has given."""
+        return int(self._detail.nitems_written(0))
+
+
 def keep_output_buffer_large(block: Any) -> None:
     """A run leaves its buffer's size behind as a maximum, and then the minimum is ignored."""
     if block.min_output_buffer(0) > 0:
@@ -126,7 +137,7 @@ def check_gnuradio() -> None:
     needed = {
         "block": "detail delete_head_nowait set_relative_rate "
         "min_output_buffer set_min_output_buffer set_max_output_buffer",
-        "block_detail": "done nitems_read",
+        "block_detail": "done nitems_read nitems_written",
         "hier_block2_pb": "primitive_msg_connect primitive_message_port_register_hier_out",
     }
     missing = [

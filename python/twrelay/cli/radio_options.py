@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from typing import Any
 
 from ..experiments.radios import frontends_for
 from ..radio import virtual_usrp
@@ -109,11 +110,11 @@ def add_options(
 
 
 def chosen(
-    args: argparse.Namespace, kind: type[RoundPlan], watched: bool
+    args: argparse.Namespace, kind: type[RoundPlan], watched: bool, **more: Any
 ) -> tuple[RoundPlan, dict[str, str]]:
     """Return the plan, and the addresses by role. Nothing is opened.
 
-    Virtual radios that are `watched` do not outrun the wall clock.
+    Virtual radios that are `watched` do not outrun the wall clock. `more` goes to the plan.
     """
     if args.freq is None:
         raise ValueError("give the carrier, as in --freq 915M; there is no default to transmit on")
@@ -135,6 +136,7 @@ def chosen(
         lead=args.lead,
         group=args.group,
         pair=args.pair,
+        **more,
     )
     return plan, devices
 

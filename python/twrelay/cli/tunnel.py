@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from ..dsp import checks
 from ..experiments.radios import open_experiment
+from ..link.modulation import BITS_PER_SYMBOL
 from ..outputs import interrupts
 from ..radio.round.plan import PipelinedPlan
 from ..radio.tun import Tun, check_name
@@ -41,20 +42,33 @@ def configure(parser: argparse.ArgumentParser) -> None:
         add(
             f"--tun{source}", metavar="NAME", help=f"source {source}'s device (default twr{source})"
         )
+    add(
+        "--modulation",
+        choices=BITS_PER_SYMBOL,
+        default="qpsk",
+        help="of the frames that this host sends; 16qam carries twice as much (default qpsk)",
+    )
+    add(
+        "--payload-len",
+        type=int,
+        metavar="SAMPLES",
+        default=PipelinedPlan.payload_len,
+        help="the room in a slot, the same on every host (default %(default)s)",
+    )
     add("--duration", type=seconds, help="stop after this long (default: at Ctrl-C)")
     add("--interval", type=seconds, default=5.0, help="between lines of counts (default 5s)")
     add("--json", action="store_true", help="print the counts as one JSON object a line")
 
 
 def run(args: argparse.Namespace) -> int:
-    plan, devices = radio_options.chosen(args, PipelinedPlan, watched=True)
+    plan, devices = radio_options.chosen(args, PipelinedPlan, watched=True, payload_len=args.payload_len)
     frontends = radio_options.frontends(args)
     names = _device_names(args, devices)
     checks.real("--interval (s)", args.interval, 0.1, 1e6)
     duration = math.inf if args.duration is None else checks.positive("--duration", args.duration)
     with contextlib.ExitStack() as stack:
         tuns = {r: stack.enter_context(contextlib.closing(Tun(n, warn))) for r, n in names.items()}
-        experiment = open_experiment(plan, devices, frontends)
+        experiment = open_experiment(plan, devices, frontends, modulation=args.modulation)
         stopped = stack.enter_context(interrupts.as_requests())
         for role, tun in tuns.items():
             node = experiment.sources[role]
@@ -113,6 +127,7 @@ def _report(experiment: Experiment, tuns: Mapping[str, Tun], elapsed: float, as_
                 "refused": link.refused,
                 "unwritten": tun.unwritten,
                 "bad_frames": link.crc_failures + link.header_failures,
+                "shed_frames": link.shed,
                 "echo_left_db": round(source.echo_left_db, 1),
             }
         if as_json:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import functools
 import math
 import threading
@@ -82,16 +81,13 @@ class Run:
             self.check_complete()
 
     def _give_row(self, role: str, outcome: Outcome) -> None:
-        node = self.nodes[role]
         with self._lock:
             row: Row = {"role": role, "round": outcome.round, "status": outcome.status}
             if outcome.burst:
                 row |= self._estimate(role, outcome)
             if outcome.level_db is not None:
                 row["level_db"] = round(outcome.level_db, 1)
-            if (spare_ms := node.deadlines.of_round(outcome.round)) is not None:
-                row["spare_ms"] = spare_ms
-            row |= node.usrp.gain_fields() | dataclasses.asdict(node.counts) | {"time": now()}
+            row |= {**outcome.state, "time": now()}
             for listener in self.listeners:
                 listener(row)
 

@@ -1,4 +1,4 @@
-"""The rate 1/2, constraint length 7 convolutional code, from gr-fec."""
+"""The rate 1/2, constraint length 7 convolutional code. The decoder is gr-fec's."""
 
 from __future__ import annotations
 
@@ -13,12 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..dsp.checks import Real
-from ..dsp.kernels.switch import fastest, portable
+from ..dsp.kernels.switch import portable
 
 Bits = NDArray[np.uint8]
 
 TAIL = 6  # zeros that end the trellis
-POLYNOMIALS = [109, 79]
+POLYNOMIALS = [109, 79]  # the lowest bit of each takes the newest bit
+_PARITIES = np.array([[(n & p).bit_count() & 1 for p in POLYNOMIALS] for n in range(128)], np.uint8)
 SOFT_LEVEL = 48  # of a typical bit, in the decoder's bytes; it drops their lowest bits
 
 _capsule = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)(
@@ -35,36 +36,42 @@ def coded_len(bits: int) -> int:
     return 2 * (bits + TAIL)
 
 
+@portable
+def encode(bits: Bits) -> Bits:
+    """Return each polynomial's parity of the last seven bits, in turn."""
+    coded, state = np.empty(2 * (len(bits) + TAIL), np.uint8), 0
+    for n in range(len(bits) + TAIL):
+        state = (state << 1 & 127) | (int(bits[n]) if n < len(bits) else 0)
+        coded[2 * n], coded[2 * n + 1] = _PARITIES[state, 0], _PARITIES[state, 1]
+    return coded
+
+
 @functools.lru_cache(maxsize=32)
-def _coder(kind: str, bits: int, sizes: tuple[int, int]) -> Callable[[Bits], Bits]:
-    """gr-fec's blocks need a flowgraph, but its coders work on plain memory, of these sizes."""
+def _decoder(bits: int) -> Callable[[Bits], Bits]:
+    """gr-fec's blocks need a flowgraph, but its coders work on plain memory."""
     from gnuradio import fec
 
-    coder = getattr(fec, kind).make(bits, TAIL + 1, 2, POLYNOMIALS, mode=fec.CC_TERMINATED)
-    given, result = (np.zeros(size, np.uint8) for size in sizes)
+    decoder = fec.cc_decoder.make(bits, TAIL + 1, 2, POLYNOMIALS, mode=fec.CC_TERMINATED)
+    given, result = np.zeros(coded_len(bits), np.uint8), np.zeros(bits, np.uint8)
     pointers = [_capsule(x.ctypes.data, None, None) for x in (given, result)]
 
     def run(data: Bits) -> Bits:
         with _lock:
             given[:] = data
-            coder.generic_work(*pointers)
+            decoder.generic_work(*pointers)
             return result.copy()
 
     return run
 
 
-def encode(bits: Bits) -> Bits:
-    return _coder("cc_encoder", len(bits), (len(bits), coded_len(len(bits))))(bits)
-
-
-def decode(soft: Real) -> Bits:
-    """Viterbi decoding. A positive soft value favours a 1, and the scale is free."""
-    bits = len(soft) // 2 - TAIL
-    return _coder("cc_decoder", bits, (len(soft), bits))(fastest(_levels)(soft))
+def decode(given: Bits) -> Bits:
+    """Viterbi decoding of what `levels` gives."""
+    return _decoder(len(given) // 2 - TAIL)(given)
 
 
 @portable
-def _levels(soft: Real) -> Bits:
+def levels(soft: Real) -> Bits:
+    """Return soft values as the decoder's bytes. A positive one favours a 1, at any scale."""
     typical = np.abs(soft).sum() / len(soft)
     if not 1e-300 < typical < math.inf:
         return np.full(len(soft), 128, np.uint8)

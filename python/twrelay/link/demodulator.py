@@ -7,7 +7,6 @@ import itertools
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex, Real
@@ -15,29 +14,14 @@ from ..dsp.kernels.plain import energy, widened
 from ..dsp.kernels.switch import fastest
 from ..dsp.preamble import Preamble
 from . import echo, frame, modulation
-from .frame import (
-    CARRIERS,
-    DATA_COLUMNS,
-    FFT_LEN,
-    HEADER_SYMBOLS,
-    PILOT_COLUMNS,
-    PREFIX,
-    SYMBOL_LEN,
-    Header,
-)
-from .windows import corrected_windows, smooth_turns, solve_toeplitz
+from .demodulator_kernels import EARLY, corrected_windows, header_soft_bits, payload_soft_bits, solve_toeplitz, tracked
+from .frame import CARRIERS, DATA_CARRIERS, FFT_LEN, HEADER_SYMBOLS, PREFIX, SYMBOL_LEN, Header
 
-EARLY = 5  # samples by which the FFT starts inside the prefix, for paths ahead of the first
 LONG_FRAME = 32  # symbols; in fewer, the pilots measure clock drift worse than ignoring it
 UNDECIDABLE_DB = -12.0  # of echo left, over the partner
 TAPS = 28  # of each channel that the payload refines
 _SILENCE = np.zeros(0, np.complex64)
-
-
-@functools.lru_cache(maxsize=64)
-def _responses(first: int, count: int) -> Complex:
-    """On each carrier, of `count` taps from delay `first` on."""
-    return np.exp(-2j * np.pi * np.outer(CARRIERS, first + np.arange(count)) / FFT_LEN)
+_RESPONSES = np.exp(-2j * np.pi * np.outer(CARRIERS, np.arange(TAPS)) / FFT_LEN)  # of each tap
 
 
 def _windows(x: Complex, count: int, step: int, size: int) -> Complex:
@@ -65,23 +49,22 @@ class Demodulator:
         self.burst, self._preamble, self._sender = burst, partner, sender
         self.header, self._size = header, frame.frame_len(partner, header)
         self._heard, self._step = np.ascontiguousarray(heard, np.complex64), 2 * np.pi * cfo
-        self.own = _SILENCE if own is None else np.ascontiguousarray(own, np.complex64)
-        taps = burst.partner_channel
-        self._response = _responses(EARLY + burst.partner_first_tap, len(taps)) @ taps
+        reaching = _SILENCE if own is None else own[: self._size + max(-burst.own_first_tap, 0)]
+        self.own = np.ascontiguousarray(reaching, np.complex64)
         self._first = len(partner) + frame.PAUSE + PREFIX - EARLY  # of the first FFT window
         self._corrected = np.empty((header.symbols, FFT_LEN), complex)
-        self._echo, self._missed = fastest(corrected_windows)(
+        self._echo, self._missed, self._response = fastest(corrected_windows)(
             self._corrected,
             self._first,
             SYMBOL_LEN,
             self._heard,
             (self.own, burst.own_channel, burst.own_first_tap),
-            (partner.samples.copy(), taps, burst.partner_first_tap),
+            (partner.samples.copy(), burst.partner_channel, burst.partner_first_tap),
             self._step,
         )
-        self._spectra = self._carriers(self._corrected)
-        # What remains of offset and drift. One column serves all carriers until there is drift.
-        self._turns: Complex = np.ones((header.symbols, 1), complex)
+        self._spectra = frame.grid_of(self._corrected)
+        self._gain = energy(self._response) / len(CARRIERS) + 1e-300  # the partner's, in power
+        self._phasors: Complex = np.ones(header.symbols, complex)  # what remains of the offset
         self._drift = 0.0  # of the sample clock, in rad for each carrier and symbol
         self._sharpened = False
 
@@ -93,8 +76,7 @@ class Demodulator:
             return -200.0
         # Each tap that the preamble fitted took in one sample's noise.
         of_taps = 0.0 if self._sharpened else len(burst.own_channel) / len(self._preamble)
-        partner = energy(self._response) / len(CARRIERS) + 1e-300
-        left = self._missed / rows / partner + of_taps * 10 ** (-burst.snr_db / 10)
+        left = self._missed / rows / self._gain + of_taps * 10 ** (-burst.snr_db / 10)
         return 10 * math.log10(left + 1e-20)
 
     @property
@@ -104,10 +86,7 @@ class Demodulator:
 
     def follow_pilots(self) -> None:
         symbols = self.header.symbols
-        if symbols > LONG_FRAME:
-            self._track(frame.pilots(self._sender, symbols), PILOT_COLUMNS, drift=True)
-        else:
-            self._turns = _smooth_turns(self._pilot_sums(symbols))
+        self._track(frame.pilots(self._sender, symbols), drift=symbols > LONG_FRAME)
 
     def sharpen(self) -> None:
         """After `follow_pilots`: let the decisions and the own payload improve every estimate."""
@@ -115,36 +94,32 @@ class Demodulator:
             self._refine_echo(np.zeros_like(self._spectra))
             self.follow_pilots()
         decided = self._decisions()
-        self._track(decided, slice(None), drift=self.header.symbols > 8)
+        self._track(decided, drift=self.header.symbols > 8)
         self._refine_response(decided)
         self._refine_echo(decided)
 
     def read_header(self) -> Header | None:
         """From its own symbols alone, so that a wrong guess at the frame's length does no harm."""
-        turn = complex(self._pilot_sums(HEADER_SYMBOLS).sum())
-        matched = self._spectra[:HEADER_SYMBOLS] * (turn * self._response).conj()
-        return frame.read_header(matched.real.take(DATA_COLUMNS, axis=1).ravel(), self._sender)
+        pilots = frame.pilots(self._sender, HEADER_SYMBOLS)
+        soft = fastest(header_soft_bits)(self._spectra, self._response, pilots)
+        return frame.read_header(soft, self._sender)
 
     def read_packet(self) -> bytes | None:
         return frame.read_packet(self.soft_bits(), self.header, self._sender)
 
     def soft_bits(self) -> Real:
-        response = self._response.take(DATA_COLUMNS).conj()
-        turns = self._turns[HEADER_SYMBOLS:].conj()
-        matched = self._spectra[HEADER_SYMBOLS:].take(DATA_COLUMNS, axis=1)
-        matched *= response
-        matched *= turns.take(DATA_COLUMNS, axis=1) if turns.shape[1] > 1 else turns
-        return modulation.soft_bits(matched, np.abs(response) ** 2, self.header.order)
+        turns, order = (self._phasors, self._drift), self.header.order
+        return fastest(payload_soft_bits)(self._spectra, self._response, *turns, order)
 
     def constellations(self) -> dict[str, Complex]:
         """The payload's equalised points as received, without the echo, and fully corrected."""
         raw = self._rows_of(widened(self._heard, self._size))
         stages = {
-            "received": self._carriers(raw) / self._response,
-            "cancelled": self._carriers(self._corrected * self._correction.conj()) / self._response,
-            "corrected": self._spectra / (self._response * self._turns),
+            "received": frame.grid_of(raw) / self._response,
+            "cancelled": frame.grid_of(self._corrected * self._correction.conj()) / self._response,
+            "corrected": self._spectra / (self._response * self._turns()),
         }
-        return {name: grid[HEADER_SYMBOLS:, DATA_COLUMNS].ravel() for name, grid in stages.items()}
+        return {name: x[HEADER_SYMBOLS:, :DATA_CARRIERS].ravel() for name, x in stages.items()}
 
     @functools.cached_property
     def _correction(self) -> Complex:
@@ -157,15 +132,6 @@ class Demodulator:
         """The FFT windows, one to a row."""
         return _windows(samples[self._first :], self.header.symbols, SYMBOL_LEN, FFT_LEN)
 
-    @staticmethod
-    def _carriers(rows: Complex) -> Complex:
-        return np.fft.fft(rows).take(CARRIERS, axis=1) * (1 / frame.FFT_SCALE)
-
-    def _pilot_sums(self, symbols: int) -> Complex:
-        heard = self._spectra[:symbols].take(PILOT_COLUMNS, axis=1)
-        heard *= frame.pilots(self._sender, symbols)
-        return heard @ self._response.take(PILOT_COLUMNS).conj()
-
     def _decisions(self) -> Complex:
         points = [frame.header_points(self.header, self._sender)]
         if self.header.order:
@@ -173,52 +139,35 @@ class Demodulator:
             points.append(modulation.modulate(bits, self.header.order))
         return frame.carrier_grid(np.concatenate(points), self._sender)
 
-    def _track(self, sent: Complex | Real, columns: NDArray[np.intp] | slice, drift: bool) -> None:
-        """Follow the phase of each symbol, and the tilt across carriers that clock drift adds.
+    def _track(self, sent: Complex, drift: bool) -> None:
+        """Follow each symbol's phase and, with `drift`, the tilt across carriers that it adds."""
+        start, passes = (self._drift, 1 + len(sent) // 100) if drift else (0.0, 0)
+        self._phasors, self._drift = fastest(tracked)(
+            self._spectra, self._response, sent, start, passes
+        )
 
-        `sent` is what is known of the carriers in `columns`.
-        """
-        expected = sent * self._response[columns]
-        products = self._spectra[:, columns] * expected.conj()
-        if not drift:
-            self._turns = _smooth_turns(products.sum(axis=1))
-            return
-        carriers, weights = CARRIERS[columns], np.abs(expected) ** 2
-        # Common phase must not pass for tilt when the channel is stronger on one side.
-        centres = weights @ carriers / (weights.sum(axis=1) + 1e-300)
-        lever = np.arange(1, len(sent) + 1)[:, None] * (carriers - centres[:, None])
-        stiffness = np.sum(lever**2 * weights) + 1e-300
-        for _ in range(1 + len(sent) // 100):
-            untilted = products * self._tilts(-carriers) if self._drift else products
-            self._drift += (
-                np.sum(lever * (untilted * _smooth_turns(untilted.sum(axis=1)).conj()).imag)
-                / stiffness
-            )
-        tilts = self._tilts(CARRIERS)
-        self._turns = _smooth_turns((products * tilts[:, columns].conj()).sum(axis=1)) * tilts
-
-    def _tilts(self, carriers: NDArray[np.intp]) -> Complex:
-        """Row k is the first row to the power of k + 1. Doubling is faster than np.cumprod."""
-        tilts = np.exp(1j * self._drift * carriers)[None]
+    def _turns(self) -> Complex:
+        """Return the turn of each symbol and carrier. Doubling is faster than np.cumprod."""
+        tilts = np.exp(1j * self._drift * CARRIERS)[None]
         while (missing := self.header.symbols - len(tilts)) > 0:
             tilts = np.concatenate([tilts, tilts[:missing] * tilts[-1]])
-        return tilts
+        return self._phasors[:, None] * tilts
 
     def _refine_response(self, sent: Complex) -> None:
         """Least squares on TAPS taps, with the preamble's estimate as the prior."""
-        error = self._spectra * np.conj(self._turns) - sent * self._response
+        error = self._spectra * np.conj(self._turns()) - sent * self._response
         weights = np.sum(np.abs(sent) ** 2, axis=0)
-        responses = _responses(0, TAPS)
-        adjoint = np.conj(responses.T)
+        adjoint = np.conj(_RESPONSES.T)
         prior = len(self._preamble) * len(CARRIERS) / FFT_LEN
         gradient = adjoint @ np.sum(np.conj(sent) * error, axis=0)
-        self._response += responses @ fastest(solve_toeplitz)(adjoint @ weights, prior, gradient)
+        self._response += _RESPONSES @ fastest(solve_toeplitz)(adjoint @ weights, prior, gradient)
+        self._gain = energy(self._response) / len(CARRIERS) + 1e-300
 
     def _refine_echo(self, sent: Complex) -> None:
         """With the partner taken out, the whole own frame serves as a preamble for the echo."""
         if not (len(self.own) and len(self.burst.own_channel)):
             return
-        partner = frame.waveforms(sent * self._response * self._turns)
+        partner = frame.waveforms(sent * self._response * self._turns())
         residual = (self._corrected - partner) * self._correction.conj()
         dc, heard, better = residual.mean(), self._echo.copy(), np.empty_like(self._echo)
         self._rows_of(heard)[:] += residual - dc
@@ -230,7 +179,7 @@ class Demodulator:
             better[first:last] = model.stretch(heard[first:last], self.own, -first)
             self._missed += model.missed
         self._corrected -= self._correction * (dc + self._rows_of(better - self._echo))
-        self._echo, self._spectra = better, self._carriers(self._corrected)
+        self._echo, self._spectra = better, frame.grid_of(self._corrected)
         # The decisions take in some of what is left, so it is also looked for without them.
         rest, own = np.zeros_like(better), widened(self.own, len(self.own))
         self._rows_of(rest)[:] = self._corrected * self._correction.conj()
@@ -241,19 +190,10 @@ class Demodulator:
 
 
 def compile_now(partner: Preamble) -> None:
-    """Not in the middle of a live stream."""
-    taps = np.ones(1, complex)
+    """Compile the kernels of sending and receiving, which a live stream could not wait for."""
+    taps, header = np.ones(1, complex), frame.header_for(0, "bpsk")
     burst = Burst(0, 0.0, 0.0, 0.0, 0.0, True, (), taps, taps, 0, 0)
-    demodulator = Demodulator(_SILENCE, burst, 0.0, None, partner, 1, frame.NO_PACKET)
+    demodulator = Demodulator(frame.build_frame(partner, 1, b""), burst, 0.0, None, partner, 1, header)
     demodulator.read_header()
     demodulator.sharpen()
     echo.compile_now()
-
-
-def _smooth_turns(sums: Complex) -> Complex:
-    """A column of each symbol's phasor, around the steady turn that fits best."""
-    step = 0.0
-    if len(sums) > 4:
-        size = 1 << (12 * len(sums)).bit_length()
-        step = 2 * np.pi * int(np.abs(np.fft.fft(sums, size)).argmax()) / size
-    return fastest(smooth_turns)(sums, step)[:, None]

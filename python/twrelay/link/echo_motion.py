@@ -17,7 +17,7 @@ import numpy as np
 from ..dsp.checks import Complex, Real
 from ..dsp.kernels import plain as ops
 from ..dsp.kernels.switch import portable
-from .echo_sharing import CELL, Cells, Sharing, cell_products
+from .echo_sharing import CELL, Cells, Sharing
 
 NEIGHBOURS = 4  # cells on either side, over which the noise is averaged
 # The variance that the walk adds in a cell. The last is a linewidth of 3e-4 of the sample rate.
@@ -45,7 +45,7 @@ def smoothed(values: Complex, weights: Real, walk: float) -> tuple[Complex, Real
     means, variances = np.empty(len(values), np.complex128), np.empty(len(values))
     mean, variance = 0j, 1e3
     for k in range(len(values)):
-        variance = 1 / (1 / (variance + walk) + weights[k])
+        variance = (variance + walk) / (1 + (variance + walk) * weights[k])
         mean += variance * weights[k] * (values[k] - mean)
         means[k], variances[k] = mean, variance
     for k in range(len(values) - 2, -1, -1):
@@ -76,6 +76,7 @@ def measured_cells(
     heard: Complex, echo: Complex, blind: Cells, quiet: int
 ) -> tuple[Complex, Real, Real]:
     """Each cell's gain from `echo` to `heard`, its phase's precision, and the echo's energy."""
+    heard, echo = ops.borrowed((heard, echo))
     cells = -(-len(echo) // CELL)
     gains, energies = np.ones(cells, np.complex128), np.empty(cells)
     left, rows, weights = np.empty(cells), np.empty(cells), np.zeros(cells)
@@ -112,8 +113,15 @@ def evened(polar: Complex, gains: Complex, heard: Complex, echo: Complex, weight
 
     If both sources send real symbols, as in BPSK, the partner may disturb the phase alone.
     """
-    errors = np.conj(echo) * (heard - np.repeat(gains, CELL)[: len(echo)] * echo)
-    total, squares = cell_products(errors, errors).real, cell_products(np.conj(errors), errors)
+    heard, echo = ops.borrowed((heard, echo))
+    total, squares = np.empty(len(gains)), np.empty(len(gains), np.complex128)
+    for k in range(len(gains)):
+        x, y = heard[k * CELL : (k + 1) * CELL], echo[k * CELL : (k + 1) * CELL]
+        gain, power, square = gains[k], 0.0, 0j
+        for n in range(len(y)):
+            error = y[n].conjugate() * (x[n] - gain * y[n])
+            power, square = power + error.real**2 + error.imag**2, square + error * error
+        total[k], squares[k] = power, square
     phases = smoothed(polar, weights, WALKS[2])[0].imag
     out, along = polar.copy(), (squares * np.exp(-2j * phases)).real
     for k in range(len(polar)):

@@ -14,22 +14,25 @@ from numpy.typing import NDArray
 
 from ..dsp import checks
 from ..dsp.checks import Complex, Real
+from ..dsp.kernels.switch import brief, fastest, portable
 from ..dsp.preamble import Preamble
 from . import coding, modulation
 from .coding import Bits
+
+Order, Signs = NDArray[np.intp], NDArray[np.int8]
 
 VERSION = 1
 FFT_LEN, PREFIX = 128, 24
 SYMBOL_LEN = FFT_LEN + PREFIX
 PAUSE = 32  # zeros after the preamble, so that `joint` sees its tail
-CARRIERS = np.r_[-52:0, 1:53]
-IS_PILOT = np.isin(np.abs(CARRIERS), (6, 19, 32, 45))
-PILOT_COLUMNS, DATA_COLUMNS = np.flatnonzero(IS_PILOT), np.flatnonzero(~IS_PILOT)
-DATA_CARRIERS = len(DATA_COLUMNS)
+_PILOTS = np.array([-45, -32, -19, -6, 6, 19, 32, 45])
+# A grid has a column for each: those with data, and then the pilots.
+CARRIERS = np.r_[np.setdiff1d(np.r_[-52:0, 1:53], _PILOTS), _PILOTS]
+DATA_CARRIERS = len(CARRIERS) - len(_PILOTS)
 HEADER_SYMBOLS, HEADER_BITS = 2, 40
 MAX_BYTES = 8192
 FFT_SCALE = FFT_LEN / np.sqrt(len(CARRIERS))  # gives the waveform unit power
-_PILOT_DFT = np.exp(-2j * np.pi * np.outer(np.arange(FFT_LEN), CARRIERS[IS_PILOT]) / FFT_LEN)
+_PILOT_DFT = np.exp(-2j * np.pi * np.outer(np.arange(FFT_LEN), _PILOTS) / FFT_LEN)
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ def _random_signs(purpose: str, source: int, count: int) -> NDArray[np.int8]:
 
 @functools.lru_cache(maxsize=64)
 def pilots(source: int, symbols: int) -> Complex:
-    signs = _random_signs("pilots", source, symbols * len(PILOT_COLUMNS))
+    signs = _random_signs("pilots", source, symbols * len(_PILOTS))
     return -signs.reshape(symbols, -1).astype(complex)
 
 
@@ -102,28 +105,35 @@ def _interleaver(count: int) -> NDArray[np.intp]:
 
 def _spread(data: bytes, purpose: str, source: int, count: int) -> Bits:
     """Encode, repeat to fill `count` bits, interleave and scramble."""
-    coded = coding.encode(np.unpackbits(np.frombuffer(data, np.uint8)))
-    bits = np.resize(coded, count).take(_interleaver(count))
+    bits = np.unpackbits(np.frombuffer(data, np.uint8))
     # Each source has its own scrambling, so that equal packets still give unrelated waveforms.
-    return bits ^ (_random_signs(purpose, source, count) < 0)
+    return fastest(_scattered)(bits, _interleaver(count), _random_signs(purpose, source, count))
 
 
-@functools.lru_cache(maxsize=16)
-def _places_and_signs(purpose: str, source: int, count: int) -> tuple[NDArray[np.intp], Real]:
-    """Of each coded bit."""
-    places = np.empty(count, np.intp)
-    places[_interleaver(count)] = np.arange(count)
-    return places, _random_signs(purpose, source, count)[places].astype(float)
+@brief
+@portable
+def _scattered(bits: Bits, order: Order, signs: Signs) -> Bits:
+    coded, repeated = coding.encode(bits), np.empty(len(order), np.uint8)
+    for n in range(len(order)):
+        repeated[n] = coded[n] if n < len(coded) else repeated[n - len(coded)]
+    return np.take(repeated, order) ^ (signs < 0)
 
 
 def _gathered(soft: Real, purpose: str, source: int, coded_bits: int) -> bytes:
-    places, signs = _places_and_signs(purpose, source, len(soft))
-    ordered = soft.take(places, mode="wrap")  # which is quicker than checking them
-    ordered *= signs
-    for first in range(coded_bits, len(soft), coded_bits):
-        repeat = ordered[first : first + coded_bits]
-        ordered[: len(repeat)] += repeat
-    return np.packbits(coding.decode(ordered[:coded_bits])).tobytes()
+    """Undo `_spread`."""
+    signs, order = _random_signs(purpose, source, len(soft)), _interleaver(len(soft))
+    return np.packbits(coding.decode(fastest(_summed)(soft, order, signs, coded_bits))).tobytes()
+
+
+@brief
+@portable
+def _summed(soft: Real, order: Order, signs: Signs, coded_bits: int) -> Bits:
+    ordered = np.empty(len(soft))
+    for n in range(len(soft)):
+        ordered[order[n]] = soft[n] * signs[n]
+    for n in range(len(soft) - 1, coded_bits - 1, -1):
+        ordered[n - coded_bits] += ordered[n]
+    return coding.levels(ordered[:coded_bits])
 
 
 def payload_bits(packet: bytes, header: Header, source: int) -> Bits:
@@ -150,16 +160,38 @@ def read_packet(soft: Real, header: Header, source: int) -> bytes | None:
 
 def carrier_grid(points: Complex, source: int) -> Complex:
     """Data points and pilots, with a row for each symbol and a column for each carrier."""
-    grid = np.empty((len(points) // DATA_CARRIERS, len(CARRIERS)), complex)
-    grid[:, IS_PILOT], grid[:, ~IS_PILOT] = pilots(source, len(grid)), points.reshape(len(grid), -1)
-    return grid
+    data = points.reshape(-1, DATA_CARRIERS)
+    return np.concatenate([data, pilots(source, len(data))], axis=1)
 
 
 def waveforms(grid: Complex) -> Complex:
     """The symbols in time, without their prefixes."""
-    spectra = np.zeros((len(grid), FFT_LEN), complex)
-    spectra[:, CARRIERS] = grid * (FFT_SCALE / FFT_LEN)
-    return np.fft.ifft(spectra, norm="forward")
+    return np.fft.ifft(fastest(_on_bins)(grid), norm="forward")
+
+
+@brief
+@portable
+def _on_bins(grid: Complex) -> Complex:
+    spectra = np.zeros((len(grid), FFT_LEN), np.complex128)
+    for k in range(len(grid)):
+        for column, carrier in enumerate(CARRIERS):
+            spectra[k, carrier] = grid[k, column] * (FFT_SCALE / FFT_LEN)
+    return spectra
+
+
+def grid_of(windows: Complex) -> Complex:
+    """Undo `waveforms`."""
+    return fastest(_on_carriers)(np.fft.fft(windows))
+
+
+@brief
+@portable
+def _on_carriers(spectra: Complex) -> Complex:
+    grid = np.empty((len(spectra), len(CARRIERS)), np.complex128)
+    for k in range(len(grid)):
+        for column, carrier in enumerate(CARRIERS):
+            grid[k, column] = spectra[k, carrier] * (1 / FFT_SCALE)
+    return grid
 
 
 def is_sent_by(samples: Complex, preamble: Preamble, source: int) -> bool | None:
@@ -179,8 +211,11 @@ def build_frame(
     header = header_for(None if packet is None else len(packet), modulation_name)
     points = [header_points(header, source)]
     if packet is not None:
-        points.append(modulation.modulate(payload_bits(packet, header, source), header.order))
-    symbols = waveforms(carrier_grid(np.concatenate(points), source))
-    return np.concatenate(
-        [preamble.samples, np.zeros(PAUSE), np.hstack([symbols[:, -PREFIX:], symbols]).ravel()]
-    )
+        bits = payload_bits(packet, header, source)
+        points.append(fastest(modulation.modulate)(bits, header.order))
+    samples = np.empty(frame_len(preamble, header), complex)
+    samples[: len(preamble)], samples[len(preamble) :][:PAUSE] = preamble.samples, 0
+    symbols = samples[len(preamble) + PAUSE :].reshape(-1, SYMBOL_LEN)
+    symbols[:, PREFIX:] = waveforms(carrier_grid(np.concatenate(points), source))
+    symbols[:, :PREFIX] = symbols[:, -PREFIX:]
+    return samples

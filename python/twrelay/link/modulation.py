@@ -7,26 +7,33 @@ import math
 import numpy as np
 
 from ..dsp.checks import Complex, Real
+from ..dsp.kernels.switch import brief, portable
 from .coding import Bits
 
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4}
-_UNIT = {1: 1.0, 2: math.sqrt(1 / 2), 4: math.sqrt(1 / 10)}  # half the distance between points
+_QPSK, _QAM = math.sqrt(1 / 2), math.sqrt(1 / 10)  # half the distance between points
 
 
+@brief
+@portable
 def modulate(bits: Bits, order: int) -> Complex:
     """Per axis, I first: the sign and, for 16-QAM, whether the point is an inner one."""
-    signs = 2.0 * bits - 1
     if order == 1:
-        return signs.astype(complex)
-    levels = signs if order == 2 else signs[0::2] * (2 - signs[1::2])
-    return (_UNIT[order] * levels).view(complex)
+        return (2.0 * bits - 1).astype(np.complex128)
+    if order == 2:
+        return (_QPSK * (2.0 * bits - 1)).view(np.complex128)
+    return (_QAM * (2.0 * bits[0::2] - 1) * (3 - 2.0 * bits[1::2])).view(np.complex128)
 
 
+@portable
 def soft_bits(matched: Complex, gains: Real, order: int) -> Real:
     """From conj(H) Y and |H|^2: values in proportion to each bit's log-likelihood of being 1."""
     if order == 1:
-        return matched.real.ravel()
-    axes = np.ascontiguousarray(matched, complex).view(float).reshape(*matched.shape, 2)
+        return matched.real.copy()
     if order == 2:
-        return axes.ravel()
-    return np.stack([axes, 2 * _UNIT[order] * gains[..., None] - np.abs(axes)], axis=-1).ravel()
+        return matched.view(np.float64)
+    soft = np.empty(4 * len(matched))
+    for n, value in enumerate(matched):
+        soft[4 * n], soft[4 * n + 1] = value.real, 2 * _QAM * gains[n] - abs(value.real)
+        soft[4 * n + 2], soft[4 * n + 3] = value.imag, 2 * _QAM * gains[n] - abs(value.imag)
+    return soft

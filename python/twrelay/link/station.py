@@ -27,6 +27,7 @@ class LinkCounts:
     empty_frames: int = 0
     refused: int = 0  # offered for sending, but too long, of the wrong type, or with no room
     wrong_source: int = 0  # not read, since the own frame would pass for the partner's
+    shed: int = 0  # not read, or given up early, since the host had fallen behind
 
 
 class Station:
@@ -86,10 +87,19 @@ class Station:
             self.sends_as_partner = frame.is_sent_by(sent, self.partner, 3 - self.source)
         return "swapped" in burst.flags if self.sends_as_partner is None else self.sends_as_partner
 
-    def read_packet(self, demodulator: Demodulator, thorough: bool = False) -> bytes | None:
-        """The packet, if it passes its CRC. Most pass before sharpening, which doubles the work."""
+    def read_packet(
+        self, demodulator: Demodulator, thorough: bool = False, hurried: bool = False
+    ) -> bytes | None:
+        """Return the packet, if it passes its CRC.
+
+        Most pass before sharpening, which takes several times as long. If `thorough` every frame
+        is sharpened, and if `hurried` none is.
+        """
         demodulator.follow_pilots()
         packet = demodulator.read_packet()
+        if hurried and packet is None:
+            self.counts.shed += 1
+            return None
         for again in range(SHARPENINGS):
             if packet is None or (thorough and not again):
                 demodulator.sharpen()
@@ -109,9 +119,12 @@ class Station:
         else:
             self.trouble = ("echo left",) if -self.echo_left_db < snr_db else ("weak frames",)
 
-    def read(self, heard: Complex, burst: Burst, sent: Complex | None) -> bytes | None:
-        header = self.read_header(heard, burst, sent)
-        return self.read_packet(self.demodulator(heard, burst, sent, header)) if header else None
+    def read(
+        self, heard: Complex, burst: Burst, sent: Complex | None, hurried: bool = False
+    ) -> bytes | None:
+        if not (header := self.read_header(heard, burst, sent)):
+            return None
+        return self.read_packet(self.demodulator(heard, burst, sent, header), hurried=hurried)
 
     def demodulator(
         self, heard: Complex, burst: Burst, sent: Complex | None, header: Header

@@ -40,7 +40,7 @@ def _promptly() -> Iterator[None]:
 class Experiment(gr.top_block):
     """`devices` maps "relay", "source1" and "source2", or some of them, to UHD addresses.
 
-    `frontend` is one for all, or one for each role. `method` and `antennas` are the sources'.
+    `frontend` is one for all, or one for each role. The keywords are the sources'.
     By role, `radios` has each `usrp_node`, `nodes` its round block, and `sources` those of sources.
     What the nodes' threads add to `advice`, `run_until` gives as warnings in its own thread.
     """
@@ -54,6 +54,7 @@ class Experiment(gr.top_block):
         *,
         method: Method = "joint",
         antennas: int = 1,
+        modulation: str = "qpsk",
     ) -> None:
         gr.top_block.__init__(self, "twrelay over the air")
         self.advice: list[str] = []
@@ -67,6 +68,7 @@ class Experiment(gr.top_block):
                 rounds,
                 method=method,
                 antennas=antennas,
+                modulation=modulation,
                 flowgraph=self,
                 **dataclasses.asdict(frontends[role]),
             )

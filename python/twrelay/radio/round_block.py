@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -13,24 +14,33 @@ import pmt
 from gnuradio import gr
 
 from ..blocks.base import WORK_DONE, drain
-from ..blocks.messages import symbol, to_dict
-from ..blocks.scheduler import ask_once, check_gnuradio
+from ..blocks.messages import has_listeners, symbol, to_dict
+from ..blocks.scheduler import Upstream, ask_once, check_gnuradio
 from ..dsp.checks import Complex
 from ..dsp.kernels.switch import wait_for_compiler
 from . import virtual_usrp
+from .backlog import Backlog
 from .radio_block import RadioBlock
-from .round.deadlines import Deadlines
+from .round.deadlines import TRANSPORT, Deadlines
 from .round.levels import Level
-from .round.node import Counts, Deadline, Node, Outcome, Transmission
+from .round.node import LONGEST_WAIT, Counts, Deadline, Node, Outcome, Transmission
 from .round.plan import TAIL
 from .usrp.read_back import Usrp, check_frequency, check_rate
 from .usrp.sink_reports import SinkReports
 
 TAG_REQUEST = to_dict({"tag": True})
+# Results that may wait to be published: at least so many, or those of so many seconds.
+FEWEST_WAITING, LONGEST_WAITING = 8, 0.25
+WAKE_EARLY = 0.002  # seconds before samples are due, in which new packets are taken in
+LEAST_SPARE = 0.1  # of the turnaround, and at most TRANSPORT: a burst with less is not handed over
 
 
 class RoundBlock(RadioBlock):
-    """Turns rx_time tags into ticks, and transmissions into tagged bursts with nothing between."""
+    """Turns rx_time tags into ticks, and transmissions into tagged bursts with nothing between.
+
+    A burst goes to the radio first. The next call measures, and leaves each round's outcome to
+    the backlog, whose thread decodes it, publishes it and calls the `listeners`.
+    """
 
     def __init__(
         self,
@@ -49,9 +59,14 @@ class RoundBlock(RadioBlock):
         self._rounds, self.deadlines = rounds, Deadlines()
         self.listeners: list[Callable[[Outcome], Any]] = []
         self._unsent: deque[Complex] = deque()
-        self._results: deque[Outcome | Level] = deque()  # not yet published
+        self._backlog = Backlog(lambda error: None)  # each run has its own
+        waiting = LONGEST_WAITING * self.plan.samp_rate / self.plan.period
+        self._room = max(FEWEST_WAITING, round(waiting))
+        self._untended = False  # the last call gave a burst, and did nothing else
+        self._tag_asked_at = 0
         self._queued = 0  # samples ever put in _unsent
-        self._on_wall_clock = not virtual_usrp.waits_for_host(usrp.address)
+        self._input: Upstream | None = None  # the UHD Source, if it is known
+        self._live = False  # its radio is known, and does not wait for the host
         self.set_tag_propagation_policy(gr.TPP_DONT)
         # A burst that did not fit would underflow, and a short input buffer would overflow.
         self._most_wanted = ask_once(
@@ -68,38 +83,80 @@ class RoundBlock(RadioBlock):
         """0 for an endless run."""
         return max(self._rounds - self.counts.rounds, 0)
 
+    def start(self) -> bool:
+        self._backlog = Backlog(self.fail)
+        return super().start()
+
     def stop(self) -> bool:
-        self._results.clear()
+        try:
+            if not self.error:
+                self._reflect()
+        except Exception as error:
+            self.fail(error)
+        self._backlog.close()
+        self._backlog, self._input = Backlog(lambda error: None), None
         return super().stop()
 
     def reset(self) -> None:
         super().reset()
         self._unsent.clear()
-        self._queued = 0
+        self._queued = self._tag_asked_at = 0
         if not self.resumed:
             self.node, self.deadlines = self._make_node(), Deadlines()
 
+    def _check_radios(self) -> None:
+        super()._check_radios()
+        self._input = (source := self.usrp.blocks.get("RX")) and Upstream(source)
+        self._live = bool(self._input) and not virtual_usrp.is_stepping()
+
+    @property
+    def _lingers(self) -> bool:
+        """Whether the input might end with results unpublished. That would end the block too."""
+        return not self._input and len(self._backlog) > 0
+
+    @property
+    def _has_work(self) -> bool:
+        """Whether there is something to do with no more samples."""
+        return bool(self._unsent or self._untended or self.node.finished or self._lingers)
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        if self._unsent or self._results or self.node.finished or self.error:
+        if self._has_work or self.error:
             return [0] * ninputs
-        return [min(self.node.wanted, self._most_wanted) if self._clock.known else 1] * ninputs
+        return [self._wanted] * ninputs
+
+    @property
+    def _wanted(self) -> int:
+        return min(self.node.wanted, self._most_wanted) if self._clock.known else 1
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
         assert self._watchdog
         self._watchdog.busy = True
         if not self._radios_checked:
             self._check_radios()
-        if not self.node.finished:
-            count = min(map(len, inputs))
+        count = min(map(len, inputs))
+        if count and not (self.node.finished or self._untended):
             self._receive(np.array([x[:count] for x in inputs]) if inputs[1:] else inputs[0])
         # All else waits for a call in which no burst is on its way to the radio.
         written = drain(self._unsent, outputs[0])
-        busy = bool(written or self._results)
+        self._untended = written > 0
         if not written:
+            self._reflect()
             self._tend_radio()
+        if done := self.node.finished and not written:
+            self._backlog.wait()
+        elif self._lingers and not (count or written):
+            self._backlog.wait(timeout=self._wanted / self._clock.rate)
+        elif self._live and self._clock.known and not written:
+            self._nap()
         self._watchdog.feed()
         self._watchdog.busy = False
-        return WORK_DONE if self.node.finished and not busy else written
+        return WORK_DONE if done else written
+
+    def _nap(self) -> None:
+        """Sleep until samples are nearly due. The scheduler would wake Python for every packet."""
+        missing = self._clock.tick + self._wanted - self._present()
+        if (seconds := missing / self._clock.rate - WAKE_EARLY) > 0:
+            time.sleep(seconds)
 
     def _receive(self, samples: Complex) -> None:
         first, count = self.nitems_read(0), samples.shape[-1]
@@ -108,11 +165,11 @@ class RoundBlock(RadioBlock):
         # A sample's time is counted at the rate that is tagged with it.
         for tag in sorted(tags, key=lambda tag: (tag.offset, pmt.eq(tag.key, symbol("rx_time")))):
             if pmt.eq(tag.key, symbol("rx_time")):
-                time, at = pmt.to_python(tag.value), tag.offset - first
-                if not self._clock.expects(at - done, *time):
+                stamp, at = pmt.to_python(tag.value), tag.offset - first
+                if not self._clock.expects(at - done, *stamp):
                     deadlines += self._feed(samples[..., done:at])
                     done = at
-                    self._anchor(*time)
+                    self._anchor(*stamp)
             elif pmt.eq(tag.key, symbol("rx_rate")):
                 self._clock.rate = pmt.to_double(tag.value)
                 check_rate(str(self.usrp), self._clock.rate, self.plan)
@@ -127,16 +184,22 @@ class RoundBlock(RadioBlock):
 
     def _present(self) -> int:
         """Return the radio's tick, which is ahead of the samples by however far the host lags."""
-        if (source := self.usrp.blocks.get("RX")) is None:
+        if not self._input:
             return self._clock.tick
-        unread = source.nitems_written(0) - self.nitems_read(0)
-        return self._clock.present(unread, self._on_wall_clock)
+        unread = self._input.written() - self.gateway.nitems_read(0)
+        return self._clock.present(unread, self._live)
+
+    def _soonest(self) -> int:
+        """Return the first tick at which a burst that is queued now can be expected to go out."""
+        spare = min(LEAST_SPARE * self.plan.turnaround, TRANSPORT)
+        return self._present() + round(spare * self._clock.rate)
 
     def _anchor(self, seconds: int, fraction: float) -> None:
         if self._clock.anchor(seconds, fraction):
             self._warn_once(
                 "starts a new round, since its radio's clock was set. Set it before the run"
             )
+            self._reflect()
             self.node.start_over()
             self._reports = SinkReports(self.plan.period)
 
@@ -149,53 +212,63 @@ class RoundBlock(RadioBlock):
         if not clock.known:
             self._warn_once("lost the time at unlock(), and waits for the next rx_time tag")
             return []
-        events = self.node.feed(samples, clock.tick)
+        events = self.node.react(samples, clock.tick, self._soonest if self._live else None)
         clock.advance(count)
         for event in events:
             if isinstance(event, Transmission):
                 self._queue(event)
-            elif not isinstance(event, Deadline):
-                self._results.append(event)
         return [event for event in events if isinstance(event, Deadline)]
 
-    def _tend_radio(self) -> None:
-        """Publish the results, then set the receive gain if it is to change."""
-        while self._results:
-            result = self._results.popleft()
+    def _reflect(self) -> None:
+        for result in self.node.reflect():
             self._conclude(result) if isinstance(result, Outcome) else self._look(result)
+
+    def _tend_radio(self) -> None:
+        """Set the receive gain if it is to change, and ask for the radio's time now and then."""
+        tick = self._clock.tick
         if self._clock.known:
             set_gain = functools.partial(self.set_gain, "RX")
-            self.gain_control.apply(set_gain, self.node, self._clock.tick, self._present)
-        if source := self.usrp.blocks.get("RX"):
+            self.gain_control.apply(set_gain, self.node, tick, self._present)
+        overdue = tick + self.node.wanted > self._tag_asked_at + LONGEST_WAIT * self._clock.rate
+        if self._input and (overdue or not self._clock.known):
             # It tags neither a clock that is set, nor a loss that its packet count hides.
-            source._post(symbol("command"), TAG_REQUEST)
+            self._input.post(symbol("command"), TAG_REQUEST)
+            self._tag_asked_at = tick
 
     def _conclude(self, outcome: Outcome) -> None:
         self._after_round()
+        state = self.usrp.gain_fields() | vars(self.counts)
+        if (spare_ms := self.deadlines.of_round(outcome.round)) is not None:
+            state = {"spare_ms": spare_ms} | state
+        # No outcome is dropped, so at last the round itself has to wait.
+        self._backlog.wait(4 * self._room)
+        self._backlog.add(functools.partial(self._tell, dataclasses.replace(outcome, state=state)))
+
+    def _tell(self, outcome: Outcome) -> None:
         self._publish(outcome)
         for listener in self.listeners:
             listener(outcome)
 
+    @property
+    def _fullness(self) -> float:
+        """The results that wait, over those that may. It is 0 unless the radio is live."""
+        return self._live * len(self._backlog) / self._room
+
     def _queue(self, burst: Transmission) -> None:
         self._before_sending(burst.tick, len(burst.samples))
         seconds, fraction = self._clock.time_of(burst.tick)
-        time = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
+        stamp = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
         self.add_item_tag(
             0, self._queued, symbol(self._length_tag), pmt.from_long(len(burst.samples))
         )
-        self.add_item_tag(0, self._queued, symbol("tx_time"), time)
+        self.add_item_tag(0, self._queued, symbol("tx_time"), stamp)
         self._unsent.append(burst.samples)
         self._queued += len(burst.samples)
 
     def _publish(self, outcome: Outcome) -> None:
-        fields = {
-            "round": outcome.round,
-            "status": outcome.status,
-            **dataclasses.asdict(self.counts),
-            **self.usrp.gain_fields(),
-        }
+        if not has_listeners(self, "status"):
+            return
+        fields = {"round": outcome.round, "status": outcome.status, **outcome.state}
         if outcome.level_db is not None:
             fields |= {"level_db": float(outcome.level_db), "clipped": bool(outcome.clipped)}
-        if (spare_ms := self.deadlines.of_round(outcome.round)) is not None:
-            fields["spare_ms"] = spare_ms
         self.message_port_pub(symbol("status"), to_dict(fields))

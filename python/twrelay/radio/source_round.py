@@ -105,6 +105,7 @@ class source_round(RoundBlock):
         )
         compile_now(self._station.partner)
         self.source, self.link_counts = self._station.source, self._station.counts
+        self._ready_for: object = None  # the packets or payload that the next answer was built for
         self._recent: deque[Burst] = deque(maxlen=LOOKS)
         self.traffic, room = Traffic(), len(plan.pair[0]) + plan.payload_len
         self.outbox = (
@@ -113,7 +114,7 @@ class source_round(RoundBlock):
             else Outbox(self, self._station, room)
         )
         self.packet_listeners: list[Callable[[bytes], None]] = []
-        self.sample_outbox = SampleOutbox(self, self.link_counts, plan.payload_len)
+        self.sample_outbox = SampleOutbox(self, self.link_counts, self._station.own, plan.payload_len)
         for port in ("cfo", "pdus", "samples"):
             self.message_port_register_out(symbol(port))
         for port, handler in ("pdus", self._on_pdu), ("samples", self._on_samples):
@@ -138,13 +139,22 @@ class source_round(RoundBlock):
     def _on_samples(self, message: Any) -> None:
         self.sample_outbox.offer(message)
 
-    def _burst(self) -> Complex:
-        if len(self.sample_outbox):
-            return own_waveform.burst_with(self._station.own, self.sample_outbox.take())
+    @property
+    def _has_work(self) -> bool:
+        """Also true while the next answer is not the one that was made ready."""
+        return super()._has_work or self._next_outbox().head is not self._ready_for
+
+    def _next_outbox(self) -> Outbox | SampleOutbox:
         # A user's modem should not be given frames that only say that they are empty.
-        if len(self.outbox) or (self.outbox.used and not self.sample_outbox.used):
-            return self.outbox.next_frame()
-        return self._station.own.samples
+        has_frame = len(self.outbox) or (self.outbox.used and not self.sample_outbox.used)
+        return self.outbox if has_frame and not len(self.sample_outbox) else self.sample_outbox
+
+    def _burst(self, take: bool) -> Complex:
+        return self._next_outbox().next_burst(take)
+
+    def _reflect(self) -> None:
+        self._ready_for = self._next_outbox().head
+        super()._reflect()
 
     def _publish(self, outcome: Outcome) -> None:
         super()._publish(outcome)
@@ -153,16 +163,10 @@ class source_round(RoundBlock):
         trouble = outcome.flags or ("absent",)
         if outcome.burst and outcome.slot is not None:
             estimate = self.estimate(outcome)
-            channel = _channel(outcome.burst, "partner")
-            self.message_port_pub(symbol("cfo"), to_dict(estimate | channel))
-            burst, slot = on_best_antenna(outcome.burst, outcome.slot)
-            if has_listeners(self, "samples"):
-                self._give_samples(slot - slot[QUIET].mean(), burst, outcome.sent, estimate)
-            if self.packet_listeners or has_listeners(self, "pdus"):
-                payload = self._station.read(slot[burst.sample :], burst, outcome.sent)
-                if payload is not None:
-                    fields = estimate | {"echo_left_db": self.echo_left_db}
-                    self._deliver(self.outbox.unpack(payload), fields)
+            if has_listeners(self, "cfo"):
+                channel = _channel(outcome.burst, "partner")
+                self.message_port_pub(symbol("cfo"), to_dict(estimate | channel))
+            self._decode(*on_best_antenna(outcome.burst, outcome.slot), outcome.sent, estimate)
             trouble = self._station.trouble
             self._recent.append(outcome.burst)
         # A wrong level anywhere has advice of its own, and would be mistaken here for much else.
@@ -170,6 +174,23 @@ class source_round(RoundBlock):
         if outcome.slot is not None and not any(n.gain_control.sees_trouble for n in nodes):
             self.adviser.note(trouble)
             self._advise(imbalance(f"source{3 - self.source}", self._recent))
+
+    def _decode(
+        self, burst: Burst, slot: Complex, sent: Complex | None, estimate: dict[str, Any]
+    ) -> None:
+        """Give the slot's samples and packets to those who listen, as far as there is time."""
+        wants_samples = has_listeners(self, "samples")
+        wants_packets = bool(self.packet_listeners) or has_listeners(self, "pdus")
+        if (fullness := self._fullness) > 1:
+            self.link_counts.shed += wants_samples or wants_packets
+            return
+        if wants_samples:
+            self._give_samples(slot - slot[QUIET].mean(), burst, sent, estimate)
+        if wants_packets:
+            payload = self._station.read(slot[burst.sample :], burst, sent, hurried=fullness > 0.5)
+            if payload is not None:
+                fields = estimate | {"echo_left_db": self.echo_left_db}
+                self._deliver(self.outbox.unpack(payload), fields)
 
     def _give_samples(
         self, slot: Complex, burst: Burst, sent: Complex | None, estimate: dict[str, Any]

@@ -75,6 +75,7 @@ def arguments(rng, n):
         "weakest_axis": (values(n),),
         "at_the_rails": (np.round(few * values(n)).view(float).clip(-9, 9).view(complex), 2.5),
         "moving_sum": (values(n + few).real.copy(), few),
+        "fft": (values(n), 1 << n.bit_length()),
         "correlate": (values(few), values(n), values(lag // 4), first, *rows),
         "synthesise": (values(n), angle, values(lag), first, values(few), *rows),
         "gram": (values(40, 40), 20, 0, values(lag), first, few, values(n), other, 7, *rows),

@@ -68,6 +68,7 @@ def colour_factor(signal: Complex, residual: Complex, block_len: int) -> float:
 
     The relay's noise shares the second hop with the signal, so it is not white.
     """
+    signal, residual = ops.borrowed((signal, residual))
     scale, factor = ops.energy(signal) * ops.energy(residual) + 1e-300, 1.0
     for lag in range(1, min(COLOUR_LAGS, block_len // 4) + 1):
         of_signal = ops.inner(signal[:-lag], signal[lag:])
@@ -104,6 +105,7 @@ def observe_walk(
 @portable
 def unimitated(change: Complex, fit: Fit) -> Complex:
     """The part of a change in the samples that no change of the weights or the offset follows."""
+    change, fit = ops.borrowed((change, fit))
     lo, hi = fit.model.lo, fit.model.hi
     shared = ops.inner(fit.slope[lo:hi], change[lo:hi]).real / fit.information
     return ops.add_scaled(solve(change, fit.columns).residual, -shared, fit.slope)
@@ -178,6 +180,7 @@ def observe_leak(log_likelihood: Real, fit: Fit, power: float, pair: PreparedPai
 
     Images and intermodulation that bias the offset change the paths in other ways just as much.
     """
+    fit = ops.borrowed(fit)
     model, taps = fit.model, fit.model.partner_taps
     ramp = ops.ramped(fit.residual, model.partner_first + pair.lead + len(pair.partner) / 2)
     changes = np.empty(taps, np.complex128)
@@ -205,6 +208,7 @@ def weigh(
     fit: Fit, echo: Complex, burst: Candidate, likelihoods: Real, pair: PreparedPair
 ) -> Evidence:
     """`echo` is the echo's fitted signal. Fills `likelihoods` too."""
+    fit, echo = ops.borrowed((fit, echo))
     model, length = fit.model, len(pair.partner)
     energy = ops.energy(echo[model.lo : model.hi]) + ops.energy(fit.partner)
     power = energy / min(model.hi - model.lo, length) + 1e-30

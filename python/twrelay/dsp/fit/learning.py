@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Real
-from ..kernels.switch import fastest, portable
+from ..kernels.switch import brief, fastest, portable
 from .error_bar import CORNERS, ECHO_WALK, LEAK, LEVELS, ROWS, Evidence, add_observation
 
 # Of a walk, before any burst. It leans to poor oscillators, which makes the first error bars wide.
@@ -72,6 +72,7 @@ def chance_of_jump(log_likelihood_ratio: float) -> float:
     return 1 / (1 + math.exp(JUMP_ODDS - log_likelihood_ratio))
 
 
+@brief
 @portable
 def learn(beliefs: Real, likelihoods: Real, figures: tuple[float, ...]) -> tuple[float, ...]:
     """From one burst, whose `Evidence` is `figures`. Returns its `ErrorBars`.

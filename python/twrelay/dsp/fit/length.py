@@ -34,6 +34,7 @@ def match_cells(x: Complex, fit: Fit, start: int, pair: PreparedPair) -> tuple[R
     They begin REACH blocks before the start. Both are divided by the block's own noise level, so
     a payload misleads nothing. A block that was not received has zeros.
     """
+    x, fit = ops.borrowed((x, fit))
     size, blocks, model = pair.block_len, len(pair.partner) // pair.block_len, fit.model
     lo, hi = max(model.lo, start), min(model.hi, start + len(pair.partner))
     middle = ((lo + hi) // 2 - start) // size  # the block that stands for all
@@ -119,6 +120,7 @@ def one_short_signal(echo: Complex, fit: Fit, start: int, pair: PreparedPair) ->
 @portable
 def other_length(x: Complex, echo: Complex, fit: Fit, start: int, pair: PreparedPair) -> float:
     """Return the log-odds that the signal is not as long as the preamble. `echo` is as fitted."""
+    x, echo, fit = ops.borrowed((x, echo, fit))
     model, alone = fit.model, np.zeros(len(x), np.complex128)
     dc = fit.weights[model.own_taps + model.partner_taps] if len(model.terms) else 0j
     for n in range(len(x)):

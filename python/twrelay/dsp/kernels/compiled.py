@@ -186,6 +186,21 @@ def moving_sum(x: Real, length: int) -> Real:
     return out
 
 
+@replaces(plain.fft)
+def fft(x: Complex, size: int) -> Complex:
+    # Stockham's order: `now` holds `width` interleaved transforms, and each pass merges two.
+    now, then = plain.widened(x, size), np.empty(size, np.complex128)
+    turns = plain.turned(np.ones(size // 2, np.complex128), -2 * math.pi / size, 0.0)
+    half, width = unsigned(size // 2), unsigned(size // 2)
+    while width:
+        for k in range(unsigned(0), half, width):
+            for n in range(k, k + width):
+                even, odd = now[n + k], now[n + k + width] * turns[k]
+                then[n], then[n + half] = even + odd, even - odd
+        now, then, width = then, now, width // unsigned(2)
+    return now
+
+
 @register_jitable(**JIT_OPTIONS)  # type: ignore[untyped-decorator]
 def _sliding(
     taps: Complex, sign: float, x: Complex, first: int, step: int, count: int, lo: int, hi: int
@@ -234,8 +249,10 @@ def synthesise(
     short, long = (taps, template) if len(taps) <= len(template) else (template, taps)
     begin, end = max(lo, first), min(hi, first + len(short) + len(long) - 1)
     if len(short) > FEW and begin < end:
-        sums = _sliding(short, 1.0, long, begin - first, -1, end - begin, 0, len(long))
-        axpy(out, begin, sign, sums, 0, end - begin)
+        for at in range(begin, end, 8 * TILE):
+            count = min(8 * TILE, end - at)
+            sums = _sliding(short, 1.0, long, at - first, -1, count, 0, len(long))
+            axpy(out, at, sign, sums, 0, count)
         return
     for k in range(len(short)):
         at = first + k

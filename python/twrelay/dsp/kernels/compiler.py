@@ -41,7 +41,8 @@ def entry_point(function: Callable[..., Any]) -> Any:
     entry = types.FunctionType(source.__code__, source.__globals__)
     digest = _sources_digest(Path(source.__code__.co_filename).parent)
     entry.__qualname__ = f"{source.__name__}_{digest}"
-    jit = functools.partial(numba.njit, entry, nogil=True, no_cfunc_wrapper=True, **JIT_OPTIONS)
+    nogil = not hasattr(function, "is_brief")
+    jit = functools.partial(numba.njit, entry, nogil=nogil, no_cfunc_wrapper=True, **JIT_OPTIONS)
     try:
         dispatcher = _with_cache(jit)
         dispatcher._cache._cache_file.__class__ = _CheckedFiles

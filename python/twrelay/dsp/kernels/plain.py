@@ -113,6 +113,11 @@ def moving_sum(x: Real, length: int) -> Real:
     return np.convolve(x, np.ones(length), "valid")
 
 
+def fft(x: Complex, size: int) -> Complex:
+    """The transform of x, padded to `size`, which is a power of two. Numba lacks NumPy's."""
+    return np.fft.fft(x, size)
+
+
 def _columns(template: Complex, first: int, count: int, lo: int, hi: int) -> Complex:
     index = np.arange(lo, hi)[:, None] - (first + np.arange(count))
     inside = (index >= 0) & (index < len(template))

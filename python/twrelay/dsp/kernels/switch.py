@@ -28,6 +28,15 @@ def portable(function: Function) -> Function:
     return function
 
 
+def brief(function: Function) -> Function:
+    """Mark a portable function as so quick that its compiled form should keep the GIL.
+
+    Handing that to another thread and waiting to get it back would take longer.
+    """
+    function.is_brief = True  # type: ignore[attr-defined]
+    return function
+
+
 def fastest(function: Function) -> Function:
     """The compiled form of a portable function or plain loop, or itself without Numba.
 

@@ -47,7 +47,9 @@ class Antenna:
         self._starts: list[int] = []
         self._held: list[Found] = []
         self._restart()
-        self._search(range(0), self._before, 1)  # to compile now, and not in a live stream
+        # To compile now, and not in a live stream.
+        self._search(range(0), self._before, 1)
+        self._fit(range(0), [self._before], True)
 
     @property
     def latency(self) -> int:
@@ -142,7 +144,7 @@ class Antenna:
             starts = [start - self._base for start in self._starts if start < ready]
             del self._starts[: len(starts)]
             self._next = ready
-            fits = self._fit(received, starts, True) if starts else []
+            fits = self._fit(received, starts, True)
             yield self._reporter.with_offsets(fits, self._buffer, received, timed=True)
             return
         count = -((first - ready) // stride)
@@ -171,6 +173,7 @@ class Antenna:
         return self._fit(received, [start for start in starts if start >= 0], True)
 
     def _fit(self, received: range, guesses: ArrayLike, exact: bool) -> list[Fitted]:
-        at = np.asarray(guesses, np.int64)
+        if not len(at := np.asarray(guesses, np.int64)):
+            return []
         los = np.full(len(at), received.start)
         return fit_all(self._buffer, at, exact, los, los + len(received), self._pair, self._traced)

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import math
 import zlib
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...dsp import channel
 from ...dsp.burst import Burst
 from ...dsp.checks import Complex
+from ...dsp.kernels import plain as ops
+from ...dsp.kernels.switch import brief, fastest, portable
 from ...dsp.preamble import Preamble
 
 BITS = 48  # 32 of round number and 16 of check
+FINE = 16  # places tried for a path, in each sample
 
 
 class Beacon:
@@ -48,13 +52,25 @@ class Beacon:
     def number(self, samples: Complex, burst: Burst) -> int | None:
         """Read the beacon that starts at samples[0]. None if it is not a beacon of this plan."""
         first, taps = self._data_at + burst.partner_first_tap, burst.partner_channel
-        heard = samples[first : first + self._chips.size + len(taps) - 1]
-        heard = (heard - heard.mean()) * channel.oscillator(-burst.cfo_hz, len(heard))
-        matched = np.correlate(heard, taps, "valid").reshape(self._chips.shape)
-        symbols = np.sum(matched * np.conj(self._chips), axis=1)
-        word = np.packbits(np.real(symbols[1:] * np.conj(symbols[:-1])) < 0).tobytes()
+        heard = samples[first : first + self._chips.size + len(taps) - 1].astype(complex)
+        bits = fastest(_despread)(heard, 2 * np.pi * burst.cfo_hz, taps.copy(), self._chips)
+        word = np.packbits(bits).tobytes()
         number = int.from_bytes(word[:4], "big")
         return number if word == self._word(number) else None
+
+
+@brief
+@portable
+def _despread(heard: Complex, step: float, taps: Complex, chips: Complex) -> NDArray[np.bool_]:
+    """Return the bits in `heard`, which came through `taps` and turns by `step` rad/sample."""
+    ops.subtract_constant(heard, ops.total(heard) / len(heard))
+    matched = np.empty(chips.size, np.complex128)
+    ops.correlate(matched, ops.turned(heard, -step, 0.0), taps, 0, 0, len(heard))
+    rows, bits, before = matched.reshape(chips.shape), np.empty(len(chips), np.bool_), 0j
+    for k in range(len(chips)):
+        symbol = ops.inner(chips[k], rows[k])
+        bits[k], before = (symbol * before.conjugate()).real < 0, symbol
+    return bits[1:]
 
 
 def arrival(burst: Burst) -> float:
@@ -67,8 +83,33 @@ def first_path(taps: Complex) -> float:
 
     The strongest path would not do: the answer crosses the channel again, doubling its delay.
     """
-    fine, size = 16, 2 * len(taps)
-    spectrum = np.fft.fft(taps, size) * np.cos(np.pi * np.fft.fftfreq(size, 1.0)) ** 0.5
-    padded = np.insert(spectrum, len(taps), np.zeros((fine - 1) * size))
-    power = np.abs(np.fft.ifft(padded))[: fine * len(taps)] ** 2
-    return float(np.argmax(power > 0.35 * power.max())) / fine + 0.6  # a lone path rises this early
+    place = fastest(_rise)(np.array(taps, complex), _pulse(len(taps)))
+    return place / FINE + 0.6  # a lone path rises this early
+
+
+@functools.cache
+def _pulse(count: int) -> Complex:
+    """Return what interpolates `count` taps: a row for each fraction, from lag 1 - count on."""
+    size = 2 * count
+    window = np.cos(np.pi * np.fft.fftfreq(size, 1.0)) ** 0.5
+    pulse = np.fft.ifft(np.insert(window, count, np.zeros((FINE - 1) * size)))
+    return pulse[FINE * np.arange(1 - count, count) + np.arange(FINE)[:, None]]
+
+
+@brief
+@portable
+def _rise(taps: Complex, pulse: Complex) -> int:
+    """Return the first place, in FINE parts of a sample, at which the taps' power has risen."""
+    fine = np.zeros((FINE, len(taps)), np.complex128)
+    for k in range(FINE):
+        ops.synthesise(fine[k], 1.0, pulse[k], 1 - len(taps), taps, 0, len(taps))
+    power = ops.power(fine.T.copy().ravel())
+    return int(np.argmax(power > 0.35 * power.max()))
+
+
+def compile_now(beacon: Beacon) -> None:
+    """Compile what reads a beacon, which a live stream could not wait for."""
+    taps = np.ones(1, complex)
+    burst = Burst(0, 0.0, 0.0, 0.0, 0.0, True, (), taps, taps, 0, 0)
+    beacon.number(beacon.samples(0), burst)
+    arrival(burst)

@@ -42,15 +42,21 @@ def parts_of(samples: Complex) -> np.ndarray:
 
 
 def peak_of(samples: Complex) -> float:
-    """Return the largest I or Q value."""
-    return float(np.abs(parts_of(samples)).max())
+    """Return the largest I or Q value, which is finite only if all are."""
+    parts = parts_of(samples)
+    return float(max(parts.max(), -parts.min()))
 
 
-def level_of(samples: Complex, tick: int, quiet: slice, snr_db: float | None = None) -> Level:
-    """Measure some finite samples. Those in `quiet` should hold only noise."""
+def is_clipping(peak: float) -> bool:
+    return CLIPPING <= peak <= 1.001  # larger samples are not a converter's
+
+
+def level_of(
+    samples: Complex, tick: int, quiet: slice, snr_db: float | None = None, peak: float = 0.0
+) -> Level:
+    """Measure some finite samples, whose `peak` may be known. Those in `quiet` hold only noise."""
     rows = np.atleast_2d(samples)
-    peak = peak_of(rows)
-    if clipped := CLIPPING <= peak <= 1.001:  # larger samples are not a converter's
+    if clipped := is_clipping(peak := peak or peak_of(rows)):
         peak = max(map(unclipped_peak, rows))
     steps = np.unique(parts_of(rows[:, quiet]))
     if (coarse := len(steps) <= FEW_VALUES) and snr_db is not None:

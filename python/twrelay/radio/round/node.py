@@ -2,22 +2,25 @@
 
 A node is fed received samples with the tick of the first: its radio's time, in samples. It
 returns what to transmit and what it has measured. With several antennas, the samples have a row
-for each.
+for each. Only `react` has a deadline, so all that can wait is left to `reflect`.
 """
 
 from __future__ import annotations
 
+import math
 from collections import deque
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ...dsp import checks
 from ...dsp.burst import Burst
 from ...dsp.checks import Complex
-from .headroom import gain_for
+from .headroom import for_the_air
 from .levels import CLIPPING, Level, decibels, peak_of
-from .plan import TAIL, RoundPlan
+from .plan import RoundPlan
 
 LONGEST_WAIT = 0.05  # seconds for which a node leaves its samples unread
 
@@ -51,6 +54,8 @@ class Outcome:
     level_db: float | None = None  # the slot's largest I or Q value, relative to full scale
     clipped: bool = False
     skew: float | None = None  # samples by which a source's own burst followed its partner's
+    # The block adds its counts, gains and time to spare, as they were when the round ended.
+    state: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
 
 @dataclass
@@ -62,6 +67,7 @@ class Counts:
     late_bursts: int = 0
     overflows: int = 0
     underflows: int = 0
+    shed_rounds: int = 0
 
 
 Event = Transmission | Deadline | Level | Outcome
@@ -73,8 +79,9 @@ class Capture:
     def __init__(self, tick: int, length: int, antennas: int = 1) -> None:
         self.tick, self.end = tick, tick + length
         shape = (antennas, length) if antennas > 1 else (length,)
-        self.samples, self._missing = np.zeros(shape, np.complex64), length
+        self.samples, self._missing = np.empty(shape, np.complex64), length
         self.fault = ""  # why it cannot be used, if not for missing samples
+        self._peak: float | None = None
 
     def add(self, samples: Complex, tick: int) -> None:
         first, last = max(tick, self.tick), min(tick + samples.shape[-1], self.end)
@@ -84,14 +91,20 @@ class Capture:
             self._missing -= last - first
 
     @property
+    def peak(self) -> float:
+        """The largest I or Q value, once the stretch is over."""
+        if self._peak is None:
+            self._peak = peak_of(self.samples)
+        return self._peak
+
+    @property
     def whole(self) -> bool:
-        return not (self._missing or self.fault) and bool(np.isfinite(self.samples).all())
+        return not (self._missing or self.fault) and math.isfinite(self.peak)
 
     def with_level(self, outcome: Outcome) -> Outcome:
         if not self.whole:
             return outcome
-        peak = peak_of(self.samples)
-        return replace(outcome, level_db=decibels(peak), clipped=peak >= CLIPPING)
+        return replace(outcome, level_db=decibels(self.peak), clipped=self.peak >= CLIPPING)
 
 
 @dataclass(frozen=True)
@@ -111,22 +124,42 @@ class Node:
         self.plan, self.counts, self.finished = plan, Counts(), False
         self._limit = checks.integer("rounds", rounds, 0)
         self._now: int | None = None
-        self._events: list[Event] = []
-        gain_for(np.ones(1, complex), 1.0)  # compile now
+        self._urgent: list[Transmission | Deadline] = []
+        self._looks: list[Callable[[], Level]] = []  # not yet taken
+        self._outcomes: list[Outcome] = []
+        self._soonest: Callable[[], int] = lambda: 0
+        for_the_air(np.ones(1, complex), plan)  # compile now
         self._open: deque[OpenRound] = deque()  # oldest first; several if the plan is pipelined
 
     def feed(self, samples: Complex, tick: int) -> list[Event]:
+        """Do both `react` and `reflect`, for a caller with no deadline."""
+        return [*self.react(samples, tick), *self.reflect()]
+
+    def react(
+        self, samples: Complex, tick: int, soonest: Callable[[], int] | None = None
+    ) -> list[Transmission | Deadline]:
+        """Take the next samples, and return what to send.
+
+        For a radio that does not wait, `soonest` gives the first tick at which it can still send.
+        """
         if self._now is not None and tick != self._now:
             self.counts.overflows += 1
         if self._now is None or tick < self._now:
             self._open.clear()
             self._begin(tick)
-        self._now = tick + samples.shape[-1]
+        self._now = now = tick + samples.shape[-1]
+        self._soonest = soonest or (lambda: now)
         for begun in self._open:
             begun.slot.add(samples, tick)
-        self._advance(samples, tick, self._now)
-        events, self._events = self._events, []
-        return events
+        self._advance(samples, tick, now)
+        urgent, self._urgent, self._soonest = self._urgent, [], lambda: now
+        return urgent
+
+    def reflect(self) -> list[Level | Outcome]:
+        """Measure what `react` has put off, and return the levels and the rounds that are over."""
+        results = [*(look() for look in self._looks), *self._outcomes]
+        self._looks, self._outcomes = [], []
+        return results  # type: ignore[return-value]
 
     def start_over(self) -> None:
         """Forget all times, since the radio's clock has been set. Open rounds are given up."""
@@ -167,15 +200,13 @@ class Node:
     def _conclude(self, outcome: Outcome) -> None:
         self.counts.rounds += 1
         self.counts.ok += outcome.status == "ok"
-        self._events.append(outcome)
+        self._outcomes.append(outcome)
 
-    def _send(self, samples: Complex, tick: int, now: int) -> bool:
-        """Queue a burst whose first true sample leaves at `tick`, unless that is too late."""
-        if tick - self.plan.lead_len <= now:
-            self.counts.late_bursts += 1
-            return False
-        gain = gain_for(samples, self.plan.peak)
-        padded = np.zeros(self.plan.lead_len + len(samples) + TAIL, np.complex64)
-        np.multiply(samples, gain, out=padded[self.plan.lead_len : -TAIL], casting="same_kind")
-        self._events.append(Transmission(tick - self.plan.lead_len, padded))
-        return True
+    def _is_late(self, tick: int) -> bool:
+        """Return whether a burst whose first true sample leaves at `tick` is late, and count it."""
+        late = tick - self.plan.lead_len <= self._soonest()
+        self.counts.late_bursts += late
+        return late
+
+    def _send(self, padded: Complex, tick: int) -> None:
+        self._urgent.append(Transmission(tick - self.plan.lead_len, padded))

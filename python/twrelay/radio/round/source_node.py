@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,8 @@ from ...dsp.own_estimator import OwnEstimator
 from ...dsp.receiver import Receiver
 from ...dsp.search.prepared_pair import prepare_pair
 from .alignment import HARMFUL, MATCHED, MAX_SKEW, Alignment, skew_in, skew_under_payload
-from .beacon import arrival
+from .beacon import arrival, compile_now
+from .headroom import for_the_air
 from .levels import Level, level_of
 from .node import Capture, Deadline, Node, OpenRound, Outcome
 from .plan import MARGIN, QUIET, RoundPlan
@@ -45,7 +46,8 @@ def _clearest(powers: Real, noise: Complex) -> int:
 class SourceNode(Node):
     """Answers each beacon, and measures its partner in the forwarded slot and nowhere else.
 
-    `make_burst` gives what to send in a round: the preamble and, perhaps, a payload.
+    `make_burst(take)` gives what to send next: the preamble and, perhaps, a payload. Unless `take`
+    is true the payload keeps waiting, and the same array comes back for as long as it is next.
     `method` gives the offset. The channels always come from "joint", the only one that has them.
     """
 
@@ -54,14 +56,16 @@ class SourceNode(Node):
         plan: RoundPlan,
         source: int,
         rounds: int = 0,
-        make_burst: Callable[[], Complex] | None = None,
+        make_burst: Callable[[bool], Complex] | None = None,
         method: str | OwnEstimator = "joint",
         antennas: int = 1,
     ) -> None:
         super().__init__(plan, rounds)
         self.source = checks.integer("source", source, 1, 2)
         own, partner = plan.pair[self.source - 1], plan.pair[2 - self.source]
-        self._make_burst = make_burst or (lambda: own.samples)
+        self._make_burst = make_burst or (lambda take: own.samples)
+        self._ready = own.samples, for_the_air(own.samples, plan)  # at unit power, and as it is sent
+        compile_now(plan.beacon)
         reach = plan.max_offset_hz
         self._antennas = antennas = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
         self._method = method
@@ -91,6 +95,7 @@ class SourceNode(Node):
         self._round, self._period = 0, float(self.plan.period)
         self._relays = RelayChoice(self.plan)
         self._pause = False  # the next answer is left out, so that another relay can be heard
+        self._clear = False  # the last round was good, so nobody else's beacon lay on its preambles
         self._unheard: list[Level] = []  # since the last look
         self._search_from(tick)
 
@@ -115,20 +120,30 @@ class SourceNode(Node):
 
     def _advance(self, samples: Complex, tick: int, now: int) -> None:
         self._search(samples, tick, now)
-        while True:
-            while self._open and now >= self._open[0].slot.end:
-                ended = self._open.popleft()
-                self._measure(ended)
-                for number in ended.missed_after:
-                    self._conclude(Outcome(number, "no beacon"))
-            if self._enough_begun or not self._answer_next(now):
-                break
+        while not self._enough_begun and self._answer_next(now):
             self._open[-1].slot.add(samples, tick)
         self._count_missed(now - self._beacon_len - self._searcher.latency - MARGIN)
         self._look_without_beacons(samples, tick, now)
+
+    def reflect(self) -> list[Level | Outcome]:
+        """Also make the next answer ready."""
+        if (now := self._now) is None:
+            return super().reflect()
+        while self._open and now >= self._open[0].slot.end:
+            ended = self._open.popleft()
+            self._measure(ended)
+            for number in ended.missed_after:
+                self._conclude(Outcome(number, "no beacon"))
         deserted = now - self._last_heard > PATIENCE * self.plan.samp_rate + 3 * self.plan.period
         # Not in the same call as the last result, which listeners should have time to read.
-        self.finished = (self._enough and not self._events) or (self._limit > 0 and deserted)
+        self.finished = (self._enough and not self._outcomes) or (self._limit > 0 and deserted)
+        self._next_burst(take=False)
+        return super().reflect()
+
+    def _next_burst(self, take: bool) -> tuple[Complex, Complex]:
+        if (samples := self._make_burst(take)) is not self._ready[0]:
+            self._ready = samples, for_the_air(samples, self.plan)
+        return self._ready
 
     def _look_without_beacons(self, samples: Complex, tick: int, now: int) -> None:
         """Give the loudest level of each round's length, once the own answers are over."""
@@ -139,7 +154,7 @@ class SourceNode(Node):
         self._unheard.append(level_of(samples, tick, slice(256)))
         if now >= (first := self._unheard[0].tick) + self.plan.period:
             loudest = max(self._unheard, key=lambda level: level.peak_db)
-            self._events.append(replace(loudest, tick=first))
+            self._looks.append(functools.partial(replace, loudest, tick=first))
             self._unheard = []
 
     def _search(self, samples: Complex, tick: int, now: int) -> None:
@@ -147,10 +162,20 @@ class SourceNode(Node):
         if tick > self._searched or self._enough_begun:
             self._search_from(now if self._enough_begun else tick)
         if now > self._searched:
-            self._candidates += self._searcher.feed(samples)
             keep = self._beacon_len + self._searcher.latency
             self._recent = np.concatenate([self._recent[..., -keep:], samples], -1)
+            fresh = self._recent[..., tick - now :]
+            for first in self._preambles() if self._clear else ():
+                # Fitting each as a beacon, only to reject it, would be most of the search's work.
+                fresh[..., max(first - tick, 0) : max(first + head_len(self.plan) - tick, 0)] = 0
+            self._candidates += self._searcher.feed(fresh)
             self._searched = now
+
+    def _preambles(self) -> Iterator[int]:
+        """Yield the ticks at which the answers of the open rounds begin, and their forwarding."""
+        for each in self._open:
+            if each.sent is not None:
+                yield from (each.beacon_at + self.plan.answer_at + each.shift, each.slot.tick)
 
     def _answer_next(self, now: int) -> bool:
         """Read the beacons that have come whole, and answer the first of our relay's."""
@@ -182,9 +207,10 @@ class SourceNode(Node):
                     self._pause = False
                     self._expect_after(number, start, stretch)
                 elif not self._enough_begun:
-                    self._answer(number, arrival(burst), stretch, now)
+                    self._answer(number, arrival(burst), stretch)
                     beacon = samples[..., : len(plan.beacon)]
-                    self._events.append(level_of(beacon, start, plan.beacon.pause, burst.snr_db))
+                    look = beacon, start, plan.beacon.pause, burst.snr_db
+                    self._looks.append(functools.partial(level_of, *look))
                     return True
         return False
 
@@ -192,7 +218,7 @@ class SourceNode(Node):
         self._round, self._last_heard, self._period = number, start, self.plan.period * stretch
         self._due = start + self._period
 
-    def _answer(self, number: int, arrived: float, stretch: float, now: int) -> None:
+    def _answer(self, number: int, arrived: float, stretch: float) -> None:
         plan, start, fraction = self.plan, self._origin + int(arrived), arrived % 1
 
         def at(relay_samples: float) -> int:
@@ -202,9 +228,11 @@ class SourceNode(Node):
         slot = Capture(at(plan.forward_at) - MARGIN, plan.slot_len + 2 * MARGIN, self._antennas)
         shift = self._alignment.shift
         answer_at = at(plan.answer_at) + shift
-        sent = self._make_burst() if answer_at - plan.lead_len > now else None  # or it is wasted
-        self._send(np.zeros(0, complex) if sent is None else sent, answer_at, now)
-        self._events.append(Deadline(number, start + len(plan.beacon), answer_at - plan.lead_len))
+        sent = None
+        if not self._is_late(answer_at):  # or its packets would be lost
+            sent, padded = self._next_burst(take=True)
+            self._send(padded, answer_at)
+        self._urgent.append(Deadline(number, start + len(plan.beacon), answer_at - plan.lead_len))
         self._open.append(OpenRound(number, slot, start, sent, shift))
 
     def _count_missed(self, before: int) -> None:
@@ -244,6 +272,7 @@ class SourceNode(Node):
             return
         best = self._estimate(slot.samples)
         trusted, flags = bool(best and best.trusted), best.flags if best else ()
+        self._clear = trusted
         if ended.sent is None:
             skew = None
         elif best and trusted:

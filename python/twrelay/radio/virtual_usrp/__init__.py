@@ -100,6 +100,11 @@ def waits_for_host(args: str) -> bool:
     return fields.get("type") == TYPE and not on_wall_clock
 
 
+def is_stepping() -> bool:
+    """Whether virtual radios are now receiving on the stepped clock, whoever opened them."""
+    return bool(load.cache_info().currsize and load().twrelay_is_stepping())
+
+
 @functools.cache
 def load() -> ctypes.CDLL:
     """Build the plug-in if need be, and make UHD aware of it."""
@@ -136,7 +141,7 @@ def _cache_folders() -> Iterator[Path]:
 
 def _build(source: Path, library: Path) -> None:
     print("twrelay: building the virtual radio, once; about 15 s", file=sys.stderr)
-    command = [*shlex.split(os.environ.get("CXX", "c++")), "-std=c++17", "-O2", "-shared", "-fPIC"]
+    command = [*shlex.split(os.environ.get("CXX", "c++")), "-std=c++17", "-O3", "-shared", "-fPIC"]
     if Path(sys.base_prefix, "conda-meta").exists():
         command += [f"-I{sys.base_prefix}/include", f"-L{sys.base_prefix}/lib"]
     with replacing(library) as partial:

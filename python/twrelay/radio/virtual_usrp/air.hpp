@@ -15,6 +15,13 @@
 #include <string>
 #include <vector>
 
+// Also compile a function for wider vectors, and pick when loading. The results are the same.
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define WIDE __attribute__((target_clones("avx2", "default")))
+#else
+#define WIDE
+#endif
+
 namespace twrelay {
 
 using sample = std::complex<float>;
@@ -25,6 +32,7 @@ constexpr double nominal_distance = 30;   // m; and for radios this far apart
 constexpr double nominal_path = 0.2;      // amplitude gain at that distance
 constexpr double own_leakage = 2.0;       // a radio's own burst overloads its receiver
 constexpr int sinc_reach = 16, sinc_phases = 4096;
+constexpr int lanes = 8; // samples that are interpolated at once
 
 inline uint32_t seed_of(const std::string& text)
 {
@@ -33,9 +41,13 @@ inline uint32_t seed_of(const std::string& text)
     return value;
 }
 
-inline sample clipped(sample x)
+inline float clipped(float x) { return std::min(std::max(x, -1.0f), 1.0f); }
+inline sample clipped(sample x) { return { clipped(x.real()), clipped(x.imag()) }; }
+
+// a * b. The operator also mends infinities, which keeps a loop from being vectorised.
+inline sample times(sample a, sample b)
 {
-    return { std::clamp(x.real(), -1.0f, 1.0f), std::clamp(x.imag(), -1.0f, 1.0f) };
+    return { a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real() };
 }
 
 // Stretches of true time in which a fault is active.
@@ -64,7 +76,7 @@ struct Side { // of a radio: transmit or receive
     double rate = 1e6, frequency = 0;
     std::array<double, 2> gain_db{}; // the one setting that its channels do not share
     sample image = 0;
-    sample imbalanced(sample x) const { return x + image * std::conj(x); }
+    sample imbalanced(sample x) const { return x + times(image, std::conj(x)); }
     double gain(size_t channel) const { return std::pow(10, (gain_db[channel] - nominal_gain_db) / 20); }
 };
 
@@ -127,16 +139,19 @@ public:
     }
 
     // What one antenna of `radio` hears on `count` ticks of its sample clock.
-    void listen(const Radio& radio, size_t antenna, int64_t tick, sample* out, size_t count) const
+    WIDE void listen(const Radio& radio, size_t antenna, int64_t tick, sample* out, size_t count) const
     {
         add_noise(radio, antenna, tick, out, count);
         double first = radio.true_time(tick / radio.rx.rate);
         if (!radio.deaf.hold(first))
             for (const auto& burst : bursts)
-                add_burst(*burst, radio, antenna, first, out, count);
+                add_burst(*burst, radio, antenna, tick, out, count);
         float gain = radio.rx.gain(antenna);
-        for (size_t n = 0; n < count; n++)
-            out[n] = clipped(gain * radio.rx.imbalanced(out[n]));
+        for (size_t n = 0; radio.rx.image != 0.0f && n < count; n++)
+            out[n] = radio.rx.imbalanced(out[n]);
+        float* parts = reinterpret_cast<float*>(out);
+        for (size_t n = 0; n < 2 * count; n++)
+            parts[n] = clipped(gain * parts[n]);
         for (size_t n = 0; radio.steps && n < count; n++)
             out[n] = sample(std::rint(out[n].real() * radio.steps), std::rint(out[n].imag() * radio.steps)) / radio.steps;
     }
@@ -156,8 +171,10 @@ private:
             pick = (pick ^ pick >> 31) * 0xBF58476D1CE4E5B9ull;
             size_t within = (tick + n) % run, room = noise.size() - run;
             const sample *a = &noise[(pick >> 40) % room], *b = &noise[(pick >> 16) % room];
-            for (; within < run && n < count; within++, n++)
-                out[n] = voltage * std::sqrt(0.5f) * (a[within] + b[within]);
+            size_t size = std::min(run - within, count - n);
+            for (size_t k = 0; k < size; k++)
+                out[n + k] = voltage * std::sqrt(0.5f) * (a[within + k] + b[within + k]);
+            n += size;
         }
     }
 
@@ -191,25 +208,60 @@ private:
         return paths;
     }
 
-    static float dot(const float* weights, const float* values)
+    struct Parts { // of a stretch of samples, apart so that loops over them are vectorised
+        std::vector<float> real, imag;
+        explicit Parts(size_t size) : real(size), imag(size) {}
+    };
+
+    // Samples `low` to `high` of a burst, summed over its paths.
+    WIDE static Parts through(const std::vector<Path>& paths, const Burst& burst, int64_t low, int64_t high)
     {
-        using Four = float __attribute__((vector_size(16)));
-        Four sum = {}, a, b;
-#pragma GCC unroll 8
-        for (int k = 0; k < 2 * sinc_reach; k += 4) {
-            std::memcpy(&a, weights + k, sizeof a);
-            std::memcpy(&b, values + k, sizeof b);
-            sum += a * b;
+        constexpr int64_t run = 64; // samples over which a path holds its phase
+        Parts sum(high - low);
+        for (int64_t delayed = 0; delayed < int64_t(paths.size()); delayed++) {
+            const Path& path = paths[delayed];
+            for (int64_t k = std::max(low, delayed), end = std::min<int64_t>(high, burst.samples.size() + delayed); k < end;) {
+                sample tap = path.at(burst.start + (k / run + 0.5) * run / burst.sampling.rate);
+                for (int64_t stop = path.doppler ? std::min(end, (k / run + 1) * run) : end; k < stop; k++) {
+                    sample x = times(tap, burst.samples[k - delayed]);
+                    sum.real[k - low] += x.real(), sum.imag[k - low] += x.imag();
+                }
+            }
         }
-        return (sum[0] + sum[1]) + (sum[2] + sum[3]);
+        return sum;
     }
 
-    void add_burst(const Burst& burst, const Radio& radio, size_t antenna, double first, sample* out, size_t count) const
+    // `count` values of x, at its places at, at + step and so on. x must reach `lanes` past the sinc.
+    WIDE Parts interpolated(const Parts& x, double at, double step, size_t count) const
     {
-        double rate = radio.rx.rate * radio.oscillator.rate_at(first);
+        using Lanes = float __attribute__((vector_size(lanes * sizeof(float))));
+        auto place = [&](size_t n) { return uint64_t(int64_t((at + n * step) * sinc_phases + 0.5)); };
+        Parts y(count + lanes);
+        for (size_t n = 0; n < count;) {
+            uint64_t fine = place(n), base = fine / sinc_phases - sinc_reach + 1;
+            const float* weights = &sinc[fine % sinc_phases * 2 * sinc_reach];
+            Lanes real = {}, imag = {}, part;
+#pragma GCC unroll 8
+            for (int k = 0; k < 2 * sinc_reach; k++) {
+                std::memcpy(&part, &x.real[base + k], sizeof part), real += weights[k] * part;
+                std::memcpy(&part, &x.imag[base + k], sizeof part), imag += weights[k] * part;
+            }
+            std::memcpy(&y.real[n], &real, sizeof real), std::memcpy(&y.imag[n], &imag, sizeof imag);
+            // Two clocks slip so slowly that the same weights mostly serve all the lanes.
+            size_t served = lanes;
+            while (place(n + served - 1) != fine + (served - 1) * sinc_phases)
+                served--;
+            n += served;
+        }
+        return y;
+    }
+
+    WIDE void add_burst(const Burst& burst, const Radio& radio, size_t antenna, int64_t tick, sample* out, size_t count) const
+    {
+        double first = radio.true_time(tick / radio.rx.rate), rate = radio.rx.rate * radio.oscillator.rate_at(first);
         Ramp tuned = radio.oscillator.from(burst.start, radio.rx.frequency);
         Ramp beat{ burst.carrier.rate - tuned.rate, burst.carrier.slope - tuned.slope };
-        double offset = beat.rate_at(first - burst.start);
+        double offset = beat.rate_at(first + count / rate / 2 - burst.start);
         double delay = std::abs(burst.from->position - radio.position) / light_speed +
                        burst.from->latency / burst.sampling.rate + radio.latency / rate;
         double since = first - delay - burst.start;
@@ -217,38 +269,32 @@ private:
         int64_t size = burst.samples.size(), reach = sinc_reach + 4;
         if (std::abs(offset) > rate / 2 || at > size + reach || at + count * step < -reach)
             return;
-        auto paths = paths_between(*burst.from, radio, antenna);
+        int64_t begin = std::max(0.0, std::ceil((-reach - at) / step));
+        int64_t end = std::min<double>(count, (size + reach - at) / step + 1);
+        int64_t low = int64_t(at + begin * step) - 2 * reach, high = int64_t(at + end * step) + 2 * reach + lanes;
         // The echoes are added first, so that each sample needs only one interpolation.
-        size_t begin = std::max(0.0, (-reach - at) / step);
-        int64_t low = int64_t(at + begin * step) - 2 * reach;
-        int64_t high = std::min<int64_t>(at + count * step, size) + 4 * reach;
-        std::vector<float> real(high - low), imag(high - low);
-        constexpr int64_t run = 64; // samples of the burst over which a path holds its phase
-        for (int64_t delayed = 0; delayed < int64_t(paths.size()); delayed++)
-            for (int64_t k = std::max(low, delayed), end = std::min(high, size + delayed); k < end;) {
-                sample tap = paths[delayed].at(burst.start + (k / run + 0.5) * run / burst.sampling.rate);
-                for (int64_t stop = std::min(end, (k / run + 1) * run); k < stop; k++) {
-                    const sample& x = burst.samples[k - delayed];
-                    real[k - low] += tap.real() * x.real() - tap.imag() * x.imag();
-                    imag[k - low] += tap.real() * x.imag() + tap.imag() * x.real();
-                }
-            }
-        for (size_t n = begin; n < count; n++) {
-            int64_t fine = (at + n * step + 2 * reach) * sinc_phases + 0.5;
-            int64_t base = fine / sinc_phases - 2 * reach - sinc_reach + 1;
-            if (base > size + reach)
-                break;
-            if (base < low) // still before the burst, for a receiver much slower than the sender
-                continue;
-            const float* weights = &sinc[fine % sinc_phases * 2 * sinc_reach];
-            sample total(dot(weights, &real[base - low]), dot(weights, &imag[base - low]));
+        Parts sum = through(paths_between(*burst.from, radio, antenna), burst, low, high);
+        Parts heard = interpolated(sum, at + begin * step - low, step, end - begin);
+
+        for (int64_t n = begin; (burst.from->linewidth || radio.linewidth) && n < end; n++) {
             double t = first + n / rate;
-            double phase = burst.phase + 2 * pi * beat.count_at(t - burst.start) +
-                           (burst.phase_noise.at(t - delay) - radio.phase_noise.at(t));
-            phase -= 2 * pi * int64_t(phase / (2 * pi));
-            out[n] += total * std::polar(1.0f, float(phase));
+            sample walked = phasor(burst.phase_noise.at(t - delay) - radio.phase_noise.at(t));
+            sample x = times(walked, { heard.real[n - begin], heard.imag[n - begin] });
+            heard.real[n - begin] = x.real(), heard.imag[n - begin] = x.imag();
+        }
+        // The carrier's phase is worked out at every so many ticks, and turns steadily in between.
+        constexpr int64_t run = 64;
+        std::array<sample, run> turns;
+        for (int64_t k = 0; k < run; k++)
+            turns[k] = phasor(2 * pi * offset * k / rate);
+        for (int64_t knot = begin - ((tick + begin) & (run - 1)); knot < end; knot += run) {
+            sample turn = phasor(burst.phase + 2 * pi * beat.count_at(first + knot / rate - burst.start));
+            for (int64_t n = std::max(knot, begin), stop = std::min(knot + run, end); n < stop; n++)
+                out[n] += times(times(turn, turns[n - knot]), { heard.real[n - begin], heard.imag[n - begin] });
         }
     }
+
+    static sample phasor(double phase) { return std::polar(1.0f, float(phase - 2 * pi * int64_t(phase / (2 * pi)))); }
 };
 
 } // namespace twrelay

@@ -239,6 +239,14 @@ extern "C" size_t twrelay_sent_at(const char* serial, double* times, size_t room
     });
 }
 
+// Whether radios are receiving on the stepped clock.
+extern "C" int twrelay_is_stepping()
+{
+    auto world = World::shared();
+    std::lock_guard lock(world->mutex);
+    return world->receiving && !world->real_time;
+}
+
 // These two give NaN if no such radio is open.
 extern "C" double twrelay_ppm_at(const char* serial, double t)
 {

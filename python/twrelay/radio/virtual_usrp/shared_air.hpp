@@ -210,7 +210,7 @@ private:
         auto from = std::make_shared<Radio>();
         from->serial.assign(piece.serial, strnlen(piece.serial, sizeof piece.serial));
         from->position = piece.position, from->latency = piece.latency, from->multipath = piece.multipath;
-        from->doppler = piece.doppler, from->seed = piece.seed;
+        from->doppler = piece.doppler, from->linewidth = piece.linewidth, from->seed = piece.seed;
         PhaseNoise walk(piece.linewidth, from->key());
         return std::shared_ptr<Burst>(new Burst{ from, piece.start, piece.phase, piece.sampling, piece.carrier, walk, {} });
     }

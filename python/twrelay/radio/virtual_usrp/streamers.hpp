@@ -205,8 +205,10 @@ private:
     {
         float gain = radio->tx.gain(0);
         double room = radio->unplug < INFINITY ? burst->sampling.count_at(radio->unplug - burst->start) + 1 : INFINITY;
-        for (size_t n = 0; n < count && burst->samples.size() < room; n++)
-            burst->samples.push_back(gain * radio->tx.imbalanced(clipped(samples[n])));
+        size_t had = burst->samples.size();
+        burst->samples.resize(std::clamp<double>(std::ceil(room), had, had + count));
+        std::transform(samples, samples + burst->samples.size() - had, burst->samples.begin() + had,
+                       [gain, side = radio->tx](sample x) { return gain * side.imbalanced(clipped(x)); });
         busy_until = burst->end();
     }
 
