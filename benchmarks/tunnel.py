@@ -10,10 +10,27 @@ import statistics
 import sys
 import tempfile
 import threading
+from collections import Counter
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from namespaces import ADDRESSES, ROLES, obstacle, round_trips, tunnel
+from namespaces import ADDRESSES, COMMAND, ROLES, obstacle, round_trips, tunnel
+
+FAULTS = ("late_bursts", "overflows", "shed_rounds", "shed_frames", "bad_frames")
+# Gives the command of a release the two options that it lacks.
+WITH_OPTIONS = """
+import argparse, os, sys
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+from gnuradio.twrelay import PipelinedPlan, cli, source_round
+parser = argparse.ArgumentParser(allow_abbrev=False)
+parser.add_argument("--modulation", default="qpsk")
+parser.add_argument("--payload-len", type=int, default=PipelinedPlan.payload_len)
+ours, sys.argv[1:] = parser.parse_known_args()
+source_round.__init__.__kwdefaults__["modulation"] = ours.modulation
+usual = PipelinedPlan.__init__
+PipelinedPlan.__init__ = lambda *a, **k: usual(*a, **k | {"payload_len": ours.payload_len})
+sys.exit(cli.main())
+"""
 
 
 def resident_mb(processes):
@@ -26,53 +43,92 @@ def stolen_seconds():
     return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
+def processor_ms(processes):
+    """So far, of the threads of the virtual radios and of all the others."""
+    used = Counter()
+    for thread in (t for p in processes for t in Path(f"/proc/{p.pid}/task").iterdir()):
+        whose = "radios" if (thread / "comm").read_text().startswith("usrp_") else "nodes"
+        used[whose] += int((thread / "schedstat").read_text().split()[0]) / 1e6
+    return used
+
+
 def keep_latest(process, counts):
     for line in map(json.loads, process.stdout):
         counts[line["role"]] = line
 
 
-def measure(seconds, air, options):
-    counts = {}
-    with tunnel("--real-time", "--duration", seconds + 120, *options, air=air) as running:
-        processes, near, far = running
+def iperf(near, far, seconds):
+    """In kb/s each way. Both are 0 if the link is too poor for the test to end."""
+    # With no interval reports, which would fill its unread pipe and stall a long run.
+    server = far.start("iperf3", "-s", "-1", "-i", 0, "--forceflush", "-B", ADDRESSES[1])
+    server.stdout.readline()  # it listens
+    words = ["iperf3", "-c", ADDRESSES[1], "--bidir", "-J", "-i", 0, "-l", 1448, "-t", seconds]
+    said = near.start("timeout", "-s", "KILL", seconds + 30, *words).communicate()[0]
+    end = json.loads(said or "{}").get("end", {})
+    sums = (end.get(f"sum_received{way}", {}) for way in ("", "_bidir_reverse"))
+    return [each.get("bits_per_second", 0) / 1e3 for each in sums]
+
+
+def measure(command, args, options):
+    """Return one run's figures by name."""
+    counts, figures = {}, {}
+    words = "--real-time", "--duration", args.seconds + 150, *options
+    with (
+        tempfile.TemporaryDirectory() as air,
+        tunnel(*words, air=air if args.three else None, command=command) as (processes, near, far),
+    ):
         for process in processes:
             threading.Thread(target=keep_latest, args=(process, counts), daemon=True).start()
-        for size in (84, 1500):
-            times = round_trips(near, 30, size, interval=0.2)
-            median = statistics.median(times or [float("nan")])
-            print(f"ping, {size} bytes: {len(times)} of 30, median {median:.0f} ms", flush=True)
-        # With no interval reports, which would fill its unread pipe and stall a long run.
-        server = far.start("iperf3", "-s", "-1", "-i", 0, "--forceflush", "-B", ADDRESSES[1])
-        server.stdout.readline()  # it listens
-        before, memory, stolen = dict(counts), resident_mb(processes), stolen_seconds()
-        client = near.start(
-            "iperf3", "-c", ADDRESSES[1], "--bidir", "-J", "-i", 0, "-l", 1448, "-t", seconds
-        )
-        result, after = json.loads(client.communicate(timeout=seconds + 60)[0]), dict(counts)
-        if "error" in result:
-            sys.exit(f"iperf3 failed: {result['error']}; the last counts were {counts}")
-        end = result["end"]
-        rates = [end[f"sum_received{way}"]["bits_per_second"] for way in ("", "_bidir_reverse")]
-        print("iperf3 --bidir: {:.0f} and {:.0f} kb/s".format(*(rate / 1e3 for rate in rates)))
-        for role in ROLES:
-            names = ("ok", "rounds", "late_bursts", "overflows", "bad_frames")
-            ok, rounds, *faults = (after[role].get(n, 0) - before[role].get(n, 0) for n in names)
-            print(
-                f"{role} under load: {ok / rounds:.1%} of {rounds} rounds good; "
-                "late {}, overflows {}, bad frames {}; ".format(*faults)
-                + f"it can keep a turnaround of {after[role].get('turnaround_ms')} ms"
-            )
-        print(f"resident MB: {memory:.0f} before, {resident_mb(processes):.0f} after")
-        print(f"load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
-        print(f"stolen by the host: {(stolen_seconds() - stolen) / seconds / os.cpu_count():.1%}")
+        times = [ms for size in (84, 1500) for ms in round_trips(near, args.pings, size, 0.2)]
+        figures["pings returned, %"] = 50 * len(times) / args.pings
+        figures["ping, ms"] = statistics.median(times or [float("nan")])
+        before, used, stolen = dict(counts), processor_ms(processes), stolen_seconds()
+        rates = iperf(near, far, args.seconds)
+        after, used, stolen = dict(counts), processor_ms(processes) - used, stolen_seconds() - stolen
+        memory = resident_mb(processes)
+
+    def added(name, roles=ROLES):
+        return sum(after[role].get(name, 0) - before[role].get(name, 0) for role in roles)
+
+    seconds, sources = added("time_s") / len(ROLES), ROLES[1:]
+    good = max(added("ok", sources) / len(sources), 1)
+    return figures | {
+        "TCP, slower way, kb/s": min(rates),
+        "TCP, faster way, kb/s": max(rates),
+        "good rounds, %": 100 * added("ok", sources) / max(added("rounds", sources), 1),
+        **{name.replace("_", " "): added(name) for name in FAULTS},
+        "ms for a good round": used.total() / good,
+        "  without the radios": used["nodes"] / good,
+        "cores used": used.total() / 1e3 / seconds,
+        "resident MB": memory,
+        "stolen by the host, %": 100 * stolen / seconds / os.cpu_count(),
+    }
 
 
-if __name__ == "__main__":
+def spread(values):
+    return f"{statistics.median(values):7.4g} ({min(values):.4g} to {max(values):.4g})".ljust(28)
+
+
+def main():
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
-    parser.add_argument("--seconds", type=int, default=60, help="of iperf3")
+    parser.add_argument("--seconds", type=int, default=20, help="of iperf3 in each run")
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--pings", type=int, default=10, help="of each size, in each run")
     parser.add_argument("--three", action="store_true", help="run each node in its own process")
+    parser.add_argument("--against", metavar="PYTHON", help="of a release, to run by turns with")
     args, options = parser.parse_known_args()
     if reason := obstacle("iperf3"):
         sys.exit(f"skipped: {reason}")
-    with tempfile.TemporaryDirectory() as folder:
-        measure(args.seconds, folder if args.three else None, options)
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", os.devnull)  # it has a line for each late burst
+    commands = [COMMAND] + [[args.against, "-c", WITH_OPTIONS]] * bool(args.against)
+    runs = [[measure(each, args, options) for each in commands] for _ in range(args.runs)]
+    print("The median and range of this one" + ", the other, and their ratio" * bool(args.against))
+    for name in runs[0][0]:
+        columns = list(zip(*([each[name] for each in run] for run in runs), strict=True))
+        if args.against and all(columns[1]):
+            columns.append([ours / theirs for ours, theirs in zip(*columns, strict=True)])
+        print(f"{name:24}", *map(spread, columns))
+
+
+if __name__ == "__main__":
+    main()

@@ -9,6 +9,7 @@ import sys
 ADDRESSES = ("192.0.2.1", "192.0.2.2")
 ROLES = ("relay", "source1", "source2")
 DEVICES = ("twr1", "twr2")
+COMMAND = (sys.executable, "-m", "gnuradio.twrelay")
 
 
 def obstacle(*more_tools, tun=True):
@@ -58,16 +59,16 @@ def join(home, near, far):
 
 
 @contextlib.contextmanager
-def tunnel(*options, air=None, **popen_options):
+def tunnel(*options, air=None, command=COMMAND, **popen_options):
     """Gives the running commands, and the namespaces of source 1 and source 2.
 
     With a folder as `air`, there is a command for each node.
     """
     with Namespace() as home, Namespace() as near, Namespace() as far:
-        words = ["-m", "gnuradio.twrelay", "tunnel", "--virtual", "--freq", "915M", "--json"]
+        words = [*command, "tunnel", "--virtual", "--freq", "915M", "--json"]
         words += ["--interval", 0.5, *options]
         roles = [["--air", air, "--role", role] for role in ROLES] if air else [[]]
-        processes = [home.start(sys.executable, *words, *role, **popen_options) for role in roles]
+        processes = [home.start(*words, *role, **popen_options) for role in roles]
         assert all(process.stdout.readline() for process in processes), "the tunnel did not start"
         join(home, near, far)
         yield processes, near, far

@@ -24,7 +24,9 @@ class History:
     def extend(self, samples: Complex, keep_from: int) -> None:
         """What `between` gave before is no longer valid."""
         self._kept_from = min(max(keep_from, self._kept_from), self.end)
-        if self.end + len(samples) - self._base > len(self._samples):
+        full = self.end + len(samples) - self._base > len(self._samples)
+        # Moving a little to the front costs less than the first touch of new memory.
+        if full or 2 * (self.end - self._kept_from) < len(samples):
             kept = self.between(self._kept_from, self.end)
             if 2 * len(kept) + len(samples) > len(self._samples):
                 self._samples = np.empty(3 * len(kept) + 2 * len(samples), np.complex64)

@@ -22,7 +22,9 @@ from ..link.station import LinkCounts, Station
 from .base import GuardedBlock
 
 MOST_PACKETS = 8192  # as many as GNU Radio's own message queues hold
-BACKLOG = 8  # slots; about a round trip's worth, which TCP needs to keep the link full
+# Slots that may wait: so many, or more if they leave in so many seconds. TCP needs over a round
+# trip's worth to keep the link full.
+FEWEST_SLOTS, LONGEST_QUEUE = 8, 0.36
 MOST_PAYLOADS, MOST_SAMPLES = 1024, 1 << 23
 LOUD = 10.0  # times the preamble's amplitude; a burst is scaled as a whole, so that then fades
 Item = TypeVar("Item")
@@ -158,13 +160,16 @@ class Traffic:
 
 
 class BundlingOutbox(Outbox):
-    """Fills each slot with packets in order, and drops what would wait over BACKLOG slots.
+    """Fills each slot with packets in order, and drops what would wait too long.
 
-    Any thread may `put`.
+    A slot leaves every `period` seconds. Any thread may `put`.
     """
 
-    def __init__(self, block: GuardedBlock, station: Station, room: int, traffic: Traffic) -> None:
+    def __init__(
+        self, block: GuardedBlock, station: Station, room: int, period: float, traffic: Traffic
+    ) -> None:
         super().__init__(block, station, room)
+        self._bound = max(FEWEST_SLOTS, int(LONGEST_QUEUE / period))
         self._capacity, self._traffic = self._most, traffic
         self._most -= bundle.OVERHEAD
         self.used = self._capacity >= 0  # an idle source says so, and is no header failure
@@ -174,14 +179,14 @@ class BundlingOutbox(Outbox):
         with self._lock:
             if self._items and len(self._items[-1]) + len(entry) <= self._capacity:
                 self._items[-1] += entry
-            elif len(self._items) < BACKLOG:
+            elif len(self._items) < self._bound:
                 self._items.append(entry)
             else:
                 self._traffic.dropped += 1
                 self._say(
                     "full",
-                    f"dropped a {name} because the queue is full: {BACKLOG} slots wait, and more "
-                    "is offered than the link carries. Any more are only counted, as dropped",
+                    f"dropped a {name} because the queue is full: {len(self)} slots wait, and "
+                    "more is offered than the link carries. Any more are only counted, as dropped",
                 )
                 return
             self._traffic.queued += 1

@@ -10,6 +10,7 @@ least expected error is used. docs/reference/theory.md has the formulas.
 from __future__ import annotations
 
 import cmath
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -40,19 +41,26 @@ class Motion(NamedTuple):
 
 
 @portable
-def smoothed(values: Complex, weights: Real, walk: float) -> tuple[Complex, Real]:
-    """The posterior mean and variance of a random walk, measured with variances 1 / weights."""
-    means, variances = np.empty(len(values), np.complex128), np.empty(len(values))
-    mean, variance = 0j, 1e3
-    for k in range(len(values)):
-        variance = (variance + walk) / (1 + (variance + walk) * weights[k])
-        mean += variance * weights[k] * (values[k] - mean)
-        means[k], variances[k] = mean, variance
-    for k in range(len(values) - 2, -1, -1):
-        gain = variances[k] / (variances[k] + walk)
-        means[k] += gain * (means[k + 1] - means[k])
-        variances[k] += gain**2 * (variances[k + 1] - variances[k] - walk)
-    return means, variances
+def smoothed(values: Complex, weights: Real, walks: Real) -> tuple[Complex, Real]:
+    """The posterior mean and variance of a random walk, measured with variances 1 / weights.
+
+    Each has a column for each of the `walks`. One pass serves them all, and takes little longer.
+    """
+    shape = len(values) + 1, len(walks)  # row 0 is the prior
+    real, imag, variances = np.zeros(shape), np.zeros(shape), np.full(shape, 1e3)
+    for k, value in enumerate(values):
+        for w, walk in enumerate(walks):
+            variance = (variances[k, w] + walk) / (1 + (variances[k, w] + walk) * weights[k])
+            real[k + 1, w] = real[k, w] + variance * weights[k] * (value.real - real[k, w])
+            imag[k + 1, w] = imag[k, w] + variance * weights[k] * (value.imag - imag[k, w])
+            variances[k + 1, w] = variance
+    for k in range(len(values) - 1, 0, -1):
+        for w, walk in enumerate(walks):
+            gain = variances[k, w] / (variances[k, w] + walk)
+            real[k, w] += gain * (real[k + 1, w] - real[k, w])
+            imag[k, w] += gain * (imag[k + 1, w] - imag[k, w])
+            variances[k, w] += gain**2 * (variances[k + 1, w] - variances[k, w] - walk)
+    return real[1:] + 1j * imag[1:], variances[1:]
 
 
 @portable
@@ -98,10 +106,11 @@ def measured_cells(
 @portable
 def in_polar_form(gains: Complex, weights: Real) -> Complex:
     """Each gain's excess amplitude, plus j times its unwrapped phase. The noise stays linear."""
-    rough, polar, phase = smoothed(gains, weights, UNWRAPPING_WALK)[0], gains.copy(), 0.0
+    rough, polar, phase = smoothed(gains, weights, np.full(1, UNWRAPPING_WALK))[0][:, 0], gains.copy(), 0.0
     before = 1 + 0j
     for k in range(len(gains)):
-        now = rough[k] / abs(rough[k]) if abs(rough[k]) > 1e-9 else before
+        size = math.sqrt(rough[k].real ** 2 + rough[k].imag ** 2)
+        now = rough[k] * (1 / size) if size > 1e-9 else before
         phase += cmath.phase(now * before.conjugate())
         polar[k], before = gains[k] * now.conjugate() - 1 + 1j * phase, now
     return polar
@@ -122,7 +131,7 @@ def evened(polar: Complex, gains: Complex, heard: Complex, echo: Complex, weight
             error = y[n].conjugate() * (x[n] - gain * y[n])
             power, square = power + error.real**2 + error.imag**2, square + error * error
         total[k], squares[k] = power, square
-    phases = smoothed(polar, weights, WALKS[2])[0].imag
+    phases = smoothed(polar, weights, WALKS[2:3].copy())[0][:, 0].imag
     out, along = polar.copy(), (squares * np.exp(-2j * phases)).real
     for k in range(len(polar)):
         of_phase = of_amplitude = 0.0
@@ -158,8 +167,9 @@ def best_phases(
         risks[1] += weights[k] * rest[k].imag ** 2
     risks[1:] += PILOTS * np.sum(piloted * weights * line.real**2)
     best, least = line, risks[1] + WORTH_FOLLOWING
-    for index, walk in enumerate(WALKS):
-        means, spreads = smoothed(rest, weights, walk)
+    all_means, all_spreads = smoothed(rest, weights, WALKS.copy())
+    for index in range(len(WALKS)):
+        means, spreads = all_means[:, index], all_spreads[:, index]
         misfit = taken = freedom = 0.0
         for k in range(len(rest)):
             misfit += weights[k] * (rest[k] - means[k]).imag ** 2
@@ -167,7 +177,8 @@ def best_phases(
             freedom += weights[k] * spreads[k]
         risks[2 + index] += misfit + 2 * max(taken, freedom)
         if risks[2 + index] + 2 * WORTH_FOLLOWING < least:
-            best, least, variances = line + means, risks[2 + index] + 2 * WORTH_FOLLOWING, spreads
+            best, variances = line + means, spreads.copy()
+            least = risks[2 + index] + 2 * WORTH_FOLLOWING
     doubts = np.minimum(risks - risks.min(), MAX_DOUBT)
     if risks[0] < least:
         return np.zeros(0), np.zeros(len(polar)), doubts

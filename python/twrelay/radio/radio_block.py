@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,7 @@ from ..blocks.base import GuardedBlock
 from ..blocks.messages import symbol
 from ..dsp.stream.advice import Adviser, round_terms
 from .gain_control import GainControl
+from .host_load import HostLoad
 from .round.gain_advice import Change
 from .round.levels import Level
 from .round.node import Counts
@@ -26,6 +28,7 @@ from .usrp.read_back import Usrp
 from .usrp.sink_reports import SinkReports
 
 UNHEARD = 10.0  # seconds before a node says that it has heard nobody, who may start later
+READ_EVERY = 0.04  # seconds, at the most, at which fast rounds read the radio's settings back
 
 
 class RadioBlock(GuardedBlock):
@@ -49,7 +52,8 @@ class RadioBlock(GuardedBlock):
         self._should_check = flowgraph is not None
         self.running = self._radios_checked = self._has_sent = False
         self._clock, self._reports = RunClock(plan.samp_rate), SinkReports(plan.period)
-        self.gain_control = GainControl(usrp, plan)
+        self._read_at: dict[str, int] = {}  # the ticks at which the tuning and gains were last read
+        self.gain_control, self.load = GainControl(usrp, plan), HostLoad()
         self.adviser, self._said = Adviser(self.advise, round_terms(usrp.role)), set[str]()
         self.message_port_register_in(symbol("async_msgs"))
         self.set_msg_handler(symbol("async_msgs"), self._on_async_message)
@@ -91,6 +95,7 @@ class RadioBlock(GuardedBlock):
         try:
             if radio := self._radio():
                 patiently(functools.partial(radio.set_gain, side, gain))
+                self._read_at.pop("gains", None)
                 if self.gain_control.automatic and side == "RX":  # it knows the range's ends
                     self.usrp.gains[side] = radio.source.get_gain(0)
         except RuntimeError as error:
@@ -135,10 +140,12 @@ class RadioBlock(GuardedBlock):
 
     def reset(self) -> None:
         # Samples were lost, so the time is unknown. A UHD Source tags it at each start.
+        self._read_at = {}
         self._clock.known, self._reports = False, SinkReports(self.plan.period)
         if not self.resumed:
             self._clock, self._said, self._has_sent = RunClock(self._clock.rate), set(), False
             self.gain_control.start_over()
+            self.load = HostLoad()
 
     def _check_radios(self) -> None:
         self._supervisor.check_radios(self._has_sent)
@@ -153,15 +160,24 @@ class RadioBlock(GuardedBlock):
         if sink := blocks.get("TX"):
             self._supervisor.subscribe(self, sink)
 
+    def _is_due(self, what: str) -> bool:
+        """Return whether it is time to read these settings again, which takes UHD 0.1 ms."""
+        tick = self._clock.tick
+        if due := tick >= self._read_at.get(what, -math.inf) + READ_EVERY * self._clock.rate:
+            self._read_at[what] = tick
+        return due
+
     def _before_sending(self, tick: int, length: int) -> None:
         with contextlib.suppress(RuntimeError):  # a radio that is gone is the watchdog's matter
-            self.usrp.check_tuning(self.plan, self._has_sent)  # a slider may have changed it
+            if self._is_due("tuning"):
+                self.usrp.check_tuning(self.plan, self._has_sent)  # a slider may have changed it
         self._has_sent = True
         self._reports.queued(tick, length)
 
     def _after_round(self) -> None:
         with contextlib.suppress(RuntimeError):
-            self._report_gains()
+            if self._is_due("gains"):
+                self._report_gains()
         if "TX" in self.usrp.blocks and self._reports.is_mute:
             self._blame_length_tag("reports no burst as sent")
 
@@ -195,8 +211,12 @@ class RadioBlock(GuardedBlock):
         """Return the adviser's cause and terms for having heard nobody."""
         return "no source", {"steps": self.gain_control.steps_to_go()}
 
+    def _host_struggles(self) -> bool:
+        """Return whether a node here has lost work lately. That could pass for a fault on the air."""
+        return any(node.load.recent_losses for node in self._supervisor.nodes)
+
     def _advise(self, finding: tuple[str, Change] | None) -> None:
-        if finding:
+        if finding and not self._host_struggles():
             problem, change = finding
             changes = {(role, change.side, change.db > 0) for role in change.roles}
             if self._supervisor.is_news(changes):

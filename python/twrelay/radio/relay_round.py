@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from .round.plan import RoundPlan, check_plan
+from .host_load import RoundShare
+from .round.plan import PipelinedPlan, RoundPlan, check_plan
 from .round.relay_node import RelayNode
 from .round_block import RoundBlock
 from .usrp.opening import LENGTH_TAG
@@ -38,9 +39,10 @@ class relay_round(RoundBlock):
             counts late bursts and underflows.
         status: A message output with one dict for each round. It has `round`, `status` ("ok", or
             the reason why not) and the totals `rounds`, `ok`, `missed_beacons`, `foreign_beacons`,
-            `late_bursts`, `overflows` and `underflows`. If the slot was heard, it also has its peak
-            `level_db` (dB of full scale) and `clipped`. Where they are known, `spare_ms` is the
-            time that the host had to spare, and `tx_gain` and `rx_gain` are the gains in dB.
+            `late_bursts`, `overflows`, `underflows` and `shed_rounds` (left out by a host that was
+            too busy). If the slot was heard, it also has its peak `level_db` (dB of full scale) and
+            `clipped`. Where they are known, `spare_ms` is the time that the host had to spare, and
+            `tx_gain` and `rx_gain` are the gains in dB.
     """
 
     def __init__(
@@ -54,12 +56,20 @@ class relay_round(RoundBlock):
         tx_gain: float | None = None,
         rx_gain: float | None = None,
     ) -> None:
+        self._share = RoundShare(check_plan(plan).period / plan.samp_rate)
         usrp = Usrp("relay", address, {"TX": tx_gain, "RX": rx_gain})
         super().__init__(
             "relay_round",
-            lambda: RelayNode(check_plan(plan), rounds),
+            lambda: RelayNode(plan, rounds, self._has_time),
             rounds,
             length_tag,
             flowgraph,
             usrp,
         )
+
+    def _has_time(self) -> bool:
+        """Return whether this host's nodes have time for another round."""
+        # In other plans the air is mostly idle, and fewer rounds would cure nothing.
+        if not (self._live and isinstance(self.plan, PipelinedPlan)):
+            return True
+        return self._share.opens(max(node.strain for node in self._supervisor.nodes))

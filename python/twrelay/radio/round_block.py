@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -20,19 +21,21 @@ from ..dsp.checks import Complex
 from ..dsp.kernels.switch import wait_for_compiler
 from . import virtual_usrp
 from .backlog import Backlog
+from .host_load import BUSIEST
 from .radio_block import RadioBlock
-from .round.deadlines import TRANSPORT, Deadlines
+from .round.deadlines import Deadlines
 from .round.levels import Level
 from .round.node import LONGEST_WAIT, Counts, Deadline, Node, Outcome, Transmission
-from .round.plan import TAIL
+from .round.plan import TAIL, PipelinedPlan
 from .usrp.read_back import Usrp, check_frequency, check_rate
 from .usrp.sink_reports import SinkReports
 
 TAG_REQUEST = to_dict({"tag": True})
 # Results that may wait to be published: at least so many, or those of so many seconds.
 FEWEST_WAITING, LONGEST_WAITING = 8, 0.25
-WAKE_EARLY = 0.002  # seconds before samples are due, in which new packets are taken in
-LEAST_SPARE = 0.1  # of the turnaround, and at most TRANSPORT: a burst with less is not handed over
+PACKET = 0.002  # seconds of samples that a radio delivers at once, at the most
+# The share of the turnaround that a burst needs to reach the radio; and on a host that is hurried.
+LEAST_SPARE, HURRIED_SPARE = 0.1, 0.3
 
 
 class RoundBlock(RadioBlock):
@@ -133,6 +136,8 @@ class RoundBlock(RadioBlock):
         self._watchdog.busy = True
         if not self._radios_checked:
             self._check_radios()
+        if self._live:  # waiting for a core or for the GIL counts as work
+            self.load.note_time(math.inf if self._untended else -self._time_to_samples())
         count = min(map(len, inputs))
         if count and not (self.node.finished or self._untended):
             self._receive(np.array([x[:count] for x in inputs]) if inputs[1:] else inputs[0])
@@ -142,21 +147,21 @@ class RoundBlock(RadioBlock):
         if not written:
             self._reflect()
             self._tend_radio()
+        self.load.note_time()
         if done := self.node.finished and not written:
             self._backlog.wait()
         elif self._lingers and not (count or written):
             self._backlog.wait(timeout=self._wanted / self._clock.rate)
         elif self._live and self._clock.known and not written:
-            self._nap()
+            # The scheduler would wake Python for every packet.
+            time.sleep(max(self._time_to_samples() - 2 * PACKET, 0))
         self._watchdog.feed()
         self._watchdog.busy = False
         return WORK_DONE if done else written
 
-    def _nap(self) -> None:
-        """Sleep until samples are nearly due. The scheduler would wake Python for every packet."""
-        missing = self._clock.tick + self._wanted - self._present()
-        if (seconds := missing / self._clock.rate - WAKE_EARLY) > 0:
-            time.sleep(seconds)
+    def _time_to_samples(self) -> float:
+        """Return the seconds until the radio has delivered the wanted samples, at the latest."""
+        return (self._clock.tick + self._wanted - self._present()) / self._clock.rate + PACKET
 
     def _receive(self, samples: Complex) -> None:
         first, count = self.nitems_read(0), samples.shape[-1]
@@ -191,7 +196,8 @@ class RoundBlock(RadioBlock):
 
     def _soonest(self) -> int:
         """Return the first tick at which a burst that is queued now can be expected to go out."""
-        spare = min(LEAST_SPARE * self.plan.turnaround, TRANSPORT)
+        share = HURRIED_SPARE if self.node.hurried else LEAST_SPARE
+        spare = share * min(self.plan.turnaround, PipelinedPlan.turnaround)
         return self._present() + round(spare * self._clock.rate)
 
     def _anchor(self, seconds: int, fraction: float) -> None:
@@ -237,12 +243,37 @@ class RoundBlock(RadioBlock):
 
     def _conclude(self, outcome: Outcome) -> None:
         self._after_round()
+        if self._live:
+            self._mind_the_load()
         state = self.usrp.gain_fields() | vars(self.counts)
         if (spare_ms := self.deadlines.of_round(outcome.round)) is not None:
             state = {"spare_ms": spare_ms} | state
         # No outcome is dropped, so at last the round itself has to wait.
         self._backlog.wait(4 * self._room)
         self._backlog.add(functools.partial(self._tell, dataclasses.replace(outcome, state=state)))
+
+    def _mind_the_load(self) -> None:
+        """Say which setting would help, if bursts keep being late or work keeps being shed."""
+        self.load.note_round(self.counts.late_bursts + self._shed)
+        self.node.hurried = self.strain > BUSIEST
+        if not self.load.keeps_failing:
+            return
+        nodes = self._supervisor.nodes
+        overloaded = isinstance(self.plan, PipelinedPlan) and any(
+            node.strain > BUSIEST or node._shed for node in nodes
+        )
+        cause = "overload" if overloaded else "late"
+        if self._supervisor.is_news({cause}):
+            self.adviser.advise(cause)
+
+    @property
+    def _shed(self) -> int:
+        return self.counts.shed_rounds
+
+    @property
+    def strain(self) -> float:
+        """The share of the time that the node works, or 1 if its backlog is half full."""
+        return min(max(self.load.busy, 2 * self._fullness), 1.0)
 
     def _tell(self, outcome: Outcome) -> None:
         self._publish(outcome)

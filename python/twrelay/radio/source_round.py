@@ -109,7 +109,7 @@ class source_round(RoundBlock):
         self._recent: deque[Burst] = deque(maxlen=LOOKS)
         self.traffic, room = Traffic(), len(plan.pair[0]) + plan.payload_len
         self.outbox = (
-            BundlingOutbox(self, self._station, room, self.traffic)
+            BundlingOutbox(self, self._station, room, plan.period / plan.samp_rate, self.traffic)
             if isinstance(plan, PipelinedPlan)
             else Outbox(self, self._station, room)
         )
@@ -144,6 +144,10 @@ class source_round(RoundBlock):
         """Also true while the next answer is not the one that was made ready."""
         return super()._has_work or self._next_outbox().head is not self._ready_for
 
+    @property
+    def _shed(self) -> int:
+        return super()._shed + self.link_counts.shed
+
     def _next_outbox(self) -> Outbox | SampleOutbox:
         # A user's modem should not be given frames that only say that they are empty.
         has_frame = len(self.outbox) or (self.outbox.used and not self.sample_outbox.used)
@@ -170,8 +174,8 @@ class source_round(RoundBlock):
             trouble = self._station.trouble
             self._recent.append(outcome.burst)
         # A wrong level anywhere has advice of its own, and would be mistaken here for much else.
-        nodes = self._supervisor.nodes
-        if outcome.slot is not None and not any(n.gain_control.sees_trouble for n in nodes):
+        misleads = any(node.gain_control.sees_trouble for node in self._supervisor.nodes)
+        if outcome.slot is not None and not (misleads or self._host_struggles()):
             self.adviser.note(trouble)
             self._advise(imbalance(f"source{3 - self.source}", self._recent))
 

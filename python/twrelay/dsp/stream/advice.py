@@ -47,9 +47,9 @@ CAUSES = {
     "unstable": "the partner's gain or phase wanders within a burst: turn off any AGC, or use a "
     "shorter preamble; else {sender}",
     # These are not flags.
-    "absent": "the beacons are heard but the partner is not: check that the other source runs, "
-    "and that one is source 1 and the other source 2. Else see if the relay says that it clips, "
-    "and if not, {louder}",
+    "absent": "the beacons are heard but the partner is not: check that the other source runs "
+    "and is not late, and that one is source 1 and the other source 2. Else see if the relay says "
+    "that it clips, and if not, {louder}",
     "no beacon": "{unheard}: check that the relay runs, and the frequency, antennas and {pair}; "
     "else raise the relay's transmit gain by about 10 dB{steps}",
     "no source": "the relay hears no source: check that they run, and follow their advice; if they "
@@ -59,6 +59,9 @@ CAUSES = {
     "round, the same {pair}, and the same {group}, which here is {name!r}",
     "two relays": "two relays with this plan are heard, so the offsets may be another group's: "
     "give your three nodes a {group} of their own",
+    "late": "this host's bursts keep being late: raise {turnaround} on every host",
+    "overload": "this host cannot keep up, and sheds work: on every host, lower {rate}, or raise "
+    "{payload} so that fewer rounds carry more",
     "skew": "the two sources' bursts reach the relay too far apart, and do not line up: check that "
     "both have the same plan, and that neither radio's delay changes",
     "echo left": "the bursts are good but their frames fail, because too much of the own echo is "
@@ -129,6 +132,9 @@ def round_terms(role: str = "source1", command: bool = False) -> dict[str, str]:
         "widen": "raise --tolerance" if command else "raise the plan's tolerance_ppm",
         "unheard": "no beacon heard" if command else f"{role} hears no beacon",
         "pair": f"{flag}pair",
+        "turnaround": "--turnaround" if command else "the plan's turnaround",
+        "rate": "--rate" if command else "the plan's samp_rate",
+        "payload": "--payload-len" if command else "the plan's payload_len",
         "notch": "one at which the two preambles turn alike",
         "group": "--group" if command else "group name",
         "pad": f"raise the sender's {flag}lead, while its amplifier switches on",

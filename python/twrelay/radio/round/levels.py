@@ -58,7 +58,7 @@ def level_of(
     rows = np.atleast_2d(samples)
     if clipped := is_clipping(peak := peak or peak_of(rows)):
         peak = max(map(unclipped_peak, rows))
-    steps = np.unique(parts_of(rows[:, quiet]))
+    steps = set(parts_of(rows[:, quiet]).tolist())
     if (coarse := len(steps) <= FEW_VALUES) and snr_db is not None:
         # Rounded to zero, the noise would seem absent. The rounding is then the noise.
         step = np.diff(np.unique(parts_of(rows))).min(initial=1)

@@ -122,6 +122,7 @@ class Node:
 
     def __init__(self, plan: RoundPlan, rounds: int = 0) -> None:
         self.plan, self.counts, self.finished = plan, Counts(), False
+        self.hurried = False  # its host is short of time, so it leaves out what it can
         self._limit = checks.integer("rounds", rounds, 0)
         self._now: int | None = None
         self._urgent: list[Transmission | Deadline] = []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -31,10 +32,16 @@ def centred(slot: Complex, quiet: int) -> tuple[Complex, float]:
 
 
 class RelayNode(Node):
-    """Sends beacons on a fixed grid, and forwards the slot that follows each."""
+    """Sends beacons on a fixed grid, and forwards the slot that follows each.
 
-    def __init__(self, plan: RoundPlan, rounds: int = 0) -> None:
+    `has_time` is asked before each beacon. If it says no, that round is left out.
+    """
+
+    def __init__(
+        self, plan: RoundPlan, rounds: int = 0, has_time: Callable[[], bool] = lambda: True
+    ) -> None:
         super().__init__(plan, rounds)
+        self._has_time = has_time
         self._round, self._ready = 0, (0, for_the_air(plan.beacon.samples(0), plan))
         fastest(centred)(np.ones(1, np.complex64), 1)  # compile now
 
@@ -76,6 +83,9 @@ class RelayNode(Node):
             if (behind := self._soonest() + plan.lead_len - self._beacon_at) >= 0:
                 passed = behind // plan.period + 1
                 self.counts.late_bursts += 1
+            elif not self._has_time():
+                passed = 1
+                self.counts.shed_rounds += 1
             else:
                 passed = 1
                 self._send(self._next_beacon(), self._beacon_at)

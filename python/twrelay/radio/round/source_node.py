@@ -273,7 +273,7 @@ class SourceNode(Node):
         best = self._estimate(slot.samples)
         trusted, flags = bool(best and best.trusted), best.flags if best else ()
         self._clear = trusted
-        if ended.sent is None:
+        if ended.sent is None or (self.hurried and not trusted):
             skew = None
         elif best and trusted:
             skew = skew_in(on_best_antenna(best, slot.samples)[0])

@@ -1,0 +1,64 @@
+"""Whether a host keeps up with a radio that does not wait, and how many rounds it has time for."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+
+from ..dsp.stream.advice import ENOUGH, RECENT
+
+# The share of its time that a node's thread may work. Beyond it, waits grow without limit.
+BUSIEST = 0.85
+AVERAGED = 0.1  # seconds
+PACE = 5.0  # a share of rounds grows by a factor e in 1 / (PACE x the idle share to spare) seconds
+FEWEST_ROUNDS = 0.1  # the share that is kept in any case
+
+
+class HostLoad:
+    """One node's. `busy` is the share of the recent time in which its thread has had work."""
+
+    def __init__(self) -> None:
+        self.busy, self._since = 0.0, time.monotonic()
+        self._losses: deque[int] = deque([0], maxlen=RECENT)
+
+    def note_time(self, worked: float = math.inf) -> None:
+        """Take the time since the last call, of which there was work in the last `worked` seconds."""
+        before, self._since = self._since, time.monotonic()
+        elapsed = self._since - before
+        kept = math.exp(-min(max(worked, 0), elapsed) / AVERAGED)
+        self.busy = self.busy * math.exp(-elapsed / AVERAGED) + 1 - kept
+
+    def note_round(self, losses: int) -> None:
+        """Take the total so far of the bursts that were late and of the work that was shed."""
+        self._losses.append(losses)
+
+    @property
+    def recent_losses(self) -> int:
+        return self._losses[-1] - self._losses[0]
+
+    @property
+    def keeps_failing(self) -> bool:
+        """Whether many of the recent rounds lost something, as one stall would not make them."""
+        return len(set(self._losses)) > ENOUGH
+
+
+class RoundShare:
+    """Picks the rounds that a relay opens, evenly, and so few that its host is not over BUSIEST.
+
+    A round that is never opened loses no packet, where one that is late may lose both sources'.
+
+    >>> share = RoundShare(period=0.01)
+    >>> [sum(share.opens(busy) for _ in range(100)) for busy in (0.5, 1.0, 1.0, 0.1, 0.5)]
+    [100, 70, 33, 78, 100]
+    """
+
+    def __init__(self, period: float) -> None:
+        self._period, self._share, self._credit = period, 1.0, 0.0
+
+    def opens(self, busy: float) -> bool:
+        """Return whether to open the next round, given the busiest thread's share of work."""
+        growth = math.exp(PACE * self._period * (BUSIEST - busy))
+        self._share = min(max(self._share * growth, FEWEST_ROUNDS), 1.0)
+        opens, self._credit = divmod(self._credit + self._share, 1)
+        return bool(opens)
