@@ -52,9 +52,11 @@ def processor_ms(processes):
     return used
 
 
-def keep_latest(process, counts):
+def keep_latest(process, counts, all_heard):
     for line in map(json.loads, process.stdout):
         counts[line["role"]] = line
+        if len(counts) == len(ROLES):
+            all_heard.set()
 
 
 def iperf(near, far, seconds):
@@ -71,14 +73,16 @@ def iperf(near, far, seconds):
 
 def measure(command, args, options):
     """Return one run's figures by name."""
-    counts, figures = {}, {}
+    counts, figures, all_heard = {}, {}, threading.Event()
     words = "--real-time", "--duration", args.seconds + 150, *options
     with (
         tempfile.TemporaryDirectory() as air,
         tunnel(*words, air=air if args.three else None, command=command) as (processes, near, far),
     ):
         for process in processes:
-            threading.Thread(target=keep_latest, args=(process, counts), daemon=True).start()
+            follow = process, counts, all_heard
+            threading.Thread(target=keep_latest, args=follow, daemon=True).start()
+        assert all_heard.wait(30), "a node gave no counts"
         times = [ms for size in (84, 1500) for ms in round_trips(near, args.pings, size, 0.2)]
         figures["pings returned, %"] = 50 * len(times) / args.pings
         figures["ping, ms"] = statistics.median(times or [float("nan")])

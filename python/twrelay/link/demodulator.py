@@ -88,15 +88,21 @@ class Demodulator:
         symbols = self.header.symbols
         self._track(frame.pilots(self._sender, symbols), drift=symbols > LONG_FRAME)
 
-    def sharpen(self) -> None:
-        """After `follow_pilots`: let the decisions and the own payload improve every estimate."""
+    def sharpen(self, echo_too: bool = True) -> None:
+        """After `follow_pilots`: let the decisions and the own payload improve every estimate.
+
+        Refitting the echo is nine tenths of the work.
+        """
         if self.echo_left_db > UNDECIDABLE_DB:  # wrong decisions would hide the echo
+            if not echo_too:
+                return
             self._refine_echo(np.zeros_like(self._spectra))
             self.follow_pilots()
         decided = self._decisions()
         self._track(decided, drift=self.header.symbols > 8)
         self._refine_response(decided)
-        self._refine_echo(decided)
+        if echo_too:
+            self._refine_echo(decided)
 
     def read_header(self) -> Header | None:
         """From its own symbols alone, so that a wrong guess at the frame's length does no harm."""

@@ -14,7 +14,6 @@ from .demodulator import Demodulator
 from .frame import Header
 from .modulation import BITS_PER_SYMBOL
 
-SHARPENINGS = 2  # the second has better decisions to go on
 # By the bits on a carrier: the dB over noise or echo at which frames begin to fail on fading links.
 NEEDED_DB = {0: 9.0, 1: 9.0, 2: 12.0, 4: 18.0}
 
@@ -92,15 +91,18 @@ class Station:
     ) -> bytes | None:
         """Return the packet, if it passes its CRC.
 
-        Most pass before sharpening, which takes several times as long. If `thorough` every frame
-        is sharpened, and if `hurried` none is.
+        Most pass as they are, and most others once the partner's channel is sharpened. The rest
+        have the echo refitted too, twice if need be. A `hurried` reader sheds those, and a
+        `thorough` one refits every frame's echo.
         """
         demodulator.follow_pilots()
-        packet = demodulator.read_packet()
+        if (packet := demodulator.read_packet()) is None:
+            demodulator.sharpen(echo_too=False)
+            packet = demodulator.read_packet()
         if hurried and packet is None:
             self.counts.shed += 1
             return None
-        for again in range(SHARPENINGS):
+        for again in False, True:
             if packet is None or (thorough and not again):
                 demodulator.sharpen()
                 packet = demodulator.read_packet() if packet is None else packet

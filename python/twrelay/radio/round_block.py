@@ -21,7 +21,7 @@ from ..dsp.checks import Complex
 from ..dsp.kernels.switch import wait_for_compiler
 from . import virtual_usrp
 from .backlog import Backlog
-from .host_load import BUSIEST
+from .host_load import BUSIEST, HURRIED
 from .radio_block import RadioBlock
 from .round.deadlines import Deadlines
 from .round.levels import Level
@@ -248,6 +248,8 @@ class RoundBlock(RadioBlock):
         state = self.usrp.gain_fields() | vars(self.counts)
         if (spare_ms := self.deadlines.of_round(outcome.round)) is not None:
             state = {"spare_ms": spare_ms} | state
+        if outcome.slot is None and not (self.listeners or has_listeners(self, "status")):
+            return
         # No outcome is dropped, so at last the round itself has to wait.
         self._backlog.wait(4 * self._room)
         self._backlog.add(functools.partial(self._tell, dataclasses.replace(outcome, state=state)))
@@ -255,7 +257,7 @@ class RoundBlock(RadioBlock):
     def _mind_the_load(self) -> None:
         """Say which setting would help, if bursts keep being late or work keeps being shed."""
         self.load.note_round(self.counts.late_bursts + self._shed)
-        self.node.hurried = self.strain > BUSIEST
+        self.node.hurried = self.strain > HURRIED
         if not self.load.keeps_failing:
             return
         nodes = self._supervisor.nodes

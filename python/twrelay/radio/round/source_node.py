@@ -106,7 +106,8 @@ class SourceNode(Node):
         if self._enough or self._now is None:
             return [0]
         if self._due is not None and self._due + settled > self._now:
-            ticks.append(int(self._due) + settled)
+            # In a hurry, one call serves for the slot and the beacon.
+            ticks = [*ticks[self.hurried * bool(self._open) :], int(self._due) + settled]
         if self._due is None or self._now >= self._last_heard + self._period + settled - MARGIN:
             # A beacon may come at any time.
             ticks.append(self._now + round(self.plan.turnaround * self.plan.samp_rate / 4))
