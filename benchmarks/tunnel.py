@@ -88,7 +88,11 @@ def measure(command, args, options):
         figures["ping, ms"] = statistics.median(times or [float("nan")])
         before, used, stolen = dict(counts), processor_ms(processes), stolen_seconds()
         rates = iperf(near, far, args.seconds)
-        after, used, stolen = dict(counts), processor_ms(processes) - used, stolen_seconds() - stolen
+        after, used, stolen = (
+            dict(counts),
+            processor_ms(processes) - used,
+            stolen_seconds() - stolen,
+        )
         memory = resident_mb(processes)
 
     def added(name, roles=ROLES):

@@ -120,14 +120,17 @@ class SampleOutbox(_Queue[Complex]):
 
 
 class Outbox(_Queue[bytes]):
-    """Takes PDUs whose frames fit in `room` samples, and at most `max_bytes` long."""
+    """Takes PDUs whose frames fit in `room` samples, and at most `max_bytes` long.
+
+    `most` is then the size of the longest packet in bytes, and negative if none fits.
+    """
 
     def __init__(
         self, block: GuardedBlock, station: Station, room: int, max_bytes: int = MAX_BYTES
     ) -> None:
         super().__init__(block, station.counts, MOST_PACKETS)
         self._station = station
-        self._most = bisect.bisect(range(max_bytes + 1), room, key=station.frame_len) - 1
+        self.most = bisect.bisect(range(max_bytes + 1), room, key=station.frame_len) - 1
 
     def offer(self, message: Any) -> None:
         if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
@@ -136,8 +139,8 @@ class Outbox(_Queue[bytes]):
             self.put(bytes(pmt.u8vector_elements(pmt.cdr(message))))
 
     def put(self, packet: bytes) -> None:
-        if len(packet) > self._most:
-            room = max(self._most, 0)
+        if len(packet) > self.most:
+            room = max(self.most, 0)
             self._refuse("size", f"a packet of {len(packet)} bytes; its slot has room for {room}")
         else:
             self._keep(packet, "packet")
@@ -170,8 +173,8 @@ class BundlingOutbox(Outbox):
     ) -> None:
         super().__init__(block, station, room)
         self._bound = max(FEWEST_SLOTS, int(LONGEST_QUEUE / period))
-        self._capacity, self._traffic = self._most, traffic
-        self._most -= bundle.OVERHEAD
+        self._capacity, self._traffic = self.most, traffic
+        self.most -= bundle.OVERHEAD
         self.used = self._capacity >= 0  # an idle source says so, and is no header failure
 
     def _keep(self, item: bytes, name: str) -> None:

@@ -83,7 +83,7 @@ class ThreadState:
 
 
 class Upstream:
-    """Reads and commands a running block. A UHD block itself takes 0.1 ms to pass on either call."""
+    """Reads and commands a running block. Either call takes 0.1 ms on a UHD block itself."""
 
     def __init__(self, block: Any) -> None:
         self._detail, self.post = block.detail(), block.to_basic_block()._post

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from ..dsp import checks
 from ..experiments.radios import open_experiment
+from ..link import bundle, frame
 from ..link.modulation import BITS_PER_SYMBOL
 from ..outputs import interrupts
 from ..radio.round.plan import PipelinedPlan
@@ -26,13 +27,17 @@ if TYPE_CHECKING:
     from ..radio.experiment import Experiment
 
 ROUNDS = (
-    "{time_s:7.1f} s {role:8} {ok} of {rounds} rounds, late {late_bursts}, overflows {overflows}"
+    "{time_s:7.1f} s {role:8} {ok} of {rounds} rounds, late {late_bursts}, overflows {overflows}, "
+    "shed {shed_rounds}"
 )
 SPARE = ", {spare_ms:.1f} ms to spare"
 PACKETS = (
     "; packets queued {queued}, dropped {dropped}, refused {refused}, received {received}, "
-    "unwritten {unwritten}; bad frames {bad_frames}; echo left {echo_left_db:.0f} dB"
+    "unwritten {unwritten}; bad frames {bad_frames}, shed frames {shed_frames}; "
+    "echo left {echo_left_db:.0f} dB"
 )
+LEAST_MTU, USUAL_MTU = 68, 1500  # bytes; the first is the least that IPv4 allows
+MOST_PAYLOAD = 1 << 20  # samples
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -61,7 +66,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    plan, devices = radio_options.chosen(args, PipelinedPlan, watched=True, payload_len=args.payload_len)
+    least = _payload_len_for(LEAST_MTU, args.modulation)
+    checks.integer(f"--payload-len, in {args.modulation},", args.payload_len, least, MOST_PAYLOAD)
+    plan, devices = radio_options.chosen(
+        args, PipelinedPlan, watched=True, payload_len=args.payload_len
+    )
     frontends = radio_options.frontends(args)
     names = _device_names(args, devices)
     checks.real("--interval (s)", args.interval, 0.1, 1e6)
@@ -79,6 +88,7 @@ def run(args: argparse.Namespace) -> int:
                 f"`ip link set {tun.name} up`",
                 file=sys.stderr,
             )
+            _check_room(tun.name, node.outbox.most, args)
         began, reported = time.monotonic(), 0.0
 
         def should_stop() -> bool:
@@ -100,6 +110,24 @@ def run(args: argparse.Namespace) -> int:
             if tun.error:
                 raise tun.error
     return 0 if stopped or all(node.counts.ok for node in experiment.nodes.values()) else 1
+
+
+def _payload_len_for(size: int, modulation: str) -> int:
+    """Return the samples that a slot needs for one packet of `size` bytes."""
+    return frame.payload_len(frame.header_for(size + bundle.OVERHEAD, modulation))
+
+
+def _check_room(device: str, most: int, args: argparse.Namespace) -> None:
+    """Warn if a slot is too short for a usual packet, or longer than any frame."""
+    usual = _payload_len_for(USUAL_MTU, args.modulation)
+    longest = _payload_len_for(frame.MAX_BYTES - bundle.OVERHEAD, args.modulation)
+    if args.payload_len < usual:
+        warn(
+            f"a slot holds a packet of only {most} bytes: run `ip link set {device} mtu {most}`, "
+            f"or give every host --payload-len {usual} or more"
+        )
+    elif args.payload_len > longest:
+        warn(f"no frame in {args.modulation} needs more than --payload-len {longest}")
 
 
 def _device_names(args: argparse.Namespace, devices: Mapping[str, str]) -> dict[str, str]:

@@ -14,7 +14,14 @@ from ..dsp.kernels.plain import energy, widened
 from ..dsp.kernels.switch import fastest
 from ..dsp.preamble import Preamble
 from . import echo, frame, modulation
-from .demodulator_kernels import EARLY, corrected_windows, header_soft_bits, payload_soft_bits, solve_toeplitz, tracked
+from .demodulator_kernels import (
+    EARLY,
+    corrected_windows,
+    header_soft_bits,
+    payload_soft_bits,
+    solve_toeplitz,
+    tracked,
+)
 from .frame import CARRIERS, DATA_CARRIERS, FFT_LEN, HEADER_SYMBOLS, PREFIX, SYMBOL_LEN, Header
 
 LONG_FRAME = 32  # symbols; in fewer, the pilots measure clock drift worse than ignoring it
@@ -199,7 +206,9 @@ def compile_now(partner: Preamble) -> None:
     """Compile the kernels of sending and receiving, which a live stream could not wait for."""
     taps, header = np.ones(1, complex), frame.header_for(0, "bpsk")
     burst = Burst(0, 0.0, 0.0, 0.0, 0.0, True, (), taps, taps, 0, 0)
-    demodulator = Demodulator(frame.build_frame(partner, 1, b""), burst, 0.0, None, partner, 1, header)
+    demodulator = Demodulator(
+        frame.build_frame(partner, 1, b""), burst, 0.0, None, partner, 1, header
+    )
     demodulator.read_header()
     demodulator.sharpen()
     echo.compile_now()

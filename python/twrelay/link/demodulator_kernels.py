@@ -85,7 +85,7 @@ def smooth_turns(sums: Complex) -> Complex:
     if len(sums) > 4:
         while size <= FINER * len(sums):
             size *= 2
-        step = 2 * np.pi * np.argmax(ops.power(ops.fft(sums, size))) / size
+        step = 2 * np.pi * int(np.argmax(ops.power(ops.fft(sums, size)))) / size
     average = np.full(len(sums), 1e-100 + 0j)  # so that silence has a phase
     level, first = ops.turned(sums, -step, 0.0), -(len(SMOOTHING) // 2)
     ops.synthesise(average, 1.0, level, first, SMOOTHING.copy(), 0, len(sums))

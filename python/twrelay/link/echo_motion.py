@@ -106,7 +106,11 @@ def measured_cells(
 @portable
 def in_polar_form(gains: Complex, weights: Real) -> Complex:
     """Each gain's excess amplitude, plus j times its unwrapped phase. The noise stays linear."""
-    rough, polar, phase = smoothed(gains, weights, np.full(1, UNWRAPPING_WALK))[0][:, 0], gains.copy(), 0.0
+    rough, polar, phase = (
+        smoothed(gains, weights, np.full(1, UNWRAPPING_WALK))[0][:, 0],
+        gains.copy(),
+        0.0,
+    )
     before = 1 + 0j
     for k in range(len(gains)):
         size = math.sqrt(rough[k].real ** 2 + rough[k].imag ** 2)

@@ -19,7 +19,8 @@ from ..dsp.preamble import Preamble
 from . import coding, modulation
 from .coding import Bits
 
-Order, Signs = NDArray[np.intp], NDArray[np.int8]
+Order = NDArray[np.intp]
+Signs = NDArray[np.int8]
 
 VERSION = 1
 FFT_LEN, PREFIX = 128, 24
@@ -72,18 +73,23 @@ def header_for(size: int | None, modulation_name: str) -> Header:
     return Header(modulation.BITS_PER_SYMBOL[modulation_name], size)
 
 
+def payload_len(header: Header) -> int:
+    """Return the samples that follow the preamble."""
+    return PAUSE + header.symbols * SYMBOL_LEN
+
+
 def frame_len(preamble: Preamble, header: Header) -> int:
-    return len(preamble) + PAUSE + header.symbols * SYMBOL_LEN
+    return len(preamble) + payload_len(header)
 
 
 @functools.cache
-def _random_table(purpose: str, source: int, log_size: int) -> NDArray[np.int8]:
+def _random_table(purpose: str, source: int, log_size: int) -> Signs:
     seed = f"gr-twrelay frame {VERSION} {purpose} {source}".encode()
     data = hashlib.shake_128(seed).digest(1 << log_size >> 3)
     return 1 - 2 * np.unpackbits(np.frombuffer(data, np.uint8)).view(np.int8)
 
 
-def _random_signs(purpose: str, source: int, count: int) -> NDArray[np.int8]:
+def _random_signs(purpose: str, source: int, count: int) -> Signs:
     """-1 where the pseudo-random bit is set. Frames of all sizes share a few tables."""
     return _random_table(purpose, source, count.bit_length())[:count]
 
@@ -95,7 +101,7 @@ def pilots(source: int, symbols: int) -> Complex:
 
 
 @functools.lru_cache(maxsize=64)
-def _interleaver(count: int) -> NDArray[np.intp]:
+def _interleaver(count: int) -> Order:
     """The coded bit in each place: neighbours land far apart in both frequency and time."""
     if count.bit_count() == 1:
         return np.argsort(np.arange(count) * 2654435769 % (1 << 32))
@@ -116,7 +122,7 @@ def _scattered(bits: Bits, order: Order, signs: Signs) -> Bits:
     coded, repeated = coding.encode(bits), np.empty(len(order), np.uint8)
     for n in range(len(order)):
         repeated[n] = coded[n] if n < len(coded) else repeated[n - len(coded)]
-    return np.take(repeated, order) ^ (signs < 0)
+    return np.bitwise_xor(np.take(repeated, order), signs < 0)
 
 
 def _gathered(soft: Real, purpose: str, source: int, coded_bits: int) -> bytes:

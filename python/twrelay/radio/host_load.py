@@ -22,10 +22,10 @@ class HostLoad:
 
     def __init__(self) -> None:
         self.busy, self._since = 0.0, time.monotonic()
-        self._losses: deque[int] = deque([0], maxlen=RECENT)
+        self._losses: deque[int] = deque(maxlen=RECENT)
 
     def note_time(self, worked: float = math.inf) -> None:
-        """Take the time since the last call, of which there was work in the last `worked` seconds."""
+        """Take the time since the last call, whose last `worked` seconds had work."""
         before, self._since = self._since, time.monotonic()
         elapsed = self._since - before
         kept = math.exp(-min(max(worked, 0), elapsed) / AVERAGED)
@@ -36,8 +36,9 @@ class HostLoad:
         self._losses.append(losses)
 
     @property
-    def recent_losses(self) -> int:
-        return self._losses[-1] - self._losses[0]
+    def has_lost(self) -> bool:
+        """Whether enough was lost in the recent rounds to pass for a fault on the air."""
+        return bool(self._losses) and self._losses[-1] - self._losses[0] >= ENOUGH / 2
 
     @property
     def keeps_failing(self) -> bool:

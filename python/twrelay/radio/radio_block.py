@@ -211,12 +211,12 @@ class RadioBlock(GuardedBlock):
         """Return the adviser's cause and terms for having heard nobody."""
         return "no source", {"steps": self.gain_control.steps_to_go()}
 
-    def _host_struggles(self) -> bool:
-        """Return whether a node here has lost work lately. That could pass for a fault on the air."""
-        return any(node.load.recent_losses for node in self._supervisor.nodes)
+    def _host_has_lost(self) -> bool:
+        return any(node.running and node.load.has_lost for node in self._supervisor.nodes)
 
     def _advise(self, finding: tuple[str, Change] | None) -> None:
-        if finding and not self._host_struggles():
+        # Bursts that were late look like weak ones.
+        if finding and not (finding[1].db > 0 and self._host_has_lost()):
             problem, change = finding
             changes = {(role, change.side, change.db > 0) for role in change.roles}
             if self._supervisor.is_news(changes):

@@ -24,7 +24,6 @@ from .backlog import Backlog
 from .host_load import BUSIEST, HURRIED
 from .radio_block import RadioBlock
 from .round.deadlines import Deadlines
-from .round.levels import Level
 from .round.node import LONGEST_WAIT, Counts, Deadline, Node, Outcome, Transmission
 from .round.plan import TAIL, PipelinedPlan
 from .usrp.read_back import Usrp, check_frequency, check_rate
@@ -131,6 +130,11 @@ class RoundBlock(RadioBlock):
     def _wanted(self) -> int:
         return min(self.node.wanted, self._most_wanted) if self._clock.known else 1
 
+    def general_work(self, inputs: list[Any], outputs: list[Any]) -> int:
+        if (written := super().general_work(inputs, outputs)) == WORK_DONE:
+            self._backlog.wait()  # the listening blocks end with this one
+        return written
+
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
         assert self._watchdog
         self._watchdog.busy = True
@@ -147,17 +151,15 @@ class RoundBlock(RadioBlock):
         if not written:
             self._reflect()
             self._tend_radio()
-        self.load.note_time()
-        if done := self.node.finished and not written:
-            self._backlog.wait()
-        elif self._lingers and not (count or written):
+        if self._live:
+            self.load.note_time()
+        if self._lingers and not (count or written):
             self._backlog.wait(timeout=self._wanted / self._clock.rate)
-        elif self._live and self._clock.known and not written:
-            # The scheduler would wake Python for every packet.
-            time.sleep(max(self._time_to_samples() - 2 * PACKET, 0))
+        elif self._live and not written and (nap := self._time_to_samples() - 2 * PACKET) > 0:
+            time.sleep(nap)  # or the scheduler would wake Python for every packet
         self._watchdog.feed()
         self._watchdog.busy = False
-        return WORK_DONE if done else written
+        return WORK_DONE if self.node.finished and not written else written
 
     def _time_to_samples(self) -> float:
         """Return the seconds until the radio has delivered the wanted samples, at the latest."""
@@ -275,7 +277,7 @@ class RoundBlock(RadioBlock):
     @property
     def strain(self) -> float:
         """The share of the time that the node works, or 1 if its backlog is half full."""
-        return min(max(self.load.busy, 2 * self._fullness), 1.0)
+        return self.running * min(max(self.load.busy, 2 * self._fullness), 1.0)
 
     def _tell(self, outcome: Outcome) -> None:
         self._publish(outcome)

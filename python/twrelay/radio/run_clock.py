@@ -6,8 +6,8 @@ import time
 
 from .supervision import SILENCE
 
-SLOWEST = 0.999  # a radio's clock over the host's, with room for both their errors
-REAL_TIME = 0.9  # of its rate over the whole run, or the radio is a slowed simulation
+SLOWEST = 0.99  # a radio's clock over the host's. One that is slower is a slowed simulation
+DEEPEST = 0.1  # seconds of samples that may wait in the driver
 
 
 class RunClock:
@@ -23,7 +23,7 @@ class RunClock:
         self._second, self._offset = 0, 0.0  # a whole second of the radio's, and its tick
         self._advanced = time.monotonic()
         self._first_seen: tuple[float, int] | None = None  # the host's time, and the tick
-        self._last_seen = 0.0, 0.0
+        self._last_seen: tuple[float, float] | None = None
 
     def tick_at(self, seconds: int, fraction: float) -> int:
         return round((seconds - self._second + fraction) * self.rate + self._offset)
@@ -47,8 +47,10 @@ class RunClock:
         """
         now, tick = time.monotonic(), float(self.tick + unread)
         began, first = self._first_seen = self._first_seen or (now, int(tick))
-        then, before = self._last_seen
-        if by_host_too and then and before - first >= REAL_TIME * (then - began) * self.rate > 0:
+        waited = now - began - DEEPEST
+        keeps_time = waited > 2 * DEEPEST and tick - first >= SLOWEST * waited * self.rate
+        if by_host_too and keeps_time and self._last_seen:
+            then, before = self._last_seen
             tick = max(tick, before + SLOWEST * (now - then) * self.rate)
         self._last_seen = now, tick
         return int(tick)
@@ -58,7 +60,9 @@ class RunClock:
         tick = self.tick_at(seconds, fraction)
         longest_gap = (time.monotonic() - self._advanced + SILENCE) * self.rate
         was_set = self.began and not 0 <= tick - self.tick <= longest_gap
-        if self.began and not was_set:
+        if was_set:  # the ticks leave out any samples that were lost
+            self._first_seen = self._last_seen = None
+        elif self.began:
             self.tick = tick
         self._second, self._offset = seconds, self.tick - fraction * self.rate
         self.began = self.known = True

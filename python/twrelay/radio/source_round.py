@@ -114,7 +114,9 @@ class source_round(RoundBlock):
             else Outbox(self, self._station, room)
         )
         self.packet_listeners: list[Callable[[bytes], None]] = []
-        self.sample_outbox = SampleOutbox(self, self.link_counts, self._station.own, plan.payload_len)
+        self.sample_outbox = SampleOutbox(
+            self, self.link_counts, self._station.own, plan.payload_len
+        )
         for port in ("cfo", "pdus", "samples"):
             self.message_port_register_out(symbol(port))
         for port, handler in ("pdus", self._on_pdu), ("samples", self._on_samples):
@@ -175,7 +177,7 @@ class source_round(RoundBlock):
             self._recent.append(outcome.burst)
         # A wrong level anywhere has advice of its own, and would be mistaken here for much else.
         misleads = any(node.gain_control.sees_trouble for node in self._supervisor.nodes)
-        if outcome.slot is not None and not (misleads or self._host_struggles()):
+        if outcome.slot is not None and not (misleads or self._host_has_lost()):
             self.adviser.note(trouble)
             self._advise(imbalance(f"source{3 - self.source}", self._recent))
 

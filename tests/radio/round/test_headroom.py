@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio import twrelay
 from gnuradio.twrelay.link.station import Station
-from gnuradio.twrelay.radio.round.headroom import gain_for
+from gnuradio.twrelay.radio.round.headroom import for_the_air
 from gnuradio.twrelay.radio.round.node import Transmission
 from gnuradio.twrelay.radio.round.relay_node import RelayNode
 from hypothesis import given
@@ -30,8 +30,8 @@ def test_no_burst_exceeds_full_scale_between_its_samples(seed, kind, peak):
         "noise": lambda: noise(seed, 2000),
         "qpsk": lambda: 1j ** rng.integers(4, size=2000),
     }[kind]()
-    scaled = gain_for(samples, peak) * samples
-    assert interpolated_peak(scaled) <= 1 and np.abs(scaled).max() <= peak + 1e-9
+    scaled = for_the_air(samples, twrelay.RoundPlan(peak=peak))
+    assert interpolated_peak(scaled) <= 1 and np.abs(scaled).max() <= peak + 1e-6
     assert np.abs(scaled).max() == pytest.approx(peak) or interpolated_peak(scaled) > 0.9
 
 

@@ -24,15 +24,13 @@ def test_a_host_that_stalls_is_late_and_overflows():
     experiment = Experiment(devices, twrelay.RoundPlan(), Frontend())
     node, good = experiment.nodes["source1"], []
 
-    def stall_once(outcome):
-        if outcome.status == "ok":
+    def stall_once():
+        if node.counts.ok:
             good.append(node.counts.overflows)
-            threading.Event().wait(
-                0.6 * (len(good) == 1)
-            )  # this is the fault, not a wait for anything
+            threading.Event().wait(0.6 * (len(good) == 1))  # this is the fault, and no wait
 
-    node.listeners.append(stall_once)
-    experiment.run_until(lambda: len(good) > 1 and good[-1] > good[0])
+    node._tend_radio = stall_once
+    experiment.run_until(lambda: len(good) > 1 and good[-1] > good[0] and node.counts.ok > 2)
     assert node.counts.late_bursts >= 1 and node.deadlines.least_ms < -100
     assert node.deadlines.turnaround_ms > 150
 

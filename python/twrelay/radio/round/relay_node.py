@@ -24,7 +24,7 @@ OVERDRIVEN_DB, LOPSIDED_DB = 1.0, 15.0
 
 @portable
 def centred(slot: Complex, quiet: int) -> tuple[Complex, float]:
-    """Return the slot less its DC, and its greatest power over that of its first `quiet` samples."""
+    """Return the slot less its DC, and its greatest power over its first `quiet` samples'."""
     heard = ops.widened(slot, len(slot))
     ops.subtract_constant(heard, ops.total(heard) / len(heard))
     power = ops.moving_sum(ops.power(heard), quiet)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -64,7 +64,10 @@ class SourceNode(Node):
         self.source = checks.integer("source", source, 1, 2)
         own, partner = plan.pair[self.source - 1], plan.pair[2 - self.source]
         self._make_burst = make_burst or (lambda take: own.samples)
-        self._ready = own.samples, for_the_air(own.samples, plan)  # at unit power, and as it is sent
+        self._ready = (
+            own.samples,
+            for_the_air(own.samples, plan),
+        )  # at unit power, and as it is sent
         compile_now(plan.beacon)
         reach = plan.max_offset_hz
         self._antennas = antennas = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
@@ -95,7 +98,7 @@ class SourceNode(Node):
         self._round, self._period = 0, float(self.plan.period)
         self._relays = RelayChoice(self.plan)
         self._pause = False  # the next answer is left out, so that another relay can be heard
-        self._clear = False  # the last round was good, so nobody else's beacon lay on its preambles
+        self._partner_at: int | None = None  # in the last slot, if that was good
         self._unheard: list[Level] = []  # since the last look
         self._search_from(tick)
 
@@ -165,18 +168,27 @@ class SourceNode(Node):
         if now > self._searched:
             keep = self._beacon_len + self._searcher.latency
             self._recent = np.concatenate([self._recent[..., -keep:], samples], -1)
-            fresh = self._recent[..., tick - now :]
-            for first in self._preambles() if self._clear else ():
-                # Fitting each as a beacon, only to reject it, would be most of the search's work.
-                fresh[..., max(first - tick, 0) : max(first + head_len(self.plan) - tick, 0)] = 0
-            self._candidates += self._searcher.feed(fresh)
+            self._candidates += self._searcher.feed(self._without_preambles(samples, tick))
             self._searched = now
 
-    def _preambles(self) -> Iterator[int]:
-        """Yield the ticks at which the answers of the open rounds begin, and their forwarding."""
+    def _without_preambles(self, samples: Complex, tick: int) -> Complex:
+        """Blank the round's own preambles. Fitting them as beacons would be most of the search.
+
+        No beacon is heard during the own answer, and one on the partner would spoil its slot.
+        """
+        blanked, length = samples, len(self.plan.pair[0])
         for each in self._open:
+            spans = []
             if each.sent is not None:
-                yield from (each.beacon_at + self.plan.answer_at + each.shift, each.slot.tick)
+                answer_at = each.beacon_at + self.plan.answer_at + each.shift
+                spans.append((answer_at, min(len(each.sent), head_len(self.plan))))
+            if self._partner_at is not None:
+                spans.append((each.slot.tick + self._partner_at, length))
+            for first, size in spans:
+                if -size < (at := first - tick) < samples.shape[-1]:
+                    blanked = samples.copy() if blanked is samples else blanked
+                    blanked[..., max(at, 0) : at + size] = 0
+        return blanked
 
     def _answer_next(self, now: int) -> bool:
         """Read the beacons that have come whole, and answer the first of our relay's."""
@@ -273,7 +285,7 @@ class SourceNode(Node):
             return
         best = self._estimate(slot.samples)
         trusted, flags = bool(best and best.trusted), best.flags if best else ()
-        self._clear = trusted
+        self._partner_at = best.sample if best and trusted else None
         if ended.sent is None or (self.hurried and not trusted):
             skew = None
         elif best and trusted:

@@ -32,7 +32,8 @@ constexpr double nominal_distance = 30;   // m; and for radios this far apart
 constexpr double nominal_path = 0.2;      // amplitude gain at that distance
 constexpr double own_leakage = 2.0;       // a radio's own burst overloads its receiver
 constexpr int sinc_reach = 16, sinc_phases = 4096;
-constexpr int lanes = 8; // samples that are interpolated at once
+constexpr double stretch_time = 0.004; // s, at most, over which an oscillator is taken as steady
+constexpr int lanes = 8;               // samples that are interpolated at once
 
 inline uint32_t seed_of(const std::string& text)
 {
@@ -142,10 +143,13 @@ public:
     WIDE void listen(const Radio& radio, size_t antenna, int64_t tick, sample* out, size_t count) const
     {
         add_noise(radio, antenna, tick, out, count);
-        double first = radio.true_time(tick / radio.rx.rate);
-        if (!radio.deaf.hold(first))
-            for (const auto& burst : bursts)
-                add_burst(*burst, radio, antenna, tick, out, count);
+        // Times are reckoned from fixed ticks, so that packet sizes do not even change the rounding.
+        int64_t stretch = int64_t(1) << std::ilogb(stretch_time * radio.rx.rate), last = tick + count;
+        if (!radio.deaf.hold(radio.true_time(tick / radio.rx.rate)))
+            for (int64_t from = tick & -stretch; from < last; from += stretch)
+                for (const auto& burst : bursts)
+                    add_burst(*burst, radio, antenna, from, std::max<int64_t>(tick - from, 0), std::min(last - from, stretch),
+                              out + std::max<int64_t>(from - tick, 0));
         float gain = radio.rx.gain(antenna);
         for (size_t n = 0; radio.rx.image != 0.0f && n < count; n++)
             out[n] = radio.rx.imbalanced(out[n]);
@@ -231,13 +235,14 @@ private:
         return sum;
     }
 
-    // `count` values of x, at its places at, at + step and so on. x must reach `lanes` past the sinc.
-    WIDE Parts interpolated(const Parts& x, double at, double step, size_t count) const
+    // Values `begin` to `end` of x, whose value n lies at its place at + n * step. x begins at its
+    // place `low`, and reaches `lanes` past the sinc.
+    WIDE Parts interpolated(const Parts& x, int64_t low, double at, double step, int64_t begin, int64_t end) const
     {
         using Lanes = float __attribute__((vector_size(lanes * sizeof(float))));
-        auto place = [&](size_t n) { return uint64_t(int64_t((at + n * step) * sinc_phases + 0.5)); };
-        Parts y(count + lanes);
-        for (size_t n = 0; n < count;) {
+        auto place = [&](int64_t n) { return uint64_t(int64_t(std::floor((at + n * step) * sinc_phases + 0.5)) - low * sinc_phases); };
+        Parts y(end - begin + lanes);
+        for (int64_t n = begin; n < end;) {
             uint64_t fine = place(n), base = fine / sinc_phases - sinc_reach + 1;
             const float* weights = &sinc[fine % sinc_phases * 2 * sinc_reach];
             Lanes real = {}, imag = {}, part;
@@ -246,9 +251,9 @@ private:
                 std::memcpy(&part, &x.real[base + k], sizeof part), real += weights[k] * part;
                 std::memcpy(&part, &x.imag[base + k], sizeof part), imag += weights[k] * part;
             }
-            std::memcpy(&y.real[n], &real, sizeof real), std::memcpy(&y.imag[n], &imag, sizeof imag);
+            std::memcpy(&y.real[n - begin], &real, sizeof real), std::memcpy(&y.imag[n - begin], &imag, sizeof imag);
             // Two clocks slip so slowly that the same weights mostly serve all the lanes.
-            size_t served = lanes;
+            int64_t served = lanes;
             while (place(n + served - 1) != fine + (served - 1) * sinc_phases)
                 served--;
             n += served;
@@ -256,25 +261,26 @@ private:
         return y;
     }
 
-    WIDE void add_burst(const Burst& burst, const Radio& radio, size_t antenna, int64_t tick, sample* out, size_t count) const
+    // Add to `out` what is heard of a burst from `skip` to `count` ticks after `tick`.
+    WIDE void add_burst(const Burst& burst, const Radio& radio, size_t antenna, int64_t tick, int64_t skip, int64_t count, sample* out) const
     {
         double first = radio.true_time(tick / radio.rx.rate), rate = radio.rx.rate * radio.oscillator.rate_at(first);
         Ramp tuned = radio.oscillator.from(burst.start, radio.rx.frequency);
         Ramp beat{ burst.carrier.rate - tuned.rate, burst.carrier.slope - tuned.slope };
-        double offset = beat.rate_at(first + count / rate / 2 - burst.start);
+        double offset = beat.rate_at(first - burst.start);
         double delay = std::abs(burst.from->position - radio.position) / light_speed +
                        burst.from->latency / burst.sampling.rate + radio.latency / rate;
         double since = first - delay - burst.start;
         double at = burst.sampling.count_at(since), step = burst.sampling.rate_at(since) / rate;
         int64_t size = burst.samples.size(), reach = sinc_reach + 4;
-        if (std::abs(offset) > rate / 2 || at > size + reach || at + count * step < -reach)
+        if (std::abs(offset) > rate / 2 || at + skip * step > size + reach || at + count * step < -reach)
             return;
-        int64_t begin = std::max(0.0, std::ceil((-reach - at) / step));
+        int64_t begin = std::max<double>(skip, std::ceil((-reach - at) / step));
         int64_t end = std::min<double>(count, (size + reach - at) / step + 1);
         int64_t low = int64_t(at + begin * step) - 2 * reach, high = int64_t(at + end * step) + 2 * reach + lanes;
         // The echoes are added first, so that each sample needs only one interpolation.
         Parts sum = through(paths_between(*burst.from, radio, antenna), burst, low, high);
-        Parts heard = interpolated(sum, at + begin * step - low, step, end - begin);
+        Parts heard = interpolated(sum, low, at, step, begin, end);
 
         for (int64_t n = begin; (burst.from->linewidth || radio.linewidth) && n < end; n++) {
             double t = first + n / rate;
@@ -287,10 +293,10 @@ private:
         std::array<sample, run> turns;
         for (int64_t k = 0; k < run; k++)
             turns[k] = phasor(2 * pi * offset * k / rate);
-        for (int64_t knot = begin - ((tick + begin) & (run - 1)); knot < end; knot += run) {
+        for (int64_t knot = begin & -run; knot < end; knot += run) {
             sample turn = phasor(burst.phase + 2 * pi * beat.count_at(first + knot / rate - burst.start));
             for (int64_t n = std::max(knot, begin), stop = std::min(knot + run, end); n < stop; n++)
-                out[n] += times(times(turn, turns[n - knot]), { heard.real[n - begin], heard.imag[n - begin] });
+                out[n - skip] += times(times(turn, turns[n - knot]), { heard.real[n - begin], heard.imag[n - begin] });
         }
     }
 

@@ -195,7 +195,9 @@ private:
         burst.reset(new Burst{ radio, start, phase, sampling, carrier, radio->phase_noise, {} });
         if (start >= radio->unplug)
             return;
-        world->air.bursts.push_back(burst);
+        // In order of time, so that the rounding of their sum does not depend on who came first.
+        auto& bursts = world->air.bursts;
+        bursts.insert(std::find_if(bursts.begin(), bursts.end(), [&](const auto& other) { return other->start > start; }), burst);
         radio->sent_at.push_back(start);
         if (radio->sent_at.size() > bursts_remembered)
             radio->sent_at.pop_front();

@@ -125,6 +125,13 @@ private:
 
     static double cpu_seconds() { return double(std::clock()) / CLOCKS_PER_SEC; }
 
+    static double others_cpu_seconds()
+    {
+        timespec all, own;
+        clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &all), clock_gettime(CLOCK_THREAD_CPUTIME_ID, &own);
+        return double(all.tv_sec - own.tv_sec) + 1e-9 * (all.tv_nsec - own.tv_nsec);
+    }
+
     void await_idle_host()
     {
         if (!std::filesystem::exists("/proc/thread-self")) { // not Linux: use the wall clock
@@ -162,12 +169,14 @@ private:
         // Looking at every thread is dear, and the one that was at work probably still is.
         if (!last_awake.empty() && last_awake.filename() != self && awake(last_awake))
             return false;
+        double before = others_cpu_seconds();
         for (const auto& task : std::filesystem::directory_iterator("/proc/self/task", ignored))
             if (task.path().filename() != self && awake(task.path())) {
                 last_awake = task.path();
                 return false;
             }
-        return true;
+        // One that ran meanwhile may have woken another that had already been looked at.
+        return others_cpu_seconds() - before < 10e-6;
     }
 };
 
