@@ -5,6 +5,9 @@ given as its median and range. Only the ratios carry over to another machine.
 """
 
 import argparse
+import json
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -13,7 +16,7 @@ from gnuradio.twrelay.dsp import channel
 from gnuradio.twrelay.dsp.scenario import Links, simulate
 
 OWN, PARTNER = twrelay.optimal_pair()
-LENGTH = 2_000_000
+LENGTH, LARGE = 2_000_000, 1 << 17  # samples in a stream, and in a large buffer
 TAPS = channel.rayleigh_taps(np.random.default_rng(1))
 
 
@@ -112,20 +115,54 @@ def compare(title, cases, peers, buffer, args, fewer=1):
         )
 
 
+def own_rates(count):
+    """This installation's speeds, at each density of bursts, without and with a listener."""
+    rates = {}
+    for period in (100_000, 20_000, 1000):
+        samples, size = stream(period).tolist(), min(count, 10_000 * period)
+        rate(estimator, samples, LENGTH, LARGE)  # loads the compiled code
+        for wire, name in (estimator, ""), (listened_to, ", with a listener"):
+            runs = [rate(wire, samples, size, LARGE) for _ in range(3)]
+            rates[f"One burst in {period:,}{name}"] = np.median(runs)
+    return rates
+
+
+def against(args):
+    """Print the speed of `cfo_estimator` over that of another installation's, run by turns."""
+    words = [__file__, "--own", "--samples", str(args.samples)]
+    runs = [
+        [
+            json.loads(subprocess.check_output([each, *words]))
+            for each in (sys.executable, args.against)
+        ]
+        for _ in range(args.runs)
+    ]
+    for name in runs[0][0]:
+        ratios = [ours[name] / theirs[name] for ours, theirs in runs]
+        print(f"{name:40} {np.median(ratios):5.2f} ({min(ratios):.2f} to {max(ratios):.2f})")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=9)
     parser.add_argument("--samples", type=int, default=100_000_000)
     parser.add_argument("--quick", action="store_true", help="only the headline comparisons")
+    parser.add_argument("--against", metavar="PYTHON", help="of a release, to compare with")
+    parser.add_argument("--own", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
     gr.logging().set_default_level(gr.log_levels.warn)
-    sparse, large = stream(20_000).tolist(), 1 << 17
+    if args.own or args.against:
+        print(json.dumps(own_rates(args.samples))) if args.own else against(args)
+        return
+    sparse, large = stream(20_000).tolist(), LARGE
     peers = ("corr_est_cc", "delay-correlate chain")
 
     def on(samples, wires, names=None):
         return {name: (wires[name], samples) for name in names or wires}
 
     headline = ("cfo_estimator", "  with a message listener", *peers)
+    as_a_round = on(stream(100_000).tolist(), DETECTORS, headline)
+    compare("One burst in 100,000", as_a_round, peers, large, args)
     dense = on(stream(1000).tolist(), DETECTORS, headline)
     compare("One burst in 1,000", dense, peers, large, args, fewer=5)
     if args.quick:

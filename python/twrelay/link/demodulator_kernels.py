@@ -31,6 +31,7 @@ def corrected_windows(
     carrier. NaN, Inf and what was not heard count as zero. Of the partner only the preamble is
     known, and that shows the DC.
     """
+    out, heard, own, partner = ops.borrowed((out, heard, own, partner))
     count, width = out.shape
     size, (preamble, taps, first_tap) = first + (count - 1) * spacing + width, partner
     rest, sent = ops.widened(heard, size), ops.widened(own[0], len(own[0]))
@@ -139,6 +140,7 @@ def payload_soft_bits(
     spectra: Complex, response: Complex, phasors: Complex, drift: float, order: int
 ) -> Real:
     """Return the payload's soft bits, as they were sent. The turns are as `tracked` gives them."""
+    spectra = ops.borrowed(spectra)
     matched = np.empty((len(spectra) - HEADER_SYMBOLS, DATA_CARRIERS), np.complex128)
     gains, step = np.empty(matched.shape), np.exp(-1j * drift * CARRIERS[:DATA_CARRIERS])
     weights, powers = np.conj(response[:DATA_CARRIERS]), ops.power(response)

@@ -48,18 +48,19 @@ def smoothed(values: Complex, weights: Real, walks: Real) -> tuple[Complex, Real
     """
     shape = len(values) + 1, len(walks)  # row 0 is the prior
     real, imag, variances = np.zeros(shape), np.zeros(shape), np.full(shape, 1e3)
-    for k, value in enumerate(values):
-        for w, walk in enumerate(walks):
+    for k in range(len(values)):
+        for w in range(len(walks)):
+            value, walk = values[k], walks[w]
             variance = (variances[k, w] + walk) / (1 + (variances[k, w] + walk) * weights[k])
             real[k + 1, w] = real[k, w] + variance * weights[k] * (value.real - real[k, w])
             imag[k + 1, w] = imag[k, w] + variance * weights[k] * (value.imag - imag[k, w])
             variances[k + 1, w] = variance
     for k in range(len(values) - 1, 0, -1):
-        for w, walk in enumerate(walks):
-            gain = variances[k, w] / (variances[k, w] + walk)
+        for w in range(len(walks)):
+            gain = variances[k, w] / (variances[k, w] + walks[w])
             real[k, w] += gain * (real[k + 1, w] - real[k, w])
             imag[k, w] += gain * (imag[k + 1, w] - imag[k, w])
-            variances[k, w] += gain**2 * (variances[k + 1, w] - variances[k, w] - walk)
+            variances[k, w] += gain**2 * (variances[k + 1, w] - variances[k, w] - walks[w])
     return real[1:] + 1j * imag[1:], variances[1:]
 
 
@@ -199,8 +200,9 @@ def with_phases(x: Complex, phases: Real) -> Complex:
         middle, step = k * CELL + CELL // 2, (phases[k + 1] - phases[k]) / CELL
         first, last = middle if k else 0, middle + CELL if k < len(phases) - 2 else len(x)
         phase = phases[k] + step * (first - middle + 0.5)
-        for n, value in enumerate(ops.turned(x[first:last], step, phase)):
-            out[first + n] = value
+        turned = ops.turned(x[first:last], step, phase)
+        for n in range(len(turned)):
+            out[first + n] = turned[n]
     return out
 
 

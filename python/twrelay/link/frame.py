@@ -180,8 +180,8 @@ def waveforms(grid: Complex) -> Complex:
 def _on_bins(grid: Complex) -> Complex:
     spectra = np.zeros((len(grid), FFT_LEN), np.complex128)
     for k in range(len(grid)):
-        for column, carrier in enumerate(CARRIERS):
-            spectra[k, carrier] = grid[k, column] * (FFT_SCALE / FFT_LEN)
+        for column in range(len(CARRIERS)):
+            spectra[k, CARRIERS[column]] = grid[k, column] * (FFT_SCALE / FFT_LEN)
     return spectra
 
 
@@ -195,8 +195,8 @@ def grid_of(windows: Complex) -> Complex:
 def _on_carriers(spectra: Complex) -> Complex:
     grid = np.empty((len(spectra), len(CARRIERS)), np.complex128)
     for k in range(len(grid)):
-        for column, carrier in enumerate(CARRIERS):
-            grid[k, column] = spectra[k, carrier] * (1 / FFT_SCALE)
+        for column in range(len(CARRIERS)):
+            grid[k, column] = spectra[k, CARRIERS[column]] * (1 / FFT_SCALE)
     return grid
 
 

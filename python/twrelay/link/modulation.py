@@ -33,7 +33,8 @@ def soft_bits(matched: Complex, gains: Real, order: int) -> Real:
     if order == 2:
         return matched.view(np.float64)
     soft = np.empty(4 * len(matched))
-    for n, value in enumerate(matched):
+    for n in range(len(matched)):
+        value = matched[n]
         soft[4 * n], soft[4 * n + 1] = value.real, 2 * _QAM * gains[n] - abs(value.real)
         soft[4 * n + 2], soft[4 * n + 3] = value.imag, 2 * _QAM * gains[n] - abs(value.imag)
     return soft

@@ -71,6 +71,7 @@ def model_of(
 @portable
 def edge_excess(fit: Fit, burst: Candidate, pair: PreparedPair) -> float:
     """Residual power at the edges of the two preambles over that between them."""
+    fit = ops.borrowed(fit)
     lo, hi = fit.model.lo, fit.model.hi
     length = min(len(pair.partner), len(pair.own)) if len(pair.own) else len(pair.partner)
     first = max(lo, max(burst.own_start, burst.start) + pair.block_len)

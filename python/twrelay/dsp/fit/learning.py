@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Real
-from ..kernels.switch import brief, fastest, portable
+from ..kernels import plain as ops
+from ..kernels.switch import fastest, portable
 from .error_bar import CORNERS, ECHO_WALK, LEAK, LEVELS, ROWS, Evidence, add_observation
 
 # Of a walk, before any burst. It leans to poor oscillators, which makes the first error bars wide.
@@ -72,14 +73,13 @@ def chance_of_jump(log_likelihood_ratio: float) -> float:
     return 1 / (1 + math.exp(JUMP_ODDS - log_likelihood_ratio))
 
 
-@brief
 @portable
 def learn(beliefs: Real, likelihoods: Real, figures: tuple[float, ...]) -> tuple[float, ...]:
     """From one burst, whose `Evidence` is `figures`. Returns its `ErrorBars`.
 
     `beliefs` has a row for each of the likelihoods', and a last one for the echo's turn.
     """
-    burst = Evidence(*figures)
+    (beliefs, likelihoods), burst = ops.borrowed((beliefs, likelihoods)), Evidence(*figures)
     walk, least_walk = update(beliefs[:ECHO_WALK], likelihoods[:ECHO_WALK])
     echo_walk, least_echo_walk = update(beliefs[ECHO_WALK:LEAK], likelihoods[ECHO_WALK:LEAK])
     level, least_leak = update(beliefs[LEAK:ROWS], likelihoods[LEAK:])

@@ -51,8 +51,9 @@ class Measurement(NamedTuple):
 @portable
 def refer_to_start(channel: Complex, taps: Complex, first: int, step: float, scale: float) -> None:
     """Each turned template starts at phase 0; the reported channels take theirs from the start."""
-    for k, tap in enumerate(ops.turned(taps, -step, -step * first)):
-        channel[k] = scale * tap
+    turned = ops.turned(taps, -step, -step * first)
+    for k in range(len(taps)):
+        channel[k] = scale * turned[k]
 
 
 @portable

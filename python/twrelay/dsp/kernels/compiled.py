@@ -90,7 +90,7 @@ def power(x: Complex) -> Real:
 
 @replaces(plain.add_scaled)
 def add_scaled(a: Complex, scale: float, b: Complex) -> Complex:
-    out = np.empty(len(a), np.complex128)
+    (a, b), out = uncounted((a, b)), np.empty(len(a), np.complex128)
     for n in range(len(a)):
         out[n] = complex(a[n].real + scale * b[n].real, a[n].imag + scale * b[n].imag)
     return out
@@ -321,17 +321,18 @@ def cholesky(matrix: Complex, ridge: float) -> Complex:
 @replaces(plain.cholesky_solve)
 def cholesky_solve(factor: Complex, rhs: Complex) -> Complex:
     # Works on the conjugate of the solution, so that both passes run along rows.
-    size = len(rhs)
+    (factor, rhs), size = uncounted((factor, rhs)), len(rhs)
     flat = factor.reshape(size * size)
     out = np.empty(size, np.complex128)
     for i in range(size):
         rest = rhs[i].conjugate() - dot(flat, i * size, out, 0, i)
-        out[i] = rest * (1 / flat[i * size + i].real)
+        scale = 1 / flat[i * size + i].real
+        out[i] = complex(rest.real * scale, rest.imag * scale)
     for i in range(size - 1, -1, -1):
-        out[i] *= 1 / flat[i * size + i].real
-        axpy(out, 0, -out[i], flat, i * size, i)
-    for i in range(size):
-        out[i] = out[i].conjugate()
+        scale = 1 / flat[i * size + i].real
+        value = complex(out[i].real * scale, out[i].imag * scale)
+        out[i] = value.conjugate()
+        axpy(out, 0, -value, flat, i * size, i)
     return out
 
 

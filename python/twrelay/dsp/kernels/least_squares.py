@@ -88,6 +88,7 @@ def usual_terms(rows: int, taps: int, ringing: bool) -> Complex:
 @portable
 def gram_matrix(own: Complex, partner: Complex, model: Model) -> Complex:
     """The products of the columns with each other; only the lower triangle is sure to be there."""
+    own, partner, model = ops.borrowed((own, partner, model))
     terms, lo, hi, taps = model.terms, model.lo, model.hi, model.own_taps + model.partner_taps
     matrix = np.zeros((taps + len(terms), taps + len(terms)), np.complex128)
     groups = (
@@ -152,6 +153,7 @@ def without(
     x: Complex, template: Complex, first: int, taps: int, ringing: bool, lo: int, hi: int
 ) -> Complex:
     """x less the best fit of one template's taps to the rows from lo to hi that they reach."""
+    template = ops.borrowed(template)
     top, bottom = max(lo, first), min(hi, first + taps - 1 + len(template))
     if bottom - top <= taps:
         return x
@@ -164,6 +166,7 @@ def without(
 @portable
 def rank(columns: Design, damping: Real) -> float:
     """The degrees of freedom that the fit uses up. A damped column counts in part."""
+    columns, damping = ops.borrowed((columns, damping))
     count, least = 0.0, 1e4 * RIDGE * (columns.model.hi - columns.model.lo)
     for k in range(len(columns.factor)):
         pivot = columns.factor[k, k].real ** 2
@@ -210,6 +213,7 @@ def fit_offset(
 
     weights = ops.add_scaled(weights, -move, imitation)
     taps = weights[model.own_taps : model.own_taps + model.partner_taps]
-    for k, tap in enumerate(ops.turned(taps, move, move * (model.partner_first - centre))):
-        taps[k] = tap
+    turned = ops.turned(taps, move, move * (model.partner_first - centre))
+    for k in range(len(taps)):
+        taps[k] = turned[k]
     return Fit(model, columns, step, noise, weights, fitted, residual, slope, information)

@@ -53,6 +53,7 @@ def trigger(samples: Complex, first: int, count: int, pair: PreparedPair) -> NDA
 
     This test is cheap and blind to the offset and the channel, but it cannot decide alone.
     """
+    samples, pair = ops.borrowed((samples, pair))
     window, rotation = pair.trigger_hops, pair.trigger_rotation
     spacing = max(1, len(pair.partner) // 2 // HOP)  # a peak must be the highest within this
     overlap = 2 * (spacing + window) - 1

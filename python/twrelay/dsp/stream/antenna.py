@@ -24,6 +24,7 @@ from .second_thread import shared
 # about this many bursts, and one sample counts as this share of a burst.
 PART, SAMPLE_COST = 16, 1 / 30_000
 MEMORY = 100_000  # samples over which the density of bursts is averaged
+FIRST_DENSITY = 1 / 4000  # assumed at the start. Too many parts cost less than too few
 _PIECE = 1 << 20  # samples searched at a time, which bounds the memory
 _COPY_UP_TO = 1 << 13  # longer pieces are searched where they lie
 _BETTER = 1.26  # in SNR, for the later of two fits to one burst to replace the first
@@ -37,7 +38,7 @@ class Antenna:
 
     def __init__(self, pair: PreparedPair, reporter: Reporter, timed: bool, traced: bool) -> None:
         self._pair, self._reporter, self._timed, self._traced = pair, reporter, timed, traced
-        self._density, length = 0.0, len(pair.partner)
+        self._density, length = FIRST_DENSITY, len(pair.partner)
         by_trial = 0 if timed or pair.trigger_hops else length  # that search reads further
         self._before, self._after = pair.before + by_trial, pair.after + by_trial
         room = 2 * (self._before + self._after + HOP) + _COPY_UP_TO

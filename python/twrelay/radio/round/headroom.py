@@ -46,8 +46,8 @@ def _backed_off(samples: Complex, sincs: Complex, peak: float, lead: int) -> Com
     gain = CEILING / largest if largest > 0 else 0.0
     padded = np.zeros(lead + len(samples) + TAIL, np.complex64)
     burst = padded[lead:]
-    for n, value in enumerate(samples):
-        burst[n] = gain * value
+    for n in range(len(samples)):
+        burst[n] = gain * samples[n]
     return padded
 
 
