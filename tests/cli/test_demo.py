@@ -6,9 +6,9 @@ from support import command, json_lines
 
 
 def test_rotated_preambles_beat_periodic_ones(cli):
-    status, out, _ = cli("demo", "--bursts", 150, "--json")
+    status, out, said = cli("demo", "--bursts", 150, "--json")
     results = {(r["preambles"], r["method"], r["source"]): r for r in json_lines(out)}
-    assert status == 0
+    assert status == 0 and "equal angles" not in said and "burst_start" not in said
     for source, truth in ((1, -3000), (2, 3000)):
         for method in ("correlator", "joint"):
             rotated, periodic = (results[kind, method, source] for kind in ("rotated", "periodic"))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
 from ..dsp.own_estimator import Method
-from ..dsp.preamble import Preamble, check_pair
+from ..dsp.preamble import Preamble, check_pair, same_angle
 from ..dsp.receiver import Receiver
 from ..dsp.stream.advice import Adviser, estimator_terms
 from ..dsp.stream.tag_timing import TagTiming
@@ -145,7 +145,9 @@ class cfo_estimator(RatedBlock):
         self._marks = [at for at in self._marks if at >= end]
         parts = map(self._published, self._live.feed(samples, starts))
         bursts = [burst for part in parts for burst in part]
-        self._timing.take(samples, first, bursts, self._searcher)
+        # Equal angles flag bursts by design, and give a search no sure start.
+        if not same_angle(self._live.values["own"], self._live.values["partner"]):
+            self._timing.take(samples, first, bursts, self._searcher)
         self._advise(bursts)
 
     def _searcher(self) -> Receiver:

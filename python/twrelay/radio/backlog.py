@@ -8,28 +8,28 @@ from collections.abc import Callable
 
 
 class Backlog:
-    """Runs jobs one after another. The first error goes to `on_error`, and later jobs are dropped.
+    """Runs jobs one after another. Once one has failed, the rest are dropped.
 
-    >>> backlog, done = Backlog(print), []
+    >>> backlog, done = Backlog(), []
     >>> for k in range(3):
-    ...     backlog.add(lambda k=k: done.append(k))
+    ...     backlog.add(lambda k=k: done.append(k), on_error=print)
     >>> backlog.close()
     >>> done
     [0, 1, 2]
     """
 
-    def __init__(self, on_error: Callable[[Exception], None]) -> None:
-        self._jobs: deque[Callable[[], None]] = deque()
-        self._changed, self._closed = threading.Condition(), False
-        self._thread = threading.Thread(target=self._work, args=(on_error,), daemon=True)
+    def __init__(self) -> None:
+        self._jobs: deque[tuple[Callable[[], None], Callable[[Exception], None]]] = deque()
+        self._changed, self._closed, self._failed = threading.Condition(), False, False
+        self._thread = threading.Thread(target=self._work, daemon=True)
 
     def __len__(self) -> int:
         """Return the number of jobs that wait or run."""
         return len(self._jobs)
 
-    def add(self, job: Callable[[], None]) -> None:
+    def add(self, job: Callable[[], None], on_error: Callable[[Exception], None]) -> None:
         with self._changed:
-            self._jobs.append(job)
+            self._jobs.append((job, on_error))
             self._changed.notify_all()
         if self._thread.ident is None:
             self._thread.start()
@@ -46,19 +46,22 @@ class Backlog:
             self._changed.notify_all()
         self.wait()
 
-    def _work(self, on_error: Callable[[Exception], None]) -> None:
-        failed = False
+    def _work(self) -> None:
         while self._await_job():
             try:
-                if not failed:
-                    self._jobs[0]()
-            except Exception as error:
-                failed = True
-                on_error(error)
+                self._do(*self._jobs[0])
             finally:
                 with self._changed:
                     self._jobs.popleft()
                     self._changed.notify_all()
+
+    def _do(self, job: Callable[[], None], on_error: Callable[[Exception], None]) -> None:
+        try:
+            if not self._failed:
+                job()
+        except BaseException as error:  # even SystemExit, or those who wait would wait for ever
+            self._failed = True
+            on_error(error if isinstance(error, Exception) else RuntimeError(repr(error)))
 
     def _await_job(self) -> bool:
         with self._changed:

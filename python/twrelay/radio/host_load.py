@@ -12,7 +12,7 @@ from ..dsp.stream.advice import ENOUGH, RECENT
 BUSIEST = 0.85
 HURRIED = 0.7  # and the share from which it leaves out what costs no packet
 AVERAGED = 0.1  # seconds
-PACE = 5.0  # a share of rounds grows by a factor e in 1 / (PACE x the idle share to spare) seconds
+PACE = 5.0  # per second. The share of rounds grows at PACE (BUSIEST - busy); more would overshoot
 # The share of rounds that is kept in any case, and its top. What is over 1 rides out a short stall.
 FEWEST_ROUNDS, MOST_ROUNDS = 0.1, 1.15
 
@@ -50,7 +50,6 @@ class RoundShare:
     """Picks the rounds that a relay opens, evenly, and so few that its host is not over BUSIEST.
 
     A round that is never opened loses no packet, where one that is late may lose both sources'.
-
     """
 
     def __init__(self, period: float) -> None:

@@ -28,7 +28,7 @@ from .usrp.read_back import Usrp
 from .usrp.sink_reports import SinkReports
 
 UNHEARD = 10.0  # seconds before a node says that it has heard nobody, who may start later
-READ_EVERY = 0.04  # seconds, at the most, at which fast rounds read the radio's settings back
+READ_EVERY = 0.04  # seconds, at least, from one reading of a radio's settings to the next
 
 
 class RadioBlock(GuardedBlock):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 import time
@@ -15,14 +14,13 @@ import pmt
 from gnuradio import gr
 
 from ..blocks.base import WORK_DONE, drain
-from ..blocks.messages import has_listeners, symbol, to_dict
+from ..blocks.messages import symbol, to_dict
 from ..blocks.scheduler import Upstream, ask_once, check_gnuradio
 from ..dsp.checks import Complex
 from ..dsp.kernels.switch import wait_for_compiler
 from . import virtual_usrp
-from .backlog import Backlog
-from .host_load import BUSIEST, HURRIED
-from .radio_block import RadioBlock
+from .host_load import HURRIED
+from .reporting_block import ReportingBlock
 from .round.deadlines import Deadlines
 from .round.node import LONGEST_WAIT, Counts, Deadline, Node, Outcome, Transmission
 from .round.plan import TAIL, PipelinedPlan
@@ -30,18 +28,16 @@ from .usrp.read_back import Usrp, check_frequency, check_rate
 from .usrp.sink_reports import SinkReports
 
 TAG_REQUEST = to_dict({"tag": True})
-# Results that may wait to be published: at least so many, or those of so many seconds.
-FEWEST_WAITING, LONGEST_WAITING = 8, 0.25
 PACKET = 0.002  # seconds of samples that a radio delivers at once, at the most
 # The share of the turnaround that a burst needs to reach the radio; and on a host that is hurried.
 LEAST_SPARE, HURRIED_SPARE = 0.1, 0.3
 
 
-class RoundBlock(RadioBlock):
+class RoundBlock(ReportingBlock):
     """Turns rx_time tags into ticks, and transmissions into tagged bursts with nothing between.
 
-    A burst goes to the radio first. The next call measures, and leaves each round's outcome to
-    the backlog, whose thread decodes it, publishes it and calls the `listeners`.
+    A call that has a burst for the radio does nothing else. The next one measures, and makes the
+    next burst ready.
     """
 
     def __init__(
@@ -59,22 +55,16 @@ class RoundBlock(RadioBlock):
         self._make_node, self.node = make_node, make_node()
         super().__init__(name, self.node.plan, length_tag, flowgraph, usrp, antennas)
         self._rounds, self.deadlines = rounds, Deadlines()
-        self.listeners: list[Callable[[Outcome], Any]] = []
         self._unsent: deque[Complex] = deque()
-        self._backlog = Backlog(lambda error: None)  # each run has its own
-        waiting = LONGEST_WAITING * self.plan.samp_rate / self.plan.period
-        self._room = max(FEWEST_WAITING, round(waiting))
         self._untended = False  # the last call gave a burst, and did nothing else
         self._tag_asked_at = 0
         self._queued = 0  # samples ever put in _unsent
         self._input: Upstream | None = None  # the UHD Source, if it is known
-        self._live = False  # its radio is known, and does not wait for the host
         self.set_tag_propagation_policy(gr.TPP_DONT)
         # A burst that did not fit would underflow, and a short input buffer would overflow.
         self._most_wanted = ask_once(
             self, max(1 << 16, self.plan.slot_len + self.plan.lead_len + TAIL)
         )
-        self.message_port_register_out(symbol("status"))
 
     @property
     def counts(self) -> Counts:
@@ -85,18 +75,13 @@ class RoundBlock(RadioBlock):
         """0 for an endless run."""
         return max(self._rounds - self.counts.rounds, 0)
 
-    def start(self) -> bool:
-        self._backlog = Backlog(self.fail)
-        return super().start()
-
     def stop(self) -> bool:
         try:
             if not self.error:
                 self._reflect()
         except Exception as error:
             self.fail(error)
-        self._backlog.close()
-        self._backlog, self._input = Backlog(lambda error: None), None
+        self._input = None
         return super().stop()
 
     def reset(self) -> None:
@@ -130,11 +115,6 @@ class RoundBlock(RadioBlock):
     def _wanted(self) -> int:
         return min(self.node.wanted, self._most_wanted) if self._clock.known else 1
 
-    def general_work(self, inputs: list[Any], outputs: list[Any]) -> int:
-        if (written := super().general_work(inputs, outputs)) == WORK_DONE:
-            self._backlog.wait()  # the listening blocks end with this one
-        return written
-
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
         assert self._watchdog
         self._watchdog.busy = True
@@ -157,7 +137,8 @@ class RoundBlock(RadioBlock):
             self._backlog.wait(timeout=self._wanted / self._clock.rate)
         elif self._live and not written and (nap := self._time_to_samples() - 2 * PACKET) > 0:
             time.sleep(nap)  # or the scheduler would wake Python for every packet
-        self._watchdog.feed()
+        if count:
+            self._watchdog.feed()
         self._watchdog.busy = False
         return WORK_DONE if self.node.finished and not written else written
 
@@ -229,7 +210,13 @@ class RoundBlock(RadioBlock):
 
     def _reflect(self) -> None:
         for result in self.node.reflect():
-            self._conclude(result) if isinstance(result, Outcome) else self._look(result)
+            if isinstance(result, Outcome):
+                self._conclude(result, self.deadlines.of_round(result.round))
+            else:
+                self._look(result)
+        self.node.hurried = self.strain > HURRIED
+        if self._rounds and not self.rounds_left:
+            self._backlog.wait()  # now, so that other blocks have time to read it before the end
 
     def _tend_radio(self) -> None:
         """Set the receive gain if it is to change, and ask for the radio's time now and then."""
@@ -243,52 +230,6 @@ class RoundBlock(RadioBlock):
             self._input.post(symbol("command"), TAG_REQUEST)
             self._tag_asked_at = tick
 
-    def _conclude(self, outcome: Outcome) -> None:
-        self._after_round()
-        if self._live:
-            self._mind_the_load()
-        state = self.usrp.gain_fields() | vars(self.counts)
-        if (spare_ms := self.deadlines.of_round(outcome.round)) is not None:
-            state = {"spare_ms": spare_ms} | state
-        if outcome.slot is None and not (self.listeners or has_listeners(self, "status")):
-            return
-        # No outcome is dropped, so at last the round itself has to wait.
-        self._backlog.wait(4 * self._room)
-        self._backlog.add(functools.partial(self._tell, dataclasses.replace(outcome, state=state)))
-
-    def _mind_the_load(self) -> None:
-        """Say which setting would help, if bursts keep being late or work keeps being shed."""
-        self.load.note_round(self.counts.late_bursts + self._shed)
-        self.node.hurried = self.strain > HURRIED
-        if not self.load.keeps_failing:
-            return
-        nodes = self._supervisor.nodes
-        overloaded = isinstance(self.plan, PipelinedPlan) and any(
-            node.strain > BUSIEST or node._shed for node in nodes
-        )
-        cause = "overload" if overloaded else "late"
-        if self._supervisor.is_news({cause}):
-            self.adviser.advise(cause)
-
-    @property
-    def _shed(self) -> int:
-        return self.counts.shed_rounds
-
-    @property
-    def strain(self) -> float:
-        """The share of the time that the node works, or 1 if its backlog is half full."""
-        return self.running * min(max(self.load.busy, 2 * self._fullness), 1.0)
-
-    def _tell(self, outcome: Outcome) -> None:
-        self._publish(outcome)
-        for listener in self.listeners:
-            listener(outcome)
-
-    @property
-    def _fullness(self) -> float:
-        """The results that wait, over those that may. It is 0 unless the radio is live."""
-        return self._live * len(self._backlog) / self._room
-
     def _queue(self, burst: Transmission) -> None:
         self._before_sending(burst.tick, len(burst.samples))
         seconds, fraction = self._clock.time_of(burst.tick)
@@ -299,11 +240,3 @@ class RoundBlock(RadioBlock):
         self.add_item_tag(0, self._queued, symbol("tx_time"), stamp)
         self._unsent.append(burst.samples)
         self._queued += len(burst.samples)
-
-    def _publish(self, outcome: Outcome) -> None:
-        if not has_listeners(self, "status"):
-            return
-        fields = {"round": outcome.round, "status": outcome.status, **outcome.state}
-        if outcome.level_db is not None:
-            fields |= {"level_db": float(outcome.level_db), "clipped": bool(outcome.clipped)}
-        self.message_port_pub(symbol("status"), to_dict(fields))

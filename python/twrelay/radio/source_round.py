@@ -63,8 +63,9 @@ class source_round(RoundBlock):
       `source`, `round`, `ppm`, `time_s` and `skew` (in samples).
     - `status` (out) gives a dict for every round, as `relay_round` describes.
     - `pdus` (in and out) carries packets of bytes, one each way in a round, and up to 8,192
-      can wait. With a `PipelinedPlan`, as many go as fit, eight slots can wait, and `traffic`
-      counts them. `link_counts.refused` counts what this port and `samples` turn away.
+      can wait. With a `PipelinedPlan`, as many go as fit, eight slots can wait (or 0.36 s of
+      them, if that is more), and `traffic` counts them. `link_counts.refused` counts what this
+      port and `samples` turn away, and `link_counts.shed` the slots that a slow host left unread.
     - `samples` (in) takes PDUs of up to `plan.payload_len` complex samples, and sends one after
       the preamble in each round, in place of a packet. Give them a power of about 1, like the
       preamble's. Up to 1,024 can wait, or fewer if `payload_len` is over 8,192.

@@ -158,9 +158,9 @@ class Node:
 
     def reflect(self) -> list[Level | Outcome]:
         """Measure what `react` has put off, and return the levels and the rounds that are over."""
-        results = [*(look() for look in self._looks), *self._outcomes]
+        results: list[Level | Outcome] = [*(look() for look in self._looks), *self._outcomes]
         self._looks, self._outcomes = [], []
-        return results  # type: ignore[return-value]
+        return results
 
     def start_over(self) -> None:
         """Forget all times, since the radio's clock has been set. Open rounds are given up."""

@@ -64,10 +64,8 @@ class SourceNode(Node):
         self.source = checks.integer("source", source, 1, 2)
         own, partner = plan.pair[self.source - 1], plan.pair[2 - self.source]
         self._make_burst = make_burst or (lambda take: own.samples)
-        self._ready = (
-            own.samples,
-            for_the_air(own.samples, plan),
-        )  # at unit power, and as it is sent
+        # The next answer at unit power, and as it is sent.
+        self._ready = own.samples, for_the_air(own.samples, plan)
         compile_now(plan.beacon)
         reach = plan.max_offset_hz
         self._antennas = antennas = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
@@ -109,8 +107,9 @@ class SourceNode(Node):
         if self._enough or self._now is None:
             return [0]
         if self._due is not None and self._due + settled > self._now:
-            # In a hurry, one call serves for the slot and the beacon.
-            ticks = [*ticks[self.hurried * bool(self._open) :], int(self._due) + settled]
+            if self.hurried and self._open:
+                del ticks[0]  # the call for that beacon then serves for the slot too
+            ticks.append(int(self._due) + settled)
         if self._due is None or self._now >= self._last_heard + self._period + settled - MARGIN:
             # A beacon may come at any time.
             ticks.append(self._now + round(self.plan.turnaround * self.plan.samp_rate / 4))
