@@ -120,7 +120,7 @@ documentation: |-
     A source's side of the round on a USRP. It answers each beacon with a timed preamble, and measures its partner's carrier offset in the slot that the relay forwards.
 
     Port cfo: a dict for each trusted estimate with source, round, cfo_hz (partner minus own), std_hz, snr_db, ppm, time_s (the radio's, from the start of the run), skew (the samples by which the echo follows the partner), partner_channel and partner_first_tap.
-    Ports pdus: optional. One packet goes each way in a round, if it fits the plan's Payload Room, and up to 8,192 can wait. With a Pipelined plan, as many go as fit, and those that would wait more than 8 slots are dropped. They connect to a TUNTAP PDU block. A received packet's metadata has echo_left_db.
+    Ports pdus: optional. One packet goes each way in a round, if it fits the plan's Payload Room, and up to 8,192 can wait. With a Pipelined plan, as many go as fit, and those that would wait more than 8 slots and 0.36 s are dropped. They connect to a TUNTAP PDU block. A received packet's metadata has echo_left_db.
     Ports samples: optional, for your own modem. A PDU of complex samples, with a power of about 1 and no longer than the Payload Room, goes out after the preamble in each round. Each good round gives a PDU of the whole Payload Room, with the echo and DC removed and the offset corrected.
 
     Method: the estimator of the offset. ML and Correlator are the paper's. For your own, type design:estimate, which names a function in design.py beside the flowgraph.
@@ -132,7 +132,7 @@ documentation: |-
     It reads both UHD blocks back, and stops the flowgraph before it transmits if a frequency or rate is not the plan's, or if one radio has two roles. It also stops it when the radio gives no samples for 3 s. It warns where it cannot check, as inside a hierarchical block.
     Device Address, Gains Asked: optional, and they set nothing. Give what the UHD blocks have, so that messages name the radio and say how a gain was clipped.
 
-    Port status: a dict for each round with round, status, and the counts rounds, ok, missed_beacons, foreign_beacons, late_bursts, overflows and underflows. If the slot was heard, also level_db (its peak, in dB of full scale) and clipped. spare_ms is the time by which the round's burst met its deadline.
+    Port status: a dict for each round with round, status, and the counts rounds, ok, missed_beacons, foreign_beacons, late_bursts, overflows, underflows and shed_rounds. If the slot was heard, also level_db (its peak, in dB of full scale) and clipped. spare_ms is the time by which the round's burst met its deadline.
 
     Verified on virtual radios, and not yet on hardware.
 

@@ -162,6 +162,10 @@ class source_round(RoundBlock):
     def _reflect(self) -> None:
         self._ready_for = self._next_outbox().head
         super()._reflect()
+        # Fewer calls save work, and delay matters little once packets queue. But a gain can
+        # change only between a slot and the next beacon.
+        pressed = self._live and (self.node.hurried or len(self.outbox) > 1)
+        self.node.slots_can_wait = pressed and self.gain_control.wanted is None
 
     def _publish(self, outcome: Outcome) -> None:
         super()._publish(outcome)

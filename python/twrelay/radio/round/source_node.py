@@ -66,6 +66,7 @@ class SourceNode(Node):
         self._make_burst = make_burst or (lambda take: own.samples)
         # The next answer at unit power, and as it is sent.
         self._ready = own.samples, for_the_air(own.samples, plan)
+        self.slots_can_wait = False  # for the next beacon, so that one call serves for both
         compile_now(plan.beacon)
         reach = plan.max_offset_hz
         self._antennas = antennas = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
@@ -107,8 +108,8 @@ class SourceNode(Node):
         if self._enough or self._now is None:
             return [0]
         if self._due is not None and self._due + settled > self._now:
-            if self.hurried and self._open:
-                del ticks[0]  # the call for that beacon then serves for the slot too
+            if self.slots_can_wait and self._open:
+                del ticks[0]
             ticks.append(int(self._due) + settled)
         if self._due is None or self._now >= self._last_heard + self._period + settled - MARGIN:
             # A beacon may come at any time.
