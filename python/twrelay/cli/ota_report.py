@@ -97,11 +97,11 @@ def say_turnaround(nodes: Mapping[str, RoundBlock], file: TextIO) -> None:
         return
     if measured := [node.deadlines for node in nodes.values() if node.deadlines.count]:
         least, needed = min(d.least_ms for d in measured), max(d.turnaround_ms for d in measured)
-        print(
-            f"each of {sum(d.count for d in measured)} bursts had at least {least:.1f} ms to "
-            f"spare; this host can keep --turnaround {needed}ms",
-            file=file,
-        )
+        count = sum(d.count for d in measured)
+        found = f"each of {count} bursts had at least {least:.1f} ms to spare"
+        if least < 0:
+            found = f"the worst of {count} bursts was {-least:.1f} ms late"
+        print(f"{found}; this host can keep --turnaround {needed}ms", file=file)
 
 
 def _describe(row: Row) -> str:

@@ -17,7 +17,8 @@ def add_options(
     parser: argparse.ArgumentParser,
     kind: type[RoundPlan],
     pair_use: str = "in place of the paper's",
-) -> None:
+) -> argparse._ArgumentGroup:
+    """Add them, and return the group of those that must be the same on every host."""
     add = parser.add_argument_group(
         "radios", "Name one, two or all three, or use --virtual."
     ).add_argument
@@ -107,6 +108,7 @@ def add_options(
         metavar="SAMPLES",
         help="the most delay that the radios' filters add to a round trip (default %(default)s)",
     )
+    return agreed
 
 
 def chosen(

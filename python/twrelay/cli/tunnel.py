@@ -41,7 +41,13 @@ MOST_PAYLOAD = 1 << 20  # samples
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    radio_options.add_options(parser, PipelinedPlan)
+    radio_options.add_options(parser, PipelinedPlan).add_argument(
+        "--payload-len",
+        type=int,
+        metavar="SAMPLES",
+        default=PipelinedPlan.payload_len,
+        help="the room in a slot; longer slots spare the hosts work (default %(default)s)",
+    )
     add = parser.add_argument_group("the tunnel", "A source needs CAP_NET_ADMIN.").add_argument
     for source in (1, 2):
         add(
@@ -52,13 +58,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=BITS_PER_SYMBOL,
         default="qpsk",
         help="of the frames that this host sends; 16qam carries twice as much (default qpsk)",
-    )
-    add(
-        "--payload-len",
-        type=int,
-        metavar="SAMPLES",
-        default=PipelinedPlan.payload_len,
-        help="the room in a slot, the same on every host (default %(default)s)",
     )
     add("--duration", type=seconds, help="stop after this long (default: at Ctrl-C)")
     add("--interval", type=seconds, default=5.0, help="between lines of counts (default 5s)")
@@ -75,9 +74,12 @@ def run(args: argparse.Namespace) -> int:
     names = _device_names(args, devices)
     checks.real("--interval (s)", args.interval, 0.1, 1e6)
     duration = math.inf if args.duration is None else checks.positive("--duration", args.duration)
+    for name in names.values():
+        Tun(name, warn).close()  # a refusal should not wait for the radios, or for the compiler
     with contextlib.ExitStack() as stack:
-        tuns = {r: stack.enter_context(contextlib.closing(Tun(n, warn))) for r, n in names.items()}
         experiment = open_experiment(plan, devices, frontends, modulation=args.modulation)
+        # Only now, since scripts take a device to mean that the tunnel is ready.
+        tuns = {r: stack.enter_context(contextlib.closing(Tun(n, warn))) for r, n in names.items()}
         stopped = stack.enter_context(interrupts.as_requests())
         for role, tun in tuns.items():
             node = experiment.sources[role]
@@ -88,7 +90,10 @@ def run(args: argparse.Namespace) -> int:
                 f"`ip link set {tun.name} up`",
                 file=sys.stderr,
             )
-            _check_room(tun.name, node.outbox.most, args)
+            _check_mtu(tun.name, node.outbox.most, args)
+        longest = _payload_len_for(frame.MAX_BYTES - bundle.OVERHEAD, args.modulation)
+        if tuns and args.payload_len > longest:
+            warn(f"no frame in {args.modulation} fills more than --payload-len {longest}")
         began, reported = time.monotonic(), 0.0
 
         def should_stop() -> bool:
@@ -117,17 +122,13 @@ def _payload_len_for(size: int, modulation: str) -> int:
     return frame.payload_len(frame.header_for(size + bundle.OVERHEAD, modulation))
 
 
-def _check_room(device: str, most: int, args: argparse.Namespace) -> None:
-    """Warn if a slot is too short for a usual packet, or longer than any frame."""
-    usual = _payload_len_for(USUAL_MTU, args.modulation)
-    longest = _payload_len_for(frame.MAX_BYTES - bundle.OVERHEAD, args.modulation)
-    if args.payload_len < usual:
+def _check_mtu(device: str, most: int, args: argparse.Namespace) -> None:
+    """Warn if a slot, which holds a packet of `most` bytes, is too short for a usual one."""
+    if args.payload_len < (usual := _payload_len_for(USUAL_MTU, args.modulation)):
         warn(
             f"a slot holds a packet of only {most} bytes: run `ip link set {device} mtu {most}`, "
             f"or give every host --payload-len {usual} or more"
         )
-    elif args.payload_len > longest:
-        warn(f"no frame in {args.modulation} needs more than --payload-len {longest}")
 
 
 def _device_names(args: argparse.Namespace, devices: Mapping[str, str]) -> dict[str, str]:
