@@ -142,19 +142,8 @@ def against(args):
         print(f"{name:40} {np.median(ratios):5.2f} ({min(ratios):.2f} to {max(ratios):.2f})")
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=9)
-    parser.add_argument("--samples", type=int, default=100_000_000)
-    parser.add_argument("--quick", action="store_true", help="only the headline comparisons")
-    parser.add_argument("--against", metavar="PYTHON", help="of a release, to compare with")
-    parser.add_argument("--own", action="store_true", help=argparse.SUPPRESS)
-    args = parser.parse_args()
-    gr.logging().set_default_level(gr.log_levels.warn)
-    if args.own or args.against:
-        print(json.dumps(own_rates(args.samples))) if args.own else against(args)
-        return
-    sparse, large = stream(20_000).tolist(), LARGE
+def beside_stock_blocks(args):
+    sparse = stream(20_000).tolist()
     peers = ("corr_est_cc", "delay-correlate chain")
 
     def on(samples, wires, names=None):
@@ -162,13 +151,13 @@ def main():
 
     headline = ("cfo_estimator", "  with a message listener", *peers)
     as_a_round = on(stream(100_000).tolist(), DETECTORS, headline)
-    compare("One burst in 100,000", as_a_round, peers, large, args)
+    compare("One burst in 100,000", as_a_round, peers, LARGE, args)
     dense = on(stream(1000).tolist(), DETECTORS, headline)
-    compare("One burst in 1,000", dense, peers, large, args, fewer=5)
+    compare("One burst in 1,000", dense, peers, LARGE, args, fewer=5)
     if args.quick:
-        compare("One burst in 20,000", on(sparse, DETECTORS, headline), peers, large, args)
+        compare("One burst in 20,000", on(sparse, DETECTORS, headline), peers, LARGE, args)
         return
-    for buffer in (large, 0):
+    for buffer in (LARGE, 0):
         compare("One burst in 20,000", on(sparse, DETECTORS), peers, buffer, args)
 
     floor = 0.1 * channel.complex_noise(np.random.default_rng(2), (LENGTH,))
@@ -180,9 +169,26 @@ def main():
         "tone, 0 dB": floor + tone / 10,
     }
     cases = {name: (estimator, list(samples)) for name, samples in steady.items()}
-    compare("cfo_estimator on steady signals", cases, ("bursts",), large, args, fewer=2)
-    for buffer in (large, 0):
+    compare("cfo_estimator on steady signals", cases, ("bursts",), LARGE, args, fewer=2)
+    for buffer in (LARGE, 0):
         compare("Channel blocks", on(sparse, CHANNELS), ("channel_model",), buffer, args, fewer=5)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=9)
+    parser.add_argument("--samples", type=int, default=100_000_000)
+    parser.add_argument("--quick", action="store_true", help="only the headline comparisons")
+    parser.add_argument("--against", metavar="PYTHON", help="of a release, to compare with")
+    parser.add_argument("--own", action="store_true", help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    gr.logging().set_default_level(gr.log_levels.warn)
+    if args.own:
+        print(json.dumps(own_rates(args.samples)))
+    elif args.against:
+        against(args)
+    else:
+        beside_stock_blocks(args)
 
 
 if __name__ == "__main__":

@@ -88,12 +88,8 @@ def measure(command, args, options):
         figures["ping, ms"] = statistics.median(times or [float("nan")])
         before, used, stolen = dict(counts), processor_ms(processes), stolen_seconds()
         rates = iperf(near, far, args.seconds)
-        after, used, stolen = (
-            dict(counts),
-            processor_ms(processes) - used,
-            stolen_seconds() - stolen,
-        )
-        memory = resident_mb(processes)
+        after, memory = dict(counts), resident_mb(processes)
+        used, stolen = processor_ms(processes) - used, stolen_seconds() - stolen
 
     def added(name, roles=ROLES):
         return sum(after[role].get(name, 0) - before[role].get(name, 0) for role in roles)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from .checks import Complex
 
 
@@ -54,3 +56,9 @@ class Burst:
 
 
 SUMMARY_FIELDS = ("sample", "cfo_hz", "std_hz", "snr_db", "echo_db", "trusted", "flags")
+
+
+def flawless_burst() -> Burst:
+    """Return a burst at sample 0 with no offset and unit channels, to compile kernels on."""
+    taps = np.ones(1, complex)
+    return Burst(0, 0.0, 0.0, 0.0, 0.0, True, (), taps, taps, 0, 0)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..dsp.burst import Burst
+from ..dsp.burst import Burst, flawless_burst
 from ..dsp.checks import Complex, Real
 from ..dsp.kernels.plain import energy, widened
 from ..dsp.kernels.switch import fastest
@@ -70,7 +70,6 @@ class Demodulator:
             self._step,
         )
         self._spectra = frame.grid_of(self._corrected)
-        self._gain = energy(self._response) / len(CARRIERS) + 1e-300  # the partner's, in power
         self._phasors: Complex = np.ones(header.symbols, complex)  # what remains of the offset
         self._drift = 0.0  # of the sample clock, in rad for each carrier and symbol
         self._sharpened = False
@@ -83,7 +82,8 @@ class Demodulator:
             return -200.0
         # Each tap that the preamble fitted took in one sample's noise.
         of_taps = 0.0 if self._sharpened else len(burst.own_channel) / len(self._preamble)
-        left = self._missed / rows / self._gain + of_taps * 10 ** (-burst.snr_db / 10)
+        power = energy(self._response) / len(CARRIERS) + 1e-300  # the partner's
+        left = self._missed / rows / power + of_taps * 10 ** (-burst.snr_db / 10)
         return 10 * math.log10(left + 1e-20)
 
     @property
@@ -174,7 +174,6 @@ class Demodulator:
         prior = len(self._preamble) * len(CARRIERS) / FFT_LEN
         gradient = adjoint @ np.sum(np.conj(sent) * error, axis=0)
         self._response += _RESPONSES @ fastest(solve_toeplitz)(adjoint @ weights, prior, gradient)
-        self._gain = energy(self._response) / len(CARRIERS) + 1e-300
 
     def _refine_echo(self, sent: Complex) -> None:
         """With the partner taken out, the whole own frame serves as a preamble for the echo."""
@@ -204,11 +203,8 @@ class Demodulator:
 
 def compile_now(partner: Preamble) -> None:
     """Compile the kernels of sending and receiving, which a live stream could not wait for."""
-    taps, header = np.ones(1, complex), frame.header_for(0, "bpsk")
-    burst = Burst(0, 0.0, 0.0, 0.0, 0.0, True, (), taps, taps, 0, 0)
-    demodulator = Demodulator(
-        frame.build_frame(partner, 1, b""), burst, 0.0, None, partner, 1, header
-    )
+    heard, header = frame.build_frame(partner, 1, b""), frame.header_for(0, "bpsk")
+    demodulator = Demodulator(heard, flawless_burst(), 0.0, None, partner, 1, header)
     demodulator.read_header()
     demodulator.sharpen()
     echo.compile_now()

@@ -107,12 +107,8 @@ def measured_cells(
 @portable
 def in_polar_form(gains: Complex, weights: Real) -> Complex:
     """Each gain's excess amplitude, plus j times its unwrapped phase. The noise stays linear."""
-    rough, polar, phase = (
-        smoothed(gains, weights, np.full(1, UNWRAPPING_WALK))[0][:, 0],
-        gains.copy(),
-        0.0,
-    )
-    before = 1 + 0j
+    rough = smoothed(gains, weights, np.full(1, UNWRAPPING_WALK))[0][:, 0]
+    polar, phase, before = gains.copy(), 0.0, 1 + 0j
     for k in range(len(gains)):
         size = math.sqrt(rough[k].real ** 2 + rough[k].imag ** 2)
         now = rough[k] * (1 / size) if size > 1e-9 else before

@@ -10,7 +10,7 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.burst import Burst
+from ...dsp.burst import Burst, flawless_burst
 from ...dsp.checks import Complex
 from ...dsp.kernels import plain as ops
 from ...dsp.kernels.switch import brief, fastest, portable
@@ -109,7 +109,6 @@ def _rise(taps: Complex, pulse: Complex) -> int:
 
 def compile_now(beacon: Beacon) -> None:
     """Compile what reads a beacon, which a live stream could not wait for."""
-    taps = np.ones(1, complex)
-    burst = Burst(0, 0.0, 0.0, 0.0, 0.0, True, (), taps, taps, 0, 0)
+    burst = flawless_burst()
     beacon.number(beacon.samples(0), burst)
     arrival(burst)
