@@ -17,7 +17,7 @@ def allowed():
 
 def test_full_size_pings_return_until_a_device_is_deleted(allowed):
     # In QPSK so short a slot would not hold them.
-    options = "--modulation", "16qam", "--payload-len", 10_000, "--snr", 40, "--duration", 100
+    options = "--modulation", "16qam", "--payload-len", "10k", "--snr", 40, "--duration", 100
     with tunnel(*options, stderr=subprocess.PIPE) as ((process,), near, far):
         assert len(round_trips(near, 5, 1500, interval=0.1)) == 5
         assert "twr2" in far.run("ip", "link")

@@ -21,7 +21,7 @@ from ..radio.tun import Tun, check_name
 from . import radio_options
 from .ota_report import say_turnaround
 from .output import print_json, print_line, warn
-from .values import seconds
+from .values import sample_count, seconds
 
 if TYPE_CHECKING:
     from ..radio.experiment import Experiment
@@ -43,7 +43,7 @@ MOST_PAYLOAD = 1 << 20  # samples
 def configure(parser: argparse.ArgumentParser) -> None:
     radio_options.add_options(parser, PipelinedPlan).add_argument(
         "--payload-len",
-        type=int,
+        type=sample_count,
         metavar="SAMPLES",
         default=PipelinedPlan.payload_len,
         help="the room in a slot; longer slots spare the hosts work (default %(default)s)",

@@ -26,6 +26,14 @@ def hertz(text: str) -> float:
     return _scaled(text, r"([kmg]?)(?:hz|sps|sa?/s)?", scales, "1e6, 1M or 250k")
 
 
+def sample_count(text: str) -> int:
+    """
+    >>> sample_count("20856"), sample_count("1e4"), sample_count("51.5k")
+    (20856, 10000, 51500)
+    """
+    return round(_scaled(text, "([km]?)", {"": 1.0, "k": 1e3, "m": 1e6}, "20000 or 20k"))
+
+
 def seconds(text: str) -> float:
     scales = {"": 1.0, "m": 1e-3, "u": 1e-6, "\N{MICRO SIGN}": 1e-6, "n": 1e-9}
     return _scaled(text, "([mun\N{MICRO SIGN}]?)s?", scales, "0.05, 50ms or 200ns")
