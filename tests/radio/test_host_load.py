@@ -1,6 +1,7 @@
 """What a node does away from its deadline, and what it leaves out on a host that is too slow."""
 
 import gc
+import io
 import threading
 import time
 
@@ -8,7 +9,9 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, twrelay
-from gnuradio.twrelay.link import bundle
+from gnuradio.twrelay.cli.ota_report import say_turnaround
+from gnuradio.twrelay.dsp.stream.advice import CAUSES
+from gnuradio.twrelay.link import bundle, frame
 from gnuradio.twrelay.link.station import Station
 from gnuradio.twrelay.radio import host_load, run_clock, virtual_usrp
 from gnuradio.twrelay.radio.experiment import Experiment
@@ -103,6 +106,30 @@ def test_a_listener_that_fails_ends_the_run_with_its_error():
     node.listeners.append(lambda outcome: heard.append(1 / (2 - outcome.round)))
     run(top)
     assert isinstance(node.error, ZeroDivisionError) and heard == [0.5, 1]
+
+
+def test_one_bad_frame_is_not_blamed_again_for_each_that_is_shed(monkeypatch, capfd):
+    top, node, _ = on_tape()
+    node.packet_listeners.append(print)
+    node._station.trouble = ("bad frames",)
+    monkeypatch.setattr(type(node), "_fullness", 2)
+    run(top)
+    assert node.link_counts.shed == 12 and "frames fail" not in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(("shed", "advice"), [(2, "keep --turnaround"), (300, "lower --rate")])
+def test_a_turnaround_is_advised_only_if_the_host_was_not_overloaded(shed, advice):
+    node, said = twrelay.relay_round(PLAN), io.StringIO()
+    node.counts.rounds, node.counts.shed_rounds = 1000, shed
+    node.deadlines.note(0, 0.012, -0.002)
+    say_turnaround({"relay": node}, said)
+    assert advice in said.getvalue()
+
+
+def test_the_advice_gives_the_longest_frames():
+    for name in ("qpsk", "16qam"):
+        longest = frame.payload_len(frame.header_for(frame.MAX_BYTES, name))
+        assert f" {longest:,} " in CAUSES["overload"]
 
 
 def test_a_run_on_the_stepped_clock_repeats_exactly_however_slow_its_listeners():

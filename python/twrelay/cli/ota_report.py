@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ..radio.round_block import RoundBlock
 
 KEPT = 100_000  # rounds that the summary's medians cover
+OVERLOADED = 0.02  # shed rounds for each that was opened. A stall or two sheds fewer
 FAULTS = (
     "missed beacons {missed_beacons}, late {late_bursts}, overflows {overflows}, "
     "underflows {underflows}"
@@ -101,7 +102,10 @@ def say_turnaround(nodes: Mapping[str, RoundBlock], file: TextIO) -> None:
         found = f"each of {count} bursts had at least {least:.1f} ms to spare"
         if least < 0:
             found = f"the worst of {count} bursts was {-least:.1f} ms late"
-        print(f"{found}; this host can keep --turnaround {needed}ms", file=file)
+        advice = f"this host can keep --turnaround {needed}ms"
+        if any(n.counts.shed_rounds > OVERLOADED * n.counts.rounds for n in nodes.values()):
+            advice = "this host is overloaded, which no --turnaround cures: lower --rate"
+        print(f"{found}; {advice}", file=file)
 
 
 def _describe(row: Row) -> str:

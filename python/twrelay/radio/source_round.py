@@ -177,6 +177,7 @@ class source_round(RoundBlock):
             if has_listeners(self, "cfo"):
                 channel = _channel(outcome.burst, "partner")
                 self.message_port_pub(symbol("cfo"), to_dict(estimate | channel))
+            self._station.trouble = ()  # a frame that is left unread has none
             self._decode(*on_best_antenna(outcome.burst, outcome.slot), outcome.sent, estimate)
             trouble = self._station.trouble
             self._recent.append(outcome.burst)

@@ -61,7 +61,7 @@ CAUSES = {
     "give your three nodes a {group} of their own",
     "late": "this host's bursts keep being late: raise {turnaround} on every host",
     "overload": "this host cannot keep up, and sheds work: on every host, lower {rate}, or raise "
-    "{payload} if a slot holds less than the longest frame, of 8,192 bytes",
+    "{payload}, of which a frame can fill 104,304 samples in QPSK and 52,320 in 16-QAM",
     "skew": "the two sources' bursts reach the relay too far apart, and do not line up: check that "
     "both have the same plan, and that neither radio's delay changes",
     "echo left": "the bursts are good but their frames fail, because too much of the own echo is "
