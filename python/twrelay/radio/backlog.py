@@ -44,7 +44,8 @@ class Backlog:
         with self._changed:
             self._closed = True
             self._changed.notify_all()
-        self.wait()
+        if self._thread.ident is not None:
+            self._thread.join()
 
     def _work(self) -> None:
         while self._await_job():

@@ -27,13 +27,15 @@ class Watchdog:
     def __init__(self, on_silence: Callable[[], None]) -> None:
         self.busy = False  # the host is at work, so the radio is not to blame
         self._missed, self._ended = 0, threading.Event()
-        threading.Thread(target=self._watch, args=(on_silence,), daemon=True).start()
+        self._thread = threading.Thread(target=self._watch, args=(on_silence,), daemon=True)
+        self._thread.start()
 
     def feed(self) -> None:
         self._missed = 0
 
     def end(self) -> None:
         self._ended.set()
+        self._thread.join()  # one that outlived the program would keep its radio open
 
     def _watch(self, on_silence: Callable[[], None]) -> None:
         while not self._ended.wait(SILENCE / LOOKS):
