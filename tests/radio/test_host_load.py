@@ -8,12 +8,12 @@ import time
 import numpy as np
 import pmt
 import pytest
-from gnuradio import blocks, gr, twrelay
+from gnuradio import blocks, gr, twrelay, uhd
 from gnuradio.twrelay.cli.ota_report import say_turnaround
 from gnuradio.twrelay.dsp.stream.advice import CAUSES
 from gnuradio.twrelay.link import bundle, frame
 from gnuradio.twrelay.link.station import Station
-from gnuradio.twrelay.radio import host_load, run_clock, virtual_usrp
+from gnuradio.twrelay.radio import host_load, run_clock, supervision, virtual_usrp
 from gnuradio.twrelay.radio.experiment import Experiment
 from gnuradio.twrelay.radio.round import source_node
 from gnuradio.twrelay.radio.round.node import Transmission
@@ -147,6 +147,57 @@ def test_a_run_on_the_stepped_clock_repeats_exactly_however_slow_its_listeners()
     gc.collect()  # an earlier test's radio would keep true time going
     first = exchange(1)
     assert all(len(told) == 16 for told in first.values()) and exchange(200_000) == first
+
+
+def test_long_work_on_the_stepped_clock_makes_no_burst_late_and_no_radio_silent(monkeypatch):
+    monkeypatch.setattr(supervision, "SILENCE", 1.5)
+    top = Experiment(virtual_usrp.addresses(), twrelay.RoundPlan(), Frontend(), 3)
+    node = top.nodes["source1"]
+    receive = node._receive
+
+    def receive_slowly(samples):
+        while node.counts.rounds == 1 and time.thread_time() < 2.2:
+            pass
+        receive(samples)
+
+    node._receive = receive_slowly
+    assert top.run_until(lambda: False)
+    top.close()
+    assert [each.counts.ok for each in top.nodes.values()] == [3, 3, 3]
+
+
+def test_a_thread_that_never_sleeps_does_not_stop_the_stepped_clock():
+    virtual_usrp.load()
+    top, sink = gr.top_block(), blocks.vector_sink_c()
+    radio = uhd.usrp_source(virtual_usrp.address("alone", step=0.05), uhd.stream_args("fc32"))
+    radio.set_samp_rate(1e6)
+    top.connect(radio, blocks.head(gr.sizeof_gr_complex, 200_000), sink)
+    ended = threading.Event()
+
+    def spin():
+        while not ended.is_set():
+            pass
+
+    threading.Thread(target=spin, daemon=True).start()
+    try:
+        run(top)
+    finally:
+        ended.set()
+    assert len(sink.data()) == 200_000
+
+
+def test_no_thread_of_a_node_outlives_its_stop(monkeypatch):
+    def slow_to_end(thread, body=threading.Thread.run):
+        body(thread)
+        if thread.name.endswith(("(_watch)", "(_work)")):
+            ours.append(thread)
+            threading.Event().wait(0.3)  # this is the fault, and no wait
+
+    (top, node, _), ours = on_tape(), []
+    node.listeners.append(id)
+    monkeypatch.setattr(threading.Thread, "run", slow_to_end)
+    run(top)
+    assert [thread.is_alive() for thread in ours] == [False, False]
 
 
 @given(st.integers(-3, 3))

@@ -15,6 +15,7 @@ import pmt
 from gnuradio import gr
 
 from ..outputs import interrupts
+from . import virtual_usrp
 from .usrp.read_back import check_distinct
 
 SILENCE = 3.0  # seconds without a sample after which a radio counts as gone
@@ -39,7 +40,7 @@ class Watchdog:
 
     def _watch(self, on_silence: Callable[[], None]) -> None:
         while not self._ended.wait(SILENCE / LOOKS):
-            self._missed += not self.busy
+            self._missed += not (self.busy or virtual_usrp.is_held_up())
             if self._missed > LOOKS:
                 on_silence()
                 return

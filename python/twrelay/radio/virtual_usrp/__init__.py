@@ -105,6 +105,11 @@ def is_stepping() -> bool:
     return bool(load.cache_info().currsize and load().twrelay_is_stepping())
 
 
+def is_held_up() -> bool:
+    """Whether the stepped clock stands still, because some thread of this process is at work."""
+    return bool(load.cache_info().currsize and load().twrelay_is_held_up())
+
+
 @functools.cache
 def load() -> ctypes.CDLL:
     """Build the plug-in if need be, and make UHD aware of it."""

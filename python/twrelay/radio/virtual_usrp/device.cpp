@@ -247,6 +247,9 @@ extern "C" int twrelay_is_stepping()
     return world->receiving && !world->real_time;
 }
 
+// Whether the stepped clock has long been waiting for this process to finish its work.
+extern "C" int twrelay_is_held_up() { return World::shared()->held_up; }
+
 // These two give NaN if no such radio is open.
 extern "C" double twrelay_ppm_at(const char* serial, double t)
 {

@@ -19,7 +19,9 @@ namespace twrelay {
 
 constexpr double packet_time = 0.002; // s of samples that come at once, on the wall clock
 constexpr double fifo_depth = 0.1;  // s of samples that a radio holds before it overflows
-constexpr double patience = 0.25;   // s that a step waits for a busy host
+constexpr double patience = 3;      // s of the processor that a step waits for a busy host
+constexpr double short_patience = 0.25; // and for one that never rests, or for a fault to be read
+constexpr double long_step = 0.05;  // s after which a step counts as held up
 constexpr double arrears = 0.25;    // s of the wall clock that time makes up after a delay
 
 class World
@@ -35,6 +37,7 @@ public:
     double top_speed = 0; // as a multiple of real time; 0 is no limit
     std::map<const void*, std::function<void()>> after_step; // by owner
     std::atomic<bool> fault_unread{ false }; // gr-uhd naps between polls, so time waits for it
+    std::atomic<bool> held_up{ false };      // by a host at work, so that no radio can deliver
 
     // All radios share one world, which ends when the last of them is closed.
     static std::shared_ptr<World> shared()
@@ -108,6 +111,7 @@ private:
     using Clock = std::chrono::steady_clock;
     using Seconds = std::chrono::duration<double>;
     bool stepping = false;
+    bool restless = false; // the host was still at work when the last step was made
     double origin = 0; // of true time, on the wall clock
     std::chrono::time_point<Clock, Seconds> due; // of the last step
     std::filesystem::path last_awake;               // the thread that held time up last
@@ -140,12 +144,15 @@ private:
         }
         // A thread that never sleeps must slow time down, not stop it. On a busy machine the
         // wall clock alone would run out on a thread that has hardly had the processor.
-        auto deadline = Clock::now() + Seconds(patience);
-        double cpu_deadline = cpu_seconds() + patience;
-        do
+        const double wall = wall_clock(), cpu = cpu_seconds();
+        auto has_waited = [&](double limit) { return wall_clock() - wall >= limit && cpu_seconds() - cpu >= limit; };
+        bool idle;
+        do {
             std::this_thread::sleep_for(std::chrono::microseconds(200));
-        while ((fault_unread || !others_asleep()) && (Clock::now() < deadline || cpu_seconds() < cpu_deadline));
-        fault_unread = false;
+            idle = others_asleep();
+            held_up = !restless && wall_clock() - wall > long_step;
+        } while ((fault_unread || !idle) && !has_waited(idle || restless ? short_patience : patience));
+        restless = !idle, held_up = fault_unread = false;
     }
 
     static bool awake(const std::filesystem::path& task)
