@@ -4,6 +4,7 @@ import gc
 import io
 import threading
 import time
+import weakref
 
 import numpy as np
 import pmt
@@ -186,18 +187,27 @@ def test_a_thread_that_never_sleeps_does_not_stop_the_stepped_clock():
     assert len(sink.data()) == 200_000
 
 
-def test_no_thread_of_a_node_outlives_its_stop(monkeypatch):
-    def slow_to_end(thread, body=threading.Thread.run):
-        body(thread)
-        if thread.name.endswith(("(_watch)", "(_work)")):
-            ours.append(thread)
-            threading.Event().wait(0.3)  # this is the fault, and no wait
+def test_a_thread_that_outlives_a_node_does_not_keep_it(monkeypatch):
+    """At a program's exit it would keep the radio open, and leave its file in the air's folder."""
+    checked = threading.Event()
 
-    (top, node, _), ours = on_tape(), []
+    def slow_to_end(thread):
+        thread._target(*thread._args)
+        if thread.name.endswith(("(_watch)", "(_work)")):
+            checked.wait(20)
+        del thread._target, thread._args
+
+    top, node, _ = on_tape()
     node.listeners.append(id)
     monkeypatch.setattr(threading.Thread, "run", slow_to_end)
     run(top)
-    assert [thread.is_alive() for thread in ours] == [False, False]
+    top.disconnect_all()
+    left = weakref.ref(node)
+    del top, node
+    gc.collect()
+    is_freed = left() is None
+    checked.set()
+    assert is_freed
 
 
 @given(st.integers(-3, 3))

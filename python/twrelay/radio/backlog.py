@@ -44,8 +44,7 @@ class Backlog:
         with self._changed:
             self._closed = True
             self._changed.notify_all()
-        if self._thread.ident is not None:
-            self._thread.join()
+        self.wait()
 
     def _work(self) -> None:
         while self._await_job():

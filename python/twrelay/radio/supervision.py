@@ -28,21 +28,21 @@ class Watchdog:
     def __init__(self, on_silence: Callable[[], None]) -> None:
         self.busy = False  # the host is at work, so the radio is not to blame
         self._missed, self._ended = 0, threading.Event()
-        self._thread = threading.Thread(target=self._watch, args=(on_silence,), daemon=True)
-        self._thread.start()
+        self._on_silence = on_silence
+        threading.Thread(target=self._watch, daemon=True).start()
 
     def feed(self) -> None:
         self._missed = 0
 
     def end(self) -> None:
+        self._on_silence = lambda: None  # the thread may outlive the program, but no radio must
         self._ended.set()
-        self._thread.join()  # one that outlived the program would keep its radio open
 
-    def _watch(self, on_silence: Callable[[], None]) -> None:
+    def _watch(self) -> None:
         while not self._ended.wait(SILENCE / LOOKS):
             self._missed += not (self.busy or virtual_usrp.is_held_up())
             if self._missed > LOOKS:
-                on_silence()
+                self._on_silence()
                 return
 
 
