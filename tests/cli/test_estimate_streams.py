@@ -11,6 +11,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from gnuradio.twrelay.recordings import open_recording
 
 from support import burst, json_lines, noise, place
 
@@ -99,6 +100,26 @@ def test_bursts_come_at_once_and_ctrl_c_keeps_them(tmp_path):
     assert len(table.read_text().splitlines()) == 4 and "standard input" in plot.read_text()
     meta = json.loads(marked.read_text())
     assert len(meta["annotations"]) == 3 and meta["global"]["core:metadata_only"]
+
+
+def test_a_quiet_pipe_heeds_a_signal_that_does_not_break_its_read(tmp_path):
+    """As one does that comes just before the read, or that another thread takes."""
+    os.mkfifo(fifo := tmp_path / "radio.cf32")
+    heeded, in_time = threading.Event(), []
+
+    def stay_quiet():
+        with fifo.open("wb"):
+            heeded.wait(0.3)  # for the worst moment; any other passes too
+            signal.pthread_kill(threading.get_ident(), signal.SIGUSR1)
+            in_time.append(heeded.wait(10))
+
+    usual = signal.signal(signal.SIGUSR1, lambda *_: heeded.set())
+    threading.Thread(target=stay_quiet, daemon=True).start()
+    try:
+        assert not list(open_recording(fifo).pieces())
+    finally:
+        signal.signal(signal.SIGUSR1, usual)
+    assert in_time == [True]
 
 
 @pytest.fixture

@@ -44,10 +44,7 @@ class Pipe(Recording):
         is_stdin = self.files[0] == STDIN
         with io.FileIO(0 if is_stdin else self.files[0], closefd=not is_stdin) as stream:
             _widen(stream)
-            while (data := stream.read(PIECE * sample - len(carried))) != b"":
-                if data is None:  # the parent left the pipe non-blocking
-                    select.select([stream], [], [])
-                    continue
+            while data := _read(stream, PIECE * sample - len(carried)):
                 if not total and (wav.is_wav(data) or meta_sink.is_header(data)):
                     kind = "WAV" if wav.is_wav(data) else "File Meta Sink"
                     raise ValueError(
@@ -62,6 +59,17 @@ class Pipe(Recording):
                 if whole:
                     yield self._decoded(data[:whole])
         self._warn_of_partial_sample()
+
+
+def _read(pipe: io.FileIO, most: int) -> bytes:
+    """Wait for some bytes, or none at the end.
+
+    It waits in short spells, since a Ctrl-C that comes just before a wait does not end it.
+    """
+    while True:
+        ready = os.name != "posix" or select.select([pipe], [], [], 0.1)[0]
+        if ready and (data := pipe.read(most)) is not None:  # the pipe may be non-blocking
+            return data
 
 
 def _widen(pipe: io.FileIO) -> None:
