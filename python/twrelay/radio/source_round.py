@@ -177,9 +177,8 @@ class source_round(RoundBlock):
             if has_listeners(self, "cfo"):
                 channel = _channel(outcome.burst, "partner")
                 self.message_port_pub(symbol("cfo"), to_dict(estimate | channel))
-            self._station.trouble = ()  # a frame that is left unread has none
-            self._decode(*on_best_antenna(outcome.burst, outcome.slot), outcome.sent, estimate)
-            trouble = self._station.trouble
+            burst, slot = on_best_antenna(outcome.burst, outcome.slot)
+            trouble = self._decode(burst, slot, outcome.sent, estimate)
             self._recent.append(outcome.burst)
         # A wrong level anywhere has advice of its own, and would be mistaken here for much else.
         misleads = any(node.gain_control.sees_trouble for node in self._supervisor.nodes)
@@ -189,20 +188,25 @@ class source_round(RoundBlock):
 
     def _decode(
         self, burst: Burst, slot: Complex, sent: Complex | None, estimate: dict[str, Any]
-    ) -> None:
-        """Give the slot's samples and packets to those who listen, as far as there is time."""
+    ) -> tuple[str, ...]:
+        """Give the slot's samples and packets to those who listen, as far as there is time.
+
+        Returns why its frame failed, if it was read and did.
+        """
         wants_samples = has_listeners(self, "samples")
         wants_packets = bool(self.packet_listeners) or has_listeners(self, "pdus")
         if (fullness := self._fullness) > 1:
             self.link_counts.shed += wants_samples or wants_packets
-            return
+            return ()
         if wants_samples:
             self._give_samples(slot - slot[QUIET].mean(), burst, sent, estimate)
-        if wants_packets:
-            payload = self._station.read(slot[burst.sample :], burst, sent, hurried=fullness > 0.5)
-            if payload is not None:
-                fields = estimate | {"echo_left_db": self.echo_left_db}
-                self._deliver(self.outbox.unpack(payload), fields)
+        if not wants_packets:
+            return ()
+        payload = self._station.read(slot[burst.sample :], burst, sent, hurried=fullness > 0.5)
+        if payload is not None:
+            fields = estimate | {"echo_left_db": self.echo_left_db}
+            self._deliver(self.outbox.unpack(payload), fields)
+        return self._station.trouble
 
     def _give_samples(
         self, slot: Complex, burst: Burst, sent: Complex | None, estimate: dict[str, Any]
