@@ -1,5 +1,5 @@
 title: gr-twrelay
-version: 0.2.0
+version: 0.3.0
 brief: Two-way amplify-and-forward relaying and its carrier offset estimation for GNU Radio
 tags:
   - sdr

@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     from .studies.run_sweep import sweep
     from .studies.simulation import simulate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Each name loads from its module on first use. So all but the blocks work without GNU Radio, and
 # the twrelay command is ready for Ctrl-C before NumPy loads.
