@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import os
 from pathlib import Path
 from unittest import mock
 
@@ -41,8 +40,8 @@ def platform():
     )
     # It would start a process to read the docstring of every block.
     made._docstring_extractor = mock.Mock()
-    stock = gr.prefs().get_string("grc", "global_blocks_path", "").split(os.pathsep)
-    made.build_library([*stock, str(resources.blocks_dir())])
+    stock = Path(gr.prefix(), "share/gnuradio/grc/blocks")
+    made.build_library([str(stock), str(resources.blocks_dir())])
     return made
 
 

@@ -1,7 +1,7 @@
-"""Where the GRC block definitions and the example flowgraphs are, however this was installed."""
+"""Where GRC's programs, the block definitions and the examples are, however this was installed."""
 
-from __future__ import annotations
-
+import shutil
+import sys
 from pathlib import Path
 
 
@@ -19,3 +19,8 @@ def blocks_dir() -> Path:
 
 def examples_dir() -> Path:
     return _find("examples", "share/gr-twrelay/examples", "two_way_relay_gui.grc")
+
+
+def program(name: str) -> str | None:
+    """One of GNU Radio's programs, even if its conda environment is not active."""
+    return shutil.which(name) or shutil.which(name, path=Path(sys.base_prefix, "bin"))

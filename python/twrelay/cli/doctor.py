@@ -16,10 +16,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import resources
-from ..radio import virtual_usrp
+from .. import resources, system_packages
 from ..radio.usrp import host_setup
-from .install_hints import pip, pip_command, replace_command
+from .install_hints import install_command, pip, replace_command
 
 OK, NOTE, FAULT = "ok", "note", "FAULT"
 Finding = tuple[str, str]
@@ -29,7 +28,13 @@ OPTIONAL = {
     "matplotlib": "there are no plots",
     "tqdm": "there are no progress bars",
 }
-CHECK_FEATURES = "from gnuradio.twrelay.blocks import scheduler; scheduler.check_gnuradio()"
+BUILD_RADIO = "from gnuradio.twrelay.radio import virtual_usrp; virtual_usrp.load()"
+# Newer releases take the prefix second. Older ones take that for a version, which does no harm.
+GRC_PATHS = """
+from gnuradio import gr
+from gnuradio.grc.core.Config import Config
+print(*Config(gr.version(), gr.prefix(), prefs=gr.prefs()).block_paths, sep="\\n")
+"""
 LOOPBACK = """
 from gnuradio import blocks, gr, twrelay
 own, partner = twrelay.optimal_pair()
@@ -101,8 +106,6 @@ def _findings() -> Iterator[Finding]:
     imports, said = _try_python("from gnuradio import gr, blocks; print(gr.version())")
     if not imports:
         yield FAULT, _why_no_gnuradio(said)
-    elif lack := _missing_features():
-        yield FAULT, lack
     elif not said.startswith("3.10"):
         yield FAULT, f"GNU Radio is {said}, but this module needs 3.10. Fix: install 3.10"
     else:
@@ -110,6 +113,8 @@ def _findings() -> Iterator[Finding]:
         works, said = _try_python(LOOPBACK)
         if works:
             yield OK, "a loopback flowgraph finds its bursts"
+        elif refusal := re.search(r"(?m)^RuntimeError: (GNU Radio .*)", said):
+            yield FAULT, refusal[1]  # the blocks' own words for what GNU Radio lacks
         else:
             yield FAULT, f"a loopback flowgraph failed: {said.splitlines()[-1]}. Fix: reinstall"
         yield from _companion()
@@ -124,31 +129,23 @@ def _findings() -> Iterator[Finding]:
 
 
 def _usrps() -> Iterator[Finding]:
-    """Only notes, since all else works with no radio."""
+    """What virtual and real radios lack. These are only notes, since all else works with none."""
     if not _try_python("from gnuradio import uhd")[0]:
-        yield NOTE, "without gr-uhd there are no USRPs. Fix: install a GNU Radio that has it"
+        yield NOTE, f"without gr-uhd there are no USRPs. {_fix('gnuradio', 'gnuradio-uhd')}"
         return
-    if not shutil.which("c++") or not any(
-        Path(prefix, "include/uhd").is_dir() for prefix in ("/usr", "/usr/local", sys.base_prefix)
-    ):
-        yield NOTE, virtual_usrp.NEEDS
-    problems = host_setup.problems()
-    for problem in problems:
-        yield NOTE, problem
-    if not problems:
-        yield OK, "nothing is missing of UHD's images, udev rules and socket buffers"
+    builds, said = _try_python(BUILD_RADIO, compiled=True)
+    yield (OK, "the virtual radio is built") if builds else (NOTE, _cause(said))
+    ready = OK, "nothing is missing of UHD's images, udev rules and socket buffers"
+    yield from [(NOTE, problem) for problem in host_setup.problems()] or [ready]
 
 
-def _missing_features() -> str:
-    """The blocks' own words for what GNU Radio lacks. Any other failure is left to the loopback."""
-    works, said = _try_python(CHECK_FEATURES)
-    refusal = re.search(r"(?m)^RuntimeError: (GNU Radio .*)", said)
-    return refusal[1] if refusal and not works else ""
+def _fix(apt: str, conda: str) -> str:
+    return f"Fix: {system_packages.install_command(apt=apt, conda=conda)}"
 
 
 def _cause_and_fix(module: str, failure: str, *companions: str) -> str:
     if importlib.util.find_spec(module) is None:
-        return f": it is not installed. Fix: {pip_command(module)}"
+        return f": it is not installed. Fix: {install_command(module)}"
     return f": {_cause(failure)}. Fix: {replace_command(module, *companions)}"
 
 
@@ -174,9 +171,11 @@ def _numba() -> Iterator[Finding]:
 def _why_no_gnuradio(error: str) -> str:
     problem = f"GNU Radio does not import: {error.splitlines()[-1]}. Fix: "
     if "numpy" in error.lower() or "_ARRAY_API" in error:
+        # In a conda environment pip overwrites NumPy, so to remove it would leave none.
+        fix = replace_command("numpy") if system_packages.in_conda() else pip("uninstall", "numpy")
         return problem + (
             f"NumPy {np.__version__} at {Path(np.__file__).parent} hides the one that GNU Radio "
-            f"was built with; run {pip('uninstall', 'numpy')}"
+            f"was built with; run {fix}"
         )
     pmt = importlib.util.find_spec("pmt")
     if pmt and pmt.origin and not list(Path(pmt.origin).parent.glob("pmt_python*")):
@@ -187,7 +186,7 @@ def _why_no_gnuradio(error: str) -> str:
                 f"{python} has it. Install this module in a venv made by "
                 f"`{python} -m venv --system-site-packages`, as scripts/demo does"
             )
-    return problem + "install it (sudo apt install gnuradio, sudo dnf install gnuradio, radioconda)"
+    return problem + system_packages.install_command(apt="gnuradio", conda="gnuradio=3.10")
 
 
 def _companion() -> Iterator[Finding]:
@@ -197,21 +196,12 @@ def _companion() -> Iterator[Finding]:
     except FileNotFoundError as error:
         yield FAULT, str(error)
         return
-    _, searched = _try_python(
-        "from gnuradio import gr\nfrom gnuradio.grc.core.Config import Config\n"
-        "print(*Config(gr.version(), prefs=gr.prefs()).block_paths, sep='\\n')"
-    )
-    if any(os.path.realpath(line) == str(blocks) for line in searched.splitlines()):
+    if str(blocks) in map(os.path.realpath, _try_python(GRC_PATHS)[1].splitlines()):
         yield OK, f"GRC searches {blocks}"
     else:
-        yield (
-            NOTE,
-            (
-                "plain gnuradio-companion will not show these blocks. Fix: start it with "
-                f"`twrelay grc`, or set GRC_BLOCKS_PATH={blocks}"
-            ),
-        )
-    if not (shutil.which("gnuradio-companion") and shutil.which("grcc")):
-        yield NOTE, "gnuradio-companion or grcc is not on PATH. Fix: add GNU Radio's bin folder"
+        fix = f"start it with `twrelay grc`, or set GRC_BLOCKS_PATH={blocks}"
+        yield NOTE, f"plain gnuradio-companion will not show these blocks. Fix: {fix}"
+    if not all(map(resources.program, ("gnuradio-companion", "grcc"))):
+        yield NOTE, f"gnuradio-companion or grcc is not on PATH. {_fix('gnuradio', 'gnuradio-grc')}"
     if not _try_python("import gi; gi.require_version('Gtk', '3.0')")[0]:
-        yield NOTE, "GRC's window needs GTK 3. Fix: sudo apt install gir1.2-gtk-3.0"
+        yield NOTE, f"GRC's window needs GTK 3. {_fix('gir1.2-gtk-3.0', 'gtk3 pygobject')}"

@@ -19,7 +19,9 @@ from .values import add_force
 
 # Runs one of GNU Radio's scripts so that Ctrl-C ends it with no traceback.
 LAUNCHER = """
-import runpy, signal, sys
+import sys
+sys.path[:] = filter(None, sys.path)  # or files in the current folder could stand in for modules
+import runpy, signal
 if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 if hasattr(signal, "pthread_sigmask"):
@@ -27,8 +29,6 @@ if hasattr(signal, "pthread_sigmask"):
 del sys.argv[0]
 runpy.run_path(sys.argv[0], run_name="__main__")
 """
-# -c would otherwise let files in the current folder stand in for Python's modules.
-WITHOUT_CURRENT_FOLDER = "import sys; sys.path[:] = filter(None, sys.path)"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -121,7 +121,7 @@ def _call(command: list[str]) -> tuple[int, bytes]:
 
 def _command(name: str) -> list[str]:
     # GRC runs flowgraphs with its own interpreter, so that has to be the one that has us.
-    return [sys.executable, "-c", WITHOUT_CURRENT_FOLDER + LAUNCHER, _program(name)]
+    return [sys.executable, "-c", LAUNCHER, _program(name)]
 
 
 def _environment() -> dict[str, str]:
@@ -137,7 +137,6 @@ def _flowgraph(name: str) -> Path:
 
 
 def _program(name: str) -> str:
-    path = shutil.which(name) or shutil.which(name, path=str(Path(sys.base_prefix, "bin")))
-    if path is None:
-        raise RuntimeError(f"{name} is not on PATH; `twrelay doctor` says how to fix that")
-    return path
+    if path := resources.program(name):
+        return path
+    raise RuntimeError(f"{name} is not on PATH; `twrelay doctor` says how to fix that")

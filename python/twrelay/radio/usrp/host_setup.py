@@ -1,7 +1,5 @@
 """What real USRPs need of this computer, judged from files alone: nothing here seeks a radio."""
 
-from __future__ import annotations
-
 import os
 import shlex
 import sys
@@ -75,6 +73,8 @@ def _missing_rules(root: Path) -> list[str]:
     lines = (line.partition("#")[0] for file in files for line in _read(file).splitlines())
     if not (rules := [line for line in lines if '"2500"' in line]):  # Ettus Research's USB number
         fix = f"{GET_UHD_HOST}, or copy UHD's uhd-usrp.rules to /etc/udev/rules.d"
+        if (prefix := _uhd_prefix(root)) != "/usr":
+            fix = f"sudo cp {shlex.quote(prefix)}/lib/uhd/utils/uhd-usrp.rules /etc/udev/rules.d"
         problem = "without udev rules only root can open a USB USRP"
     elif all("idProduct" in rule and "0022" not in rule for rule in rules):
         fix = f"echo '{B205MINI_RULE}' | sudo tee /etc/udev/rules.d/61-b205mini.rules"

@@ -9,6 +9,7 @@ import hashlib
 import math
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 import urllib.parse
@@ -20,14 +21,13 @@ from ...dsp import checks
 from ...dsp.kernels import caches
 from ...outputs.files import make_folder, replacing
 from ...outputs.spelling import option
+from ...system_packages import in_conda, install_command
 from ..round.plan import ROLES
 from ..usrp.read_back import address_fields
 
 TYPE = "twrelay_virtual"
-NEEDS = (
-    "the virtual radio needs a C++ compiler and UHD's headers: "
-    "sudo apt install g++ libuhd-dev libboost-dev"
-)
+NEEDS = "the virtual radio needs a C++ compiler, and the headers of its UHD and of Boost: "
+NEEDS += install_command(apt="g++ libuhd-dev libboost-dev", conda="cxx-compiler libboost-devel")
 USUAL_PPM, POSITIONS = (3.1, -1.7, 2.6), (0, -30, 45)  # by role; the positions are in metres
 # The stepped clock hands samples over a step late, so a turnaround needs several steps.
 USUAL_STEP, STEPS_TO_REACT = 0.005, 4
@@ -115,15 +115,15 @@ def load() -> ctypes.CDLL:
     """Build the plug-in if need be, and make UHD aware of it."""
     from gnuradio import uhd
 
-    folder = Path(__file__).parent
+    folder, version = Path(__file__).parent, uhd.get_version_string()
     sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.?pp")))
-    digest = hashlib.sha256(sources + f"{uhd.get_version_string()} {sys.base_prefix}".encode())
+    digest = hashlib.sha256(sources + f"{version} {sys.base_prefix}".encode())
     name = f"virtual-usrp-{digest.hexdigest()[:16]}.so"
-    return ctypes.CDLL(str(_library(folder / "device.cpp", name)))
+    return ctypes.CDLL(str(_library(name, folder / "device.cpp", f'-DUHD_IN_USE="{version}"')))
 
 
-def _library(source: Path, name: str) -> Path:
-    """In the first folder that has it whole, or can be given it."""
+def _library(name: str, *inputs: Path | str) -> Path:
+    """Find the library whole in a cache folder, or build it in the first that can be written."""
     for cache in _cache_folders():
         library = cache / name
         with contextlib.suppress(OSError):
@@ -132,7 +132,7 @@ def _library(source: Path, name: str) -> Path:
         with contextlib.suppress(OSError):
             make_folder(cache)
         if os.path.isdir(cache) and os.access(cache, os.W_OK | os.X_OK):
-            _build(source, library)
+            _build(library, *inputs)
             return library
     raise RuntimeError("the virtual radio needs a writable folder; name one in XDG_CACHE_HOME")
 
@@ -144,17 +144,18 @@ def _cache_folders() -> Iterator[Path]:
         yield caches.spare_folder()
 
 
-def _build(source: Path, library: Path) -> None:
+def _build(library: Path, *inputs: Path | str) -> None:
+    prefix = sys.base_prefix
+    # The first compiler on PATH may be another installation's, with another UHD's headers.
+    command = shlex.split(os.getenv("CXX", "")) or [shutil.which(f"{prefix}/bin/c++") or "c++"]
+    # The system's Boost would compile, but is not the one that conda's UHD was built with.
+    if not shutil.which(command[0]) or (in_conda() and not Path(prefix, "include/boost").is_dir()):
+        raise RuntimeError(NEEDS)
     print("twrelay: building the virtual radio, once; about 15 s", file=sys.stderr)
-    command = [*shlex.split(os.environ.get("CXX", "c++")), "-std=c++17", "-O3", "-shared", "-fPIC"]
-    if Path(sys.base_prefix, "conda-meta").exists():
-        command += [f"-I{sys.base_prefix}/include", f"-L{sys.base_prefix}/lib"]
+    command += ["-std=c++17", "-O3", "-shared", "-fPIC", *map(str, inputs), "-pthread"]
+    command += [f"-I{prefix}/include", f"-L{prefix}/lib"] * in_conda()
     with replacing(library) as partial:
-        try:
-            command += [str(source), "-o", str(partial), "-luhd", "-pthread"]
-            done = subprocess.run(command, capture_output=True, text=True)
-        except FileNotFoundError:
-            raise RuntimeError(NEEDS) from None
+        done = subprocess.run([*command, "-luhd", "-o", partial], capture_output=True, text=True)
         if done.returncode:
             errors = [line for line in done.stderr.splitlines() if "error" in line]
             raise RuntimeError(f"{NEEDS}\nThe compiler said: {(errors or [done.stderr])[0]}")

@@ -6,8 +6,16 @@
 #include <uhd/exception.hpp>
 #include <uhd/types/ranges.hpp>
 #include <uhd/usrp/subdev_spec.hpp>
+#include <uhd/version.hpp>
 
+#include <string_view>
 #include <utility>
+
+#ifdef UHD_IN_USE
+// A computer may have two UHDs, and a plug-in built for the other one would be cached and not work.
+static_assert(std::string_view(UHD_IN_USE).find(UHD_VERSION_ABI_STRING) != std::string_view::npos,
+    "the compiler found the headers of UHD " UHD_VERSION_ABI_STRING ", but GNU Radio uses " UHD_IN_USE);
+#endif
 
 namespace twrelay {
 namespace {
