@@ -1,7 +1,5 @@
-"""Where GRC's programs, the block definitions and the examples are, however this was installed."""
+"""Where the GRC block definitions and the example flowgraphs are, however this was installed."""
 
-import shutil
-import sys
 from pathlib import Path
 
 
@@ -19,8 +17,3 @@ def blocks_dir() -> Path:
 
 def examples_dir() -> Path:
     return _find("examples", "share/gr-twrelay/examples", "two_way_relay_gui.grc")
-
-
-def program(name: str) -> str | None:
-    """One of GNU Radio's programs, even if its conda environment is not active."""
-    return shutil.which(name) or shutil.which(name, path=Path(sys.base_prefix, "bin"))

@@ -1,7 +1,5 @@
 """Check the installation, and name the fix for each fault."""
 
-from __future__ import annotations
-
 import argparse
 import importlib.util
 import os
@@ -22,6 +20,7 @@ from .install_hints import install_command, pip, replace_command
 
 OK, NOTE, FAULT = "ok", "note", "FAULT"
 Finding = tuple[str, str]
+Outcome = tuple[bool, str]  # whether a program worked, and its output or else its failure
 
 OPTIONAL = {
     "sigmf": "SigMF recordings cannot be read or written",
@@ -75,18 +74,12 @@ def run(args: argparse.Namespace) -> int:
     return 1 if faults else 0
 
 
-def _try_python(
-    code: str, python: str = sys.executable, *, compiled: bool = False
-) -> tuple[bool, str]:
+def _try_python(code: str, python: str = sys.executable, compiled: bool = False) -> Outcome:
     """Run code in a process of its own, since a broken binding can crash on import."""
+    command, limit = [python, "-c", code], 900 if compiled else 60
+    variables = {**os.environ, "TWRELAY_NUMBA": "1" if compiled else "0"}
     try:
-        done = subprocess.run(
-            [python, "-c", code],
-            capture_output=True,
-            text=True,
-            timeout=900 if compiled else 60,
-            env={**os.environ, "TWRELAY_NUMBA": "1" if compiled else "0"},
-        )
+        done = subprocess.run(command, capture_output=True, text=True, timeout=limit, env=variables)
     except (OSError, subprocess.TimeoutExpired) as error:
         return False, type(error).__name__
     if done.returncode < 0:
@@ -201,7 +194,8 @@ def _companion() -> Iterator[Finding]:
     else:
         fix = f"start it with `twrelay grc`, or set GRC_BLOCKS_PATH={blocks}"
         yield NOTE, f"plain gnuradio-companion will not show these blocks. Fix: {fix}"
-    if not all(map(resources.program, ("gnuradio-companion", "grcc"))):
-        yield NOTE, f"gnuradio-companion or grcc is not on PATH. {_fix('gnuradio', 'gnuradio-grc')}"
+    if not (shutil.which("gnuradio-companion") and shutil.which("grcc")):
+        fix = f"{_fix('gnuradio', 'gnuradio-grc')}, or add GNU Radio's bin folder"
+        yield NOTE, f"gnuradio-companion or grcc is not on PATH. {fix}"
     if not _try_python("import gi; gi.require_version('Gtk', '3.0')")[0]:
         yield NOTE, f"GRC's window needs GTK 3. {_fix('gir1.2-gtk-3.0', 'gtk3 pygobject')}"

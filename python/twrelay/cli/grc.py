@@ -1,7 +1,5 @@
 """Open GNU Radio Companion with this module's blocks visible."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import os
@@ -93,17 +91,15 @@ def _compile(files: list[Path], folder: Path, force: bool) -> int:
 
     with interrupts.finally_call(lambda: shutil.rmtree(staging, ignore_errors=True)):
         status, said = _call([*command, "-o", str(staging), *map(str, files)])
-        made = {folder / p.relative_to(staging): p for p in sorted(staging.rglob("*"))}
-        copies_of = {output: path for output, path in made.items() if path.is_file()}
+        made = (path for path in sorted(staging.rglob("*")) if path.is_file())
+        copies_of = {folder / path.relative_to(staging): path for path in made}
         for path in copies_of.values():
             path.write_bytes(relocated(path.read_bytes()))  # a hier block names its own file
         check_outputs(list(copies_of), files, force, "grc", copies_of=copies_of)
         print(relocated(said).decode(errors="replace"), end="")
         with interrupts.held():
-            for output, path in made.items():
-                if path.is_dir():
-                    make_folder(output)
-                    continue
+            for output, path in copies_of.items():
+                make_folder(output.parent)
                 with replacing(output) as partial:
                     shutil.copy(path, partial)
     return status
@@ -137,6 +133,6 @@ def _flowgraph(name: str) -> Path:
 
 
 def _program(name: str) -> str:
-    if path := resources.program(name):
+    if path := shutil.which(name) or shutil.which(name, path=Path(sys.base_prefix, "bin")):
         return path
     raise RuntimeError(f"{name} is not on PATH; `twrelay doctor` says how to fix that")

@@ -1,7 +1,5 @@
 """How to install what is missing without replacing GNU Radio's NumPy."""
 
-from __future__ import annotations
-
 import importlib.metadata
 import importlib.util
 import shlex

@@ -90,7 +90,5 @@ def _small_buffers(root: Path) -> list[str]:
         size = _read(root / "proc/sys/net/core" / name).strip()  # a container may hide it
         if size.isdigit() and int(size) < wanted:
             settings.append(f"net.core.{name}={wanted}")
-    if not settings:
-        return []
-    fix = f"sudo sysctl -w {' '.join(settings)}"
-    return [f"with small socket buffers a USRP on Ethernet may lose samples. Fix: {fix}"]
+    problem = "with small socket buffers a USRP on Ethernet may lose samples"
+    return [f"{problem}. Fix: sudo sysctl -w {' '.join(settings)}"] if settings else []

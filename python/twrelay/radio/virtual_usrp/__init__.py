@@ -1,7 +1,5 @@
 """A UHD plug-in that puts simulated radios under the stock USRP blocks. It is built on demand."""
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import functools
