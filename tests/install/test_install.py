@@ -20,11 +20,12 @@ from support import ROOT, noise, place, tone
 # A test here runs up to twenty programs, and each has a timeout of its own.
 pytestmark = pytest.mark.timeout(1200)
 
-BASE_PYTHON = sys._base_executable
-ENVIRONMENT = {
-    **{k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "GRC_BLOCKS_PATH")},
-    "QT_QPA_PLATFORM": "offscreen",
-}
+BASE_PYTHON = os.path.realpath(sys._base_executable)  # in Python 3.10 that is the venv's link
+NOT_PASSED_ON = "PYTHONPATH", "GRC_BLOCKS_PATH", "PYTHONDONTWRITEBYTECODE"
+ENVIRONMENT = {k: v for k, v in os.environ.items() if k not in NOT_PASSED_ON}
+ENVIRONMENT |= {"QT_QPA_PLATFORM": "offscreen"}
+if next(Path(sys.base_prefix).glob("lib/python3*/*-packages/numba"), None):
+    ENVIRONMENT["TWRELAY_NUMBA"] = "0"  # or each new install would spend minutes on compiling
 # What the scripts that drive a Qt example share. It is the module `view`, and its window is `top`.
 WINDOW = """
 import importlib, json, re, sys
@@ -66,6 +67,12 @@ def call(*args, cwd, status=0, **extra):
     return done.stderr if status else done.stdout
 
 
+@pytest.fixture(scope="module")
+def grc_home(tmp_path_factory):
+    """A home with none of the user's own blocks, where GRC keeps its cache of the stock ones."""
+    return {"HOME": str(tmp_path_factory.mktemp("home"))}
+
+
 def copy_of_sources(folder):
     ignored = shutil.ignore_patterns(".*", "__pycache__", "build", "*.egg-info")
     return shutil.copytree(ROOT, folder / "source", ignore=ignored)
@@ -77,26 +84,19 @@ def package_files(folder):
 
 
 class Installed:
-    """A CMake install with no venv, so also with none of the optional packages."""
+    """A CMake install with no venv, so on Debian also with none of the optional packages."""
 
     def __init__(self, folder):
         self.folder, self.prefix = folder, folder / "prefix"
         source = copy_of_sources(folder)
-        call(
-            "cmake",
-            "-S",
-            source,
-            "-B",
-            "build",
-            f"-DCMAKE_INSTALL_PREFIX={self.prefix}",
-            cwd=folder,
-        )
+        options = "-S", source, "-B", "build", f"-DCMAKE_INSTALL_PREFIX={self.prefix}"
+        call("cmake", *options, cwd=folder, CC="/no/compiler", CXX="/no/compiler")
         call("cmake", "--install", "build", cwd=folder)
         shutil.rmtree(source)
         self.packages = next(self.prefix.rglob("gnuradio/twrelay")).parents[1]
 
-    def twrelay(self, *args):
-        return call(self.prefix / "bin" / "twrelay", *args, cwd=self.folder, HOME=str(self.folder))
+    def twrelay(self, *args, **extra):
+        return call(self.prefix / "bin" / "twrelay", *args, cwd=self.folder, **extra)
 
     def python(self, *args, status=0):
         # Qt would otherwise give a window the size that it last had on this machine.
@@ -201,8 +201,8 @@ def check_wifi(installed):
     assert (int(count), float(median)) == (2, pytest.approx(-35e3, abs=200))
 
 
-def check_default_blocks(installed):
-    """Each block, dropped in with its defaults, works with the others."""
+def write_default_blocks(folder):
+    """A flowgraph of blocks that were dropped in with their defaults."""
     chain = [
         "brp_source",
         "link_channel",
@@ -226,8 +226,10 @@ def check_default_blocks(installed):
         "connections": [[a, "0", b, "0"] for a, b in zip(chain, [*chain[1:], "sink"], strict=True)],
         "metadata": {"file_format": 1},
     }
-    (installed.folder / "defaults.grc").write_text(yaml.safe_dump(flowgraph))
-    installed.twrelay("grc", "--compile", ".", "defaults.grc")
+    (folder / "defaults.grc").write_text(yaml.safe_dump(flowgraph))
+
+
+def check_default_blocks(installed):
     script = "from defaults import defaults; t = defaults(); t.run(); print(*t.sink.data())"
     assert list(map(float, installed.python("-c", script).split())) == pytest.approx(
         [0] * 3, abs=1e-3
@@ -409,28 +411,32 @@ EXAMPLES = {
 }
 
 
-def test_cmake_install_compiles_and_runs_every_example(tmp_path):
+def test_cmake_install_compiles_and_runs_every_example(tmp_path, grc_home):
     installed = Installed(tmp_path)
     listed = [Path(line) for line in installed.twrelay("examples").splitlines()]
     assert {path.stem for path in listed} == set(EXAMPLES)
     assert all(installed.prefix in path.parents for path in listed)
-    installed.twrelay("grc", "--compile", ".", *EXAMPLES)
+    write_default_blocks(tmp_path)
+    installed.twrelay("grc", "--compile", ".", *EXAMPLES, "defaults.grc", **grc_home)
     for check in (*dict.fromkeys(EXAMPLES.values()), check_default_blocks):
         check(installed)
     manifest = f"share/gnuradio/manifests/twrelay/MANIFEST-{twrelay.__version__}.yml"
     assert yaml.safe_load((installed.prefix / manifest).read_text())["title"] == "gr-twrelay"
-    assert "FAULT" not in installed.twrelay("doctor")
+    blocks = installed.prefix / "share/gnuradio/grc/blocks"
+    findings = installed.twrelay("doctor", GRC_BLOCKS_PATH=str(blocks))
+    assert "FAULT" not in findings and f"GRC searches {blocks}" in findings
+    assert "the virtual radio is built" in findings
 
 
-def test_pip_install_from_a_git_url_runs_the_demo(tmp_path):
+def test_pip_install_from_a_git_url_runs_the_demo(tmp_path, grc_home):
     source = copy_of_sources(tmp_path)
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for step in (["init"], ["add", "."], [*identity, "commit", "-m", "test"]):
         call("git", *step, cwd=source)
-    call(BASE_PYTHON, "-m", "venv", "--system-site-packages", "venv", cwd=tmp_path)
-    call("venv/bin/pip", "install", "pip>=23", cwd=tmp_path)
-    # pip builds a wheel and installs that.
-    call("venv/bin/pip", "install", "--no-deps", f"git+file://{source}", cwd=tmp_path)
+    call(BASE_PYTHON, "-m", "venv", "--system-site-packages", "--without-pip", "venv", cwd=tmp_path)
+    # pip builds a wheel and installs that. Ours does it, which saves installing another.
+    pip = sys.executable, "-m", "pip", "--python", tmp_path / "venv/bin/python"
+    call(*pip, "install", "--no-deps", "--no-compile", f"git+file://{source}", cwd=tmp_path)
     shutil.rmtree(source)
     installed = next(tmp_path.glob("venv/lib/*/site-packages/gnuradio"))
     assert package_files(installed) == package_files(ROOT / "python")
@@ -445,9 +451,46 @@ def test_pip_install_from_a_git_url_runs_the_demo(tmp_path):
         ".",
         "two_way_relay_headless",
         cwd=tmp_path,
-        HOME=str(tmp_path),
+        **grc_home,
     )
     assert "twrelay.cfo_estimator(" in (tmp_path / "two_way_relay_headless.py").read_text()
+
+
+def test_ctest_runs_block_tests_on_the_source_tree_or_says_what_they_lack(tmp_path):
+    def configure(*options):
+        call("cmake", "-S", ROOT, "-B", ".", *options, cwd=tmp_path)
+
+    configure(f"-DQA_PYTHON_EXECUTABLE={sys.executable}")
+    call("cmake", "--build", ".", cwd=tmp_path)
+    listed = re.findall(r"#\d+: qa_(\w+)", call("ctest", "-N", cwd=tmp_path))
+    assert sorted(listed) == sorted(p.stem[5:] for p in ROOT.glob("tests/blocks/test_*.py"))
+    assert re.search(r"\d+ passed", call("ctest", "-V", "-R", "qa_q_filter", cwd=tmp_path))
+
+    # This Python has no packages at all, so our advice can have come only from the source tree.
+    call(BASE_PYTHON, "-m", "venv", "--without-pip", "bare", cwd=tmp_path)
+    next(tmp_path.glob("bare/lib/*/site-packages")).joinpath("gnuradio").mkdir()
+    configure(f"-DQA_PYTHON_EXECUTABLE={tmp_path}/bare/bin/python")
+    done = subprocess.run(["ctest"], cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert done.returncode and "The tests need pytest, " in done.stdout + done.stderr
+    assert "qa_" not in done.stdout
+
+
+def test_the_venv_has_this_clone_even_where_a_copy_is_installed(tmp_path):
+    (tmp_path / "gnuradio/twrelay").mkdir(parents=True)
+    (tmp_path / "gnuradio/twrelay/__init__.py").touch()
+    code = "from gnuradio import twrelay; print(twrelay.__file__)"
+    found = call(sys.executable, "-c", code, cwd=tmp_path, PYTHONPATH=str(tmp_path))
+    assert found.strip() == twrelay.__file__
+
+
+def test_gr_modtool_refuses_before_it_edits_anything(tmp_path):
+    package = shutil.copytree(ROOT / "python/twrelay/theory", tmp_path / "python/twrelay")
+    shutil.copy(ROOT / "CMakeLists.txt", tmp_path)
+    before = package_files(tmp_path), (package / "__init__.py").read_text()
+    options = "-tsync", "-lpython", "--argument-list=a", "--copyright=me", "--add-python-qa", "mine"
+    said = call("gr_modtool", "add", *options, cwd=tmp_path, status=1)
+    assert "No GNU Radio module found" in said
+    assert (package_files(tmp_path), (package / "__init__.py").read_text()) == before
 
 
 def test_the_venv_left_numpy_alone():

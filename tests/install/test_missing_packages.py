@@ -16,6 +16,8 @@ from packaging.requirements import Requirement
 
 from support import ROOT
 
+REPLACE_NUMBA = r"install (--upgrade|.* --force-reinstall) 'numba>="
+
 
 def python(code, interpreter=sys.executable, **variables):
     inherited = {k: v for k, v in os.environ.items() if "NUMBA" not in k}
@@ -46,7 +48,7 @@ def test_a_broken_numba_is_named_once_and_numpy_takes_over(tmp_path, monkeypatch
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     monkeypatch.delenv("TWRELAY_NUMBA", raising=False)
     ((_, finding),) = doctor._numba()
-    assert f"slower: {cause}. Fix: " in finding and "install --upgrade 'numba>=" in finding
+    assert f"slower: {cause}. Fix: " in finding and re.search(REPLACE_NUMBA, finding)
 
 
 def test_doctor_names_what_gnuradio_lacks(tmp_path, monkeypatch):
@@ -66,7 +68,7 @@ def test_only_twrelay_numba_makes_the_fallback_silent():
 def test_every_recipe_rules_out_the_numbas_that_fail():
     names = ("pyproject.toml", "docs/reference/install.md")
     recipes = [(ROOT / name).read_text() for name in names]
-    for text in (*recipes, install_hints.pip_command("numba")):
+    for text in (*recipes, install_hints.install_command("numba")):
         allowed = Requirement(re.search(r"""["'](numba[>!=].*?)["']""", text)[1]).specifier
         versions = ["0.56.4", "0.57.1", "0.58.0", "0.58.1"]
         assert list(allowed.filter(versions)) == ["0.57.1", "0.58.1"]
@@ -104,26 +106,23 @@ def test_the_advice_works_on_an_externally_managed_python(tmp_path):
 
     def follow(function):
         code = f"""
-import runpy, subprocess
-command = runpy.run_path({install_hints.__file__!r})[{function!r}]("twrelay_sample")
+import subprocess
+from gnuradio.twrelay.cli import install_hints
+command = install_hints.{function}("twrelay_sample")
 subprocess.run(command, shell=True, check=True)
 """
-        done = python(code, system, **user)
+        done = python(code, system, PYTHONPATH=ROOT / "scripts/use-clone", **user)
         assert done.returncode == 0, done.stderr
         assert python("import twrelay_sample", system, **user).stdout.strip() == np.__file__
 
-    follow("pip_command")
+    follow("install_command")
     next(tmp_path.glob("user/**/twrelay_sample.py")).write_text("raise OSError('damaged')")
     follow("replace_command")
 
 
 def test_the_advice_survives_a_space_in_the_path(monkeypatch):
     monkeypatch.setattr(sys, "executable", "/my radio/bin/python")
-    assert shlex.split(install_hints.pip_command("dask"))[:3] == [
-        "/my radio/bin/python",
-        "-m",
-        "pip",
-    ]
+    assert shlex.split(install_hints.install_command("sigmf"))[:2] == ["/my radio/bin/python", "-m"]
 
 
 def test_a_numba_too_old_to_compile_is_not_used():

@@ -79,6 +79,11 @@ def test_nothing_is_said_without_cause(computer, changes):
     assert host_setup.problems(computer(changes)) == []
 
 
+def test_condas_uhd_brings_its_own_rules(computer):
+    _, problem = host_setup.problems(computer({RULES: None, "home/me/conda/lib/libuhd.so": ""}))
+    assert "Fix: sudo cp /home/me/conda/lib/uhd/utils/uhd-usrp.rules /etc/udev/" in problem
+
+
 def test_only_the_first_images_folder_that_exists_counts(computer, monkeypatch):
     root = computer({"my images/other": ""})
     monkeypatch.setenv("UHD_IMAGES_DIR", "/absent")
@@ -91,7 +96,7 @@ def test_only_the_first_images_folder_that_exists_counts(computer, monkeypatch):
 def test_doctor_gives_notes_and_no_faults(computer, monkeypatch):
     root = computer(NO_FIRMWARE | {RULES: None})
     monkeypatch.setattr(host_setup, "problems", functools.partial(host_setup.problems, root))
-    monkeypatch.setattr(doctor, "_try_python", lambda code: (True, ""))
+    monkeypatch.setattr(doctor, "_try_python", lambda code, **_: (True, ""))
     assert list(doctor._usrps())[-2:] == [(doctor.NOTE, text) for text in host_setup.problems()]
 
 
