@@ -23,7 +23,7 @@ pytestmark = pytest.mark.timeout(1200)
 BASE_PYTHON = os.path.realpath(sys._base_executable)  # in Python 3.10 that is the venv's link
 NOT_PASSED_ON = "PYTHONPATH", "GRC_BLOCKS_PATH", "PYTHONDONTWRITEBYTECODE"
 ENVIRONMENT = {k: v for k, v in os.environ.items() if k not in NOT_PASSED_ON}
-ENVIRONMENT |= {"QT_QPA_PLATFORM": "offscreen"}
+ENVIRONMENT |= {"QT_QPA_PLATFORM": "offscreen", "OPENBLAS_NUM_THREADS": "1"}
 if next(Path(sys.base_prefix).glob("lib/python3*/*-packages/numba"), None):
     ENVIRONMENT["TWRELAY_NUMBA"] = "0"  # or each new install would spend minutes on compiling
 # What the scripts that drive a Qt example share. It is the module `view`, and its window is `top`.
@@ -65,12 +65,6 @@ def call(*args, cwd, status=0, **extra):
     assert all("gain by about" in line and "_gain_source1(" in str(args) for line in advice)
     assert "UserWarning" not in done.stderr
     return done.stderr if status else done.stdout
-
-
-@pytest.fixture(scope="module")
-def grc_home(tmp_path_factory):
-    """A home with none of the user's own blocks, where GRC keeps its cache of the stock ones."""
-    return {"HOME": str(tmp_path_factory.mktemp("home"))}
 
 
 def copy_of_sources(folder):
@@ -312,14 +306,17 @@ until(lambda: "receiving" in plain(top.counters) and drawn() == [True] * 3)
 *stages, packet = (pmt.to_python(store.get_message(1))[1] for store in stores.values())
 report(bytes=len(packet), qpsk=[float(abs(np.mean(x**4)) / np.mean(abs(x) ** 4)) for x in stages])
 top.set_snr_db(-20)
-until(lambda: "NO FRAMES" in plain(top.counters) and drawn() == [False] * 3)
-report(text=plain(top.counters), delivered=stores["pdus"].num_messages())
+# The count on the screen and the store of packets each lag behind the receiver.
+def counts(): return [*map(int, re.findall(r"source \d (\d+)", plain(top.counters)))]
+until(lambda: "NO FRAMES" in plain(top.counters) and drawn() == [False] * 3
+    and stores["pdus"].num_messages() == counts()[1])
+report(text=plain(top.counters))
 """
     live, dead = installed.window("two_way_link_gui", script)
     received, cancelled, corrected = live["qpsk"]
     assert live["bytes"] == 200 and max(received, cancelled) < 0.3 and corrected > 0.8
     sent, delivered = map(int, re.findall(r"source \d (\d+)", dead["text"]))
-    assert sent > delivered == dead["delivered"]
+    assert sent > delivered > 1
 
 
 LIVE_VIEW = """
@@ -411,13 +408,13 @@ EXAMPLES = {
 }
 
 
-def test_cmake_install_compiles_and_runs_every_example(tmp_path, grc_home):
+def test_cmake_install_compiles_and_runs_every_example(tmp_path):
     installed = Installed(tmp_path)
     listed = [Path(line) for line in installed.twrelay("examples").splitlines()]
     assert {path.stem for path in listed} == set(EXAMPLES)
     assert all(installed.prefix in path.parents for path in listed)
     write_default_blocks(tmp_path)
-    installed.twrelay("grc", "--compile", ".", *EXAMPLES, "defaults.grc", **grc_home)
+    installed.twrelay("grc", "--compile", ".", *EXAMPLES, "defaults.grc")
     for check in (*dict.fromkeys(EXAMPLES.values()), check_default_blocks):
         check(installed)
     manifest = f"share/gnuradio/manifests/twrelay/MANIFEST-{twrelay.__version__}.yml"
@@ -428,7 +425,7 @@ def test_cmake_install_compiles_and_runs_every_example(tmp_path, grc_home):
     assert "the virtual radio is built" in findings
 
 
-def test_pip_install_from_a_git_url_runs_the_demo(tmp_path, grc_home):
+def test_pip_install_from_a_git_url_runs_the_demo(tmp_path):
     source = copy_of_sources(tmp_path)
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for step in (["init"], ["add", "."], [*identity, "commit", "-m", "test"]):
@@ -444,15 +441,7 @@ def test_pip_install_from_a_git_url_runs_the_demo(tmp_path, grc_home):
         r"joint +1 +-3000 Hz +-[23]\d\d\d Hz",
         call("venv/bin/twrelay", "demo", "--bursts", 5, cwd=tmp_path),
     )
-    call(
-        "venv/bin/twrelay",
-        "grc",
-        "--compile",
-        ".",
-        "two_way_relay_headless",
-        cwd=tmp_path,
-        **grc_home,
-    )
+    call("venv/bin/twrelay", "grc", "--compile", ".", "two_way_relay_headless", cwd=tmp_path)
     assert "twrelay.cfo_estimator(" in (tmp_path / "two_way_relay_headless.py").read_text()
 
 
