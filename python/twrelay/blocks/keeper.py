@@ -51,7 +51,8 @@ def keep_alive(block: Any, handle: Any) -> Any:
         if vars(block).get("_twrelay_owner", lambda: None)() is None:
             _kept[id(block)] = block
     elif owner is not block:
-        if "primitive_connect" not in vars(owner):
+        # GNU Radio 3.10.12 has an attribute of that name on every flowgraph, but not a partial.
+        if not isinstance(vars(owner).get("primitive_connect"), functools.partial):
             _make_keeper(owner)
         _Buffers.collect()
         block._twrelay_owner = weakref.ref(owner)
