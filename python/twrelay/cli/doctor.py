@@ -127,7 +127,8 @@ def _usrps() -> Iterator[Finding]:
         yield NOTE, f"without gr-uhd there are no USRPs. {_fix('gnuradio', 'gnuradio-uhd')}"
         return
     builds, said = _try_python(BUILD_RADIO, compiled=True)
-    yield (OK, "the virtual radio is built") if builds else (NOTE, _cause(said))
+    lack = _cause(said).removeprefix("RuntimeError: ")
+    yield (OK, "the virtual radio is built") if builds else (NOTE, lack)
     ready = OK, "nothing is missing of UHD's images, udev rules and socket buffers"
     yield from [(NOTE, problem) for problem in host_setup.problems()] or [ready]
 
@@ -195,7 +196,6 @@ def _companion() -> Iterator[Finding]:
         fix = f"start it with `twrelay grc`, or set GRC_BLOCKS_PATH={blocks}"
         yield NOTE, f"plain gnuradio-companion will not show these blocks. Fix: {fix}"
     if not (shutil.which("gnuradio-companion") and shutil.which("grcc")):
-        fix = f"{_fix('gnuradio', 'gnuradio-grc')}, or add GNU Radio's bin folder"
-        yield NOTE, f"gnuradio-companion or grcc is not on PATH. {fix}"
+        yield NOTE, f"GRC is not on PATH. {_fix('gnuradio', 'gnuradio-grc')}, or add its folder"
     if not _try_python("import gi; gi.require_version('Gtk', '3.0')")[0]:
         yield NOTE, f"GRC's window needs GTK 3. {_fix('gir1.2-gtk-3.0', 'gtk3 pygobject')}"
