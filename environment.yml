@@ -7,6 +7,8 @@ channels:
 dependencies:
   - gnuradio=3.10
   - pip
+  # The build for Qt 5, as GNU Radio's is. With the later ones for Qt 6, every QT GUI sink aborts.
+  - qwt=6.3.0=*_0
   # The receiver, recordings and plots
   - cloudpickle
   - matplotlib-base
