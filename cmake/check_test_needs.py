@@ -3,14 +3,24 @@
 import importlib.util
 import sys
 
-from gnuradio.twrelay.system_packages import install_command
+from gnuradio.twrelay import system_packages
 
-missing = [name for name in ("pytest", "hypothesis") if not importlib.util.find_spec(name)]
-if not importlib.util.find_spec("pytest_timeout"):
-    missing.append("pytest-timeout")
-if missing:
-    fix = install_command(apt=" ".join(f"python3-{m}" for m in missing), conda=" ".join(missing))
+
+def refuse(lack, command):
     sys.exit(
-        f"The tests need {', '.join(missing)}, which {sys.executable} lacks.\n"
-        f"Fix: run `scripts/bootstrap dev` and then cmake again, or: {fix}"
+        f"The tests need {lack}, which {sys.executable} lacks.\n"
+        f"Fix: run `scripts/bootstrap dev` and then cmake again, or: {command}"
     )
+
+
+tools = "pytest", "pytest-timeout", "hypothesis"
+if missing := [name for name in tools if not importlib.util.find_spec(name.replace("-", "_"))]:
+    apt = " ".join(f"python3-{name}" for name in missing)
+    refuse(", ".join(missing), system_packages.install_command(apt=apt, conda=" ".join(missing)))
+
+try:
+    importlib.import_module("gnuradio.twrelay.dsp.kernels.switch").load_compiler()
+except Exception as error:
+    from gnuradio.twrelay.cli import install_hints
+
+    refuse(f"a working Numba ({error})", install_hints.replace_command("numba", "llvmlite"))
