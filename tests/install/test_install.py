@@ -371,9 +371,9 @@ report(offsets=offsets.data()[:2], gain=top.source2.uhd_sink.get_gain(0))
 
 
 def check_ofdm(installed):
-    for cancel, allowed in (1, range(38, 41)), (0, range(2)):
-        out = installed.python("two_way_ofdm.py", "--packets", 40, "--cancel", cancel)
-        counts = re.findall(r"source \d: (\d+) of the partner's 40 packets", out)
+    for cancel, allowed in (1, (19, 20)), (0, (0,)):
+        out = installed.python("two_way_ofdm.py", "--packets", 20, "--cancel", cancel)
+        counts = re.findall(r"source \d: (\d+) of the partner's 20 packets", out)
         assert len(counts) == 2 and all(int(count) in allowed for count in counts)
 
 
