@@ -3,9 +3,10 @@ import zlib
 
 import numpy as np
 import pytest
+from gnuradio.twrelay.dsp.echo import model as echo
 from gnuradio.twrelay.dsp.impairments import phase_walk
 from gnuradio.twrelay.dsp.kernels.switch import fastest
-from gnuradio.twrelay.link import coding, echo, frame, modulation
+from gnuradio.twrelay.link import coding, frame, modulation
 from gnuradio.twrelay.link.station import Station
 from hypothesis import given
 from hypothesis import strategies as st

@@ -14,9 +14,9 @@ from ..dsp.own_estimator import Method
 from ..dsp.preamble import Preamble, check_pair, same_angle
 from ..dsp.receiver import Receiver
 from ..dsp.stream.advice import Adviser, estimator_terms
+from ..dsp.stream.history import History
 from ..dsp.stream.tag_timing import TagTiming
 from .burst_output import publish
-from .history import History
 from .live_receiver import LiveReceiver
 from .settings import RatedBlock, Settings
 from .stream import tags_named

@@ -11,13 +11,13 @@ import pmt
 
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
+from ..dsp.echo.model import STRETCH
+from ..dsp.echo.pairing import likeliest
+from ..dsp.echo.taps import AUDIBLE_DB
 from ..dsp.preamble import Preamble
 from ..dsp.stream.advice import link_terms
 from ..link import frame
 from ..link.demodulator import Demodulator, compile_now
-from ..link.echo import STRETCH
-from ..link.echo_channel import AUDIBLE_DB
-from ..link.echo_pairing import likeliest
 from ..link.station import Station
 from .echo_block import EchoBlock
 from .messages import has_listeners, symbol, to_pdu
@@ -141,25 +141,25 @@ class frame_rx(EchoBlock):
 
     def _learn_lag(self, heard: Complex, burst: Burst) -> bool:
         """Whether the echo is that of another own frame than was expected."""
-        candidates, rows = self._candidates(burst.sample), min(len(heard), STRETCH)
-        frames = [self._samples_of(sent, 0, rows) for sent in candidates]
+        candidates, rows = self._own.candidates(burst.sample), min(len(heard), STRETCH)
+        frames = [self._own.part_of(sent, 0, rows) for sent in candidates]
         channel, skip = (burst.own_channel, burst.own_first_tap), len(self._station.own)
         best = candidates[likeliest(heard[:rows], *channel, skip, frames)] if frames else None
-        if best is None or best is self._sent_under(burst.sample):
+        if best is None or best is self._own.expected(burst.sample):
             return False
-        self._lag = burst.sample + burst.own_first_tap - best.start
+        self._own.lag = burst.sample + burst.own_first_tap - best.start
         return True
 
     def _sent_with(self, burst: Burst, length: int, end: int) -> Complex | None:
         """The own samples whose echo is heard before `end`; None until they have all come."""
-        sent = self._sent_under(burst.sample)
+        sent = self._own.expected(burst.sample)
         # No later ones are used, even if they have come, so that timing cannot change the result.
-        self._own_wanted = max(end, sent.start + length) if sent else end
-        if self._own.end < self._own_wanted and not self._own.ended:
+        self._own.wanted = max(end, sent.start + length) if sent else end
+        if self._own.end < self._own.wanted and not self._own.ended:
             return None
         if sent is None:
             return np.zeros(0, np.complex64)
-        last = min(self._own_wanted, sent.start + length + frame.FFT_LEN)
+        last = min(self._own.wanted, sent.start + length + frame.FFT_LEN)
         return self._own.between(sent.start, last)
 
     def _deliver(self, demodulator: Demodulator, burst: Burst) -> None:

@@ -9,8 +9,8 @@ import pmt
 
 from ..dsp import checks
 from ..dsp.checks import Complex
+from ..dsp.echo.taps import pause_after
 from ..dsp.preamble import Preamble
-from ..link.echo_channel import pause_after
 from .messages import symbol
 from .stream import BURST_LEN_TAG, BURST_TAG, StreamBlock
 

@@ -72,7 +72,7 @@ def _introduce(args: argparse.Namespace) -> None:
 
 
 def _measure(preambles: str, args: argparse.Namespace) -> list[dict[str, Any]]:
-    from ..blocks.paper_flowgraph import SimulatedRelay, true_cfo_hz
+    from .demo_flowgraph import SimulatedRelay, true_cfo_hz
 
     pair = optimal_pair() if preambles == "rotated" else preamble_pair(angle_difference=0)
     flowgraph = SimulatedRelay(pair, args.snr, args.bursts, args.seed)
@@ -116,7 +116,7 @@ def _run_and_save(flowgraph: Any, args: argparse.Namespace) -> None:
 
 
 def _describe(paths: dict[int, Path], args: argparse.Namespace) -> None:
-    from ..blocks.paper_flowgraph import PERIOD, SAMP_RATE, true_cfo_hz
+    from .demo_flowgraph import PERIOD, SAMP_RATE, true_cfo_hz
 
     for source, path in paths.items():
         truth = {"true_cfo_hz": true_cfo_hz(source)}

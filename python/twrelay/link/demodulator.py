@@ -10,10 +10,11 @@ import numpy as np
 
 from ..dsp.burst import Burst, flawless_burst
 from ..dsp.checks import Complex, Real
+from ..dsp.echo import model as echo
 from ..dsp.kernels.plain import energy, widened
 from ..dsp.kernels.switch import fastest
 from ..dsp.preamble import Preamble
-from . import echo, frame, modulation
+from . import frame, modulation
 from .demodulator_kernels import (
     EARLY,
     corrected_windows,

@@ -7,11 +7,11 @@ import cmath
 import numpy as np
 
 from ..dsp.checks import Complex, Real
+from ..dsp.echo.model import STRETCH, filtered, unfollowed
+from ..dsp.echo.motion import CHOICES, follow
+from ..dsp.echo.sharing import nothing_shared
 from ..dsp.kernels import plain as ops
 from ..dsp.kernels.switch import brief, portable
-from .echo import STRETCH, filtered, unfollowed
-from .echo_motion import CHOICES, follow
-from .echo_sharing import nothing_shared
 from .frame import CARRIERS, DATA_CARRIERS, FFT_LEN, HEADER_SYMBOLS
 from .modulation import soft_bits
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..dsp import checks
 from ..dsp.checks import Complex, Real
+from ..dsp.echo.taps import PAUSE
 from ..dsp.kernels.switch import brief, fastest, portable
 from ..dsp.preamble import Preamble
 from . import coding, modulation
@@ -25,7 +26,6 @@ Signs = NDArray[np.int8]
 VERSION = 1
 FFT_LEN, PREFIX = 128, 24
 SYMBOL_LEN = FFT_LEN + PREFIX
-PAUSE = 32  # zeros after the preamble, so that `joint` sees its tail
 _PILOTS = np.array([-45, -32, -19, -6, 6, 19, 32, 45])
 # A grid has a column for each: those with data, and then the pilots.
 CARRIERS = np.r_[np.setdiff1d(np.r_[-52:0, 1:53], _PILOTS), _PILOTS]

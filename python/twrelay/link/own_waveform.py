@@ -8,10 +8,10 @@ import numpy as np
 
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
+from ..dsp.echo.model import STRETCH, Echo, copy_of
+from ..dsp.echo.taps import TAIL, head_of, pause_after, tap_precision, under_partner
 from ..dsp.preamble import Preamble
 from ..dsp.search.prepared_pair import span_of
-from .echo import STRETCH, Echo, copy_of
-from .echo_channel import TAIL, head_of, pause_after, tap_precision, under_partner
 
 LONGEST_PAUSE = 64  # samples that a slot has to spare, beyond the preamble and the payload
 SKIRT = 4  # samples by which a payload's rise comes before its first path

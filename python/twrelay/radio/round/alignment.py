@@ -10,12 +10,12 @@ import numpy as np
 
 from ...dsp.burst import Burst
 from ...dsp.checks import Complex
+from ...dsp.echo.taps import AUDIBLE_DB
 from ...dsp.fit.verdict import BESIDE_NOTCH, IMAGE_REJECTION
 from ...dsp.kernels import plain as ops
 from ...dsp.receiver import Receiver
 from ...dsp.search.echo import echo_distance
 from ...dsp.search.prepared_pair import PreparedPair
-from ...link.echo_channel import AUDIBLE_DB
 from .beacon import arrival, first_path
 from .plan import RoundPlan
 

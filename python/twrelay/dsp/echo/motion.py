@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.checks import Complex, Real
-from ..dsp.kernels import plain as ops
-from ..dsp.kernels.switch import portable
-from .echo_sharing import CELL, Cells, Sharing
+from ..checks import Complex, Real
+from ..kernels import plain as ops
+from ..kernels.switch import portable
+from .sharing import CELL, Cells, Sharing
 
 NEIGHBOURS = 4  # cells on either side, over which the noise is averaged
 # The variance that the walk adds in a cell. The last is a linewidth of 3e-4 of the sample rate.
@@ -42,7 +42,7 @@ class Motion(NamedTuple):
 
 @portable
 def smoothed(values: Complex, weights: Real, walks: Real) -> tuple[Complex, Real]:
-    """The posterior mean and variance of a random walk, measured with variances 1 / weights.
+    """Return the posterior mean and variance of a random walk, measured with variances 1 / weights.
 
     Each has a column for each of the `walks`. One pass serves them all, and takes little longer.
     """
@@ -66,7 +66,7 @@ def smoothed(values: Complex, weights: Real, walks: Real) -> tuple[Complex, Real
 
 @portable
 def line_through(values: Complex, weights: Real) -> tuple[Complex, Real]:
-    """The weighted least-squares line, and its variance."""
+    """Return the weighted least-squares line, and its variance."""
     total, centre, mean, inertia, slope = weights.sum() + 1e-30, 0.0, 0j, 1e-30, 0j
     for k in range(len(values)):
         centre, mean = centre + weights[k] * k / total, mean + weights[k] * values[k] / total
@@ -84,7 +84,7 @@ def line_through(values: Complex, weights: Real) -> tuple[Complex, Real]:
 def measured_cells(
     heard: Complex, echo: Complex, blind: Cells, quiet: int
 ) -> tuple[Complex, Real, Real]:
-    """Each cell's gain from `echo` to `heard`, its phase's precision, and the echo's energy."""
+    """Return each cell's gain from `echo` to `heard`, its precision, and the echo's energy."""
     heard, echo = ops.borrowed((heard, echo))
     cells = -(-len(echo) // CELL)
     gains, energies = np.ones(cells, np.complex128), np.empty(cells)
@@ -106,7 +106,7 @@ def measured_cells(
 
 @portable
 def in_polar_form(gains: Complex, weights: Real) -> Complex:
-    """Each gain's excess amplitude, plus j times its unwrapped phase. The noise stays linear."""
+    """Return each gain's excess amplitude plus j times its unwrapped phase, with linear noise."""
     rough = smoothed(gains, weights, np.full(1, UNWRAPPING_WALK))[0][:, 0]
     polar, phase, before = gains.copy(), 0.0, 1 + 0j
     for k in range(len(gains)):
@@ -148,7 +148,7 @@ def evened(polar: Complex, gains: Complex, heard: Complex, echo: Complex, weight
 def best_phases(
     polar: Complex, weights: Real, quiet: int, piloted: Cells, doubts: Real
 ) -> tuple[Real, Real, Real]:
-    """The phases, which are none for a still echo, their variances, and the new `doubts`.
+    """Return the phases, which are none for a still echo, their variances, and the new `doubts`.
 
     In the `piloted` cells the packets may share pilots, which shift all of those gains alike.
     """
@@ -188,7 +188,7 @@ def best_phases(
 
 @portable
 def with_phases(x: Complex, phases: Real) -> Complex:
-    """x turned by the cells' phases, along straight lines between their middles."""
+    """Turn x by the cells' phases, along straight lines between their middles."""
     if len(phases) < 2:
         return ops.turned(x, 0.0, phases[0]) if len(phases) else x
     out = np.empty(len(x), np.complex128)
@@ -204,9 +204,10 @@ def with_phases(x: Complex, phases: Real) -> Complex:
 
 @portable
 def follow(heard: Complex, echo: Complex, sharing: Sharing, quiet: int, doubts: Real) -> Motion:
-    """`echo` is what a still channel would give. The first `quiet` samples hold no partner.
+    """Turn `echo`, which is what a still channel would give, so that it follows `heard`.
 
-    Blind cells are bridged. `doubts` are the last stretch's, or zeros.
+    The first `quiet` samples hold no partner. Blind cells are bridged. `doubts` are the last
+    stretch's, or zeros.
     """
     quiet, blind = min(quiet, len(echo)) // CELL, sharing.blind
     gains, weights, energies = measured_cells(heard, echo, blind, quiet)

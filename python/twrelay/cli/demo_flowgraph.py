@@ -1,4 +1,4 @@
-"""The paper's set-up as a flowgraph."""
+"""The paper's set-up as a flowgraph, which `twrelay demo` runs."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from typing import Any
 
 from gnuradio import blocks, gr
 
+from ..blocks.af_relay import af_relay
+from ..blocks.brp_source import brp_source
+from ..blocks.cfo_estimator import cfo_estimator
+from ..blocks.cfo_probe import cfo_probe
+from ..blocks.link_channel import link_channel
+from ..blocks.stream import BURST_TAG
 from ..dsp.preamble import Preamble
 from ..dsp.scenario import PAPER_FREQS
-from .af_relay import af_relay
-from .brp_source import brp_source
-from .cfo_estimator import cfo_estimator
-from .cfo_probe import cfo_probe
-from .link_channel import link_channel
-from .stream import BURST_TAG
 
 SAMP_RATE = 1e6
 PERIOD = 1000  # samples from one burst to the next
@@ -57,7 +57,7 @@ class SimulatedRelay(gr.top_block):
             self.connect(relay, self.heard[source])
 
     def estimates(self, source: int, method: str) -> Any:
-        """A vector sink that will hold the source's estimates in Hz, with timing known."""
+        """Add an estimator with timing known, and return the sink of its estimates in Hz."""
         own, partner = self._pair[source - 1], self._pair[2 - source]
         estimator = cfo_estimator(own, partner, SAMP_RATE, method, sync_tag=BURST_TAG)
         sink = blocks.vector_sink_f()
@@ -65,11 +65,13 @@ class SimulatedRelay(gr.top_block):
         return sink
 
     def record(self, source: int, path: Path) -> Any:
+        """Add a file sink for what the source hears, and return it."""
         sink = blocks.file_sink(gr.sizeof_gr_complex, str(path))
         self.connect(self.heard[source], sink)
         return sink
 
     def run_to_end(self) -> None:
+        """Run the flowgraph, and raise a Ctrl-C or any block's error."""
         self.start()
         try:
             self.wait()

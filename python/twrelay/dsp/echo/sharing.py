@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dsp.checks import Complex, Real
-from ..dsp.kernels import plain as ops
-from ..dsp.kernels.switch import fastest, portable
-from ..dsp.search.detection import samples_per_value
+from ..checks import Complex, Real
+from ..kernels import plain as ops
+from ..kernels.switch import fastest, portable
+from ..search.detection import samples_per_value
 
 Cells = NDArray[np.bool_]
 Runs = NDArray[np.int64]  # a row for each run of samples, with its first and its end

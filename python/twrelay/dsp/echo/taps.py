@@ -14,16 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.burst import Burst
-from ..dsp.checks import Complex
-from ..dsp.kernels import plain as ops
-from ..dsp.kernels.least_squares import NOISE_FLOOR, Model, gram_matrix, products, with_weights
-from ..dsp.kernels.switch import portable
-from ..dsp.preamble import Preamble
-from ..dsp.search.prepared_pair import FIRST_PATH, span_of
-from .echo_sharing import Runs
-from .frame import PAUSE
+from ..burst import Burst
+from ..checks import Complex
+from ..kernels import plain as ops
+from ..kernels.least_squares import NOISE_FLOOR, Model, gram_matrix, products, with_weights
+from ..kernels.switch import portable
+from ..preamble import Preamble
+from ..search.prepared_pair import FIRST_PATH, span_of
+from .sharing import Runs
 
+PAUSE = 32  # zeros after a preamble, at least. They are part of every waveform on the air
 TAIL = 24  # taps fitted on either side of the channel's span
 UNKNOWN_TAIL = 0.001  # of a sinc's tail, in power: what the shapes of `tap_precision` may miss
 AUDIBLE_DB = -3.0  # over the noise. Taps fitted to a payload, or to noise, stay well below
@@ -32,29 +32,28 @@ STILL = 0.25  # cycles over the preamble; an echo turns far less
 
 
 def pause_after(preamble: Preamble) -> int:
-    """The zeros that let `joint` see the preamble's tail."""
+    """Return the number of zeros to send after a preamble, so that `joint` sees its tail."""
     return max(PAUSE, 2 * span_of(preamble))
 
 
 @dataclass(frozen=True)
 class Sighting:
+    """A place where an echo of the own preamble was found, or is expected."""
+
     at: int  # the stream index of the echo's first path
     burst: Burst | None = None  # the partner's preamble on top of it
     step: float = 0.0  # that one's offset, rad/sample
     expected: bool = False  # it was not found, and lies where the last echo's delay puts it
 
     def exact(self, partner: Preamble) -> Burst | None:
-        """The burst, if its own fit found no tails. With fewer taps, that is then the better."""
+        """Return the burst if its own fit found no tails, since its fewer taps are then better."""
         burst = self.burst
-        return (
-            burst
-            if burst and burst.trusted and len(burst.own_channel) == span_of(partner)
-            else None
-        )
+        tight = burst and burst.trusted and len(burst.own_channel) == span_of(partner)
+        return burst if tight else None
 
 
 def under_partner(burst: Burst, samp_rate: float) -> Sighting | None:
-    """From a burst of the partner's, if there is an echo under it."""
+    """Return the echo under a burst of the partner's, or None if there is none."""
     if burst.snr_db + burst.echo_db < AUDIBLE_DB:
         return None
     paths = ops.power(burst.own_channel)
@@ -63,13 +62,13 @@ def under_partner(burst: Burst, samp_rate: float) -> Sighting | None:
 
 
 def alone(burst: Burst, own: Preamble) -> Sighting | None:
-    """From a burst that a one-way search for the own preamble found, at a sample rate of 1."""
+    """Return the echo that a one-way search at a sample rate of 1 found, unless it turns fast."""
     return Sighting(burst.sample) if abs(burst.cfo_hz) * len(own) < STILL else None
 
 
 @functools.cache
 def tap_precision(span: int) -> Complex:
-    """The inverse covariance of the taps, for paths of unit power in all and of any delay.
+    """Return the inverse covariance of the taps, for paths of unit power in all and of any delay.
 
     Each is seen through a sinc, ideal or cut off by a window.
     """
@@ -85,7 +84,7 @@ def tap_precision(span: int) -> Complex:
 
 
 def is_crowded(heard: Complex, own: Preamble) -> bool:
-    """Whether the packet before runs into the burst. `heard` begins TAIL samples before that."""
+    """Return whether the packet before runs into the burst that is TAIL samples into `heard`."""
     before, burst = heard[: TAIL // 2], heard[TAIL : TAIL + len(own)]
     return len(burst) > 0 and ops.variance(before) > CROWDED * ops.variance(burst)
 
@@ -102,7 +101,7 @@ class Head(NamedTuple):
 
 
 def head_of(heard: Complex, sighting: Sighting, own: Preamble, partner: Preamble) -> Head:
-    """`heard` begins TAIL samples before the echo's first path."""
+    """Choose the rows and taps to fit. `heard` begins TAIL samples before the first path."""
     template: Complex = np.zeros(0, complex)
     skew, quiet, span = 0, len(own), span_of(own)
     if sighting.burst:
@@ -124,7 +123,7 @@ def head_of(heard: Complex, sighting: Sighting, own: Preamble, partner: Preamble
 def over_runs(
     x: Complex, own: Complex, partner: Complex, model: Model, runs: Runs
 ) -> tuple[Complex, Complex]:
-    """The model's normal equations from these runs of rows. Its terms are as long as x."""
+    """Return the model's normal equations for these runs of rows. Its terms are as long as x."""
     size = model.own_taps + model.partner_taps + len(model.terms)
     matrix, rhs = np.zeros((size, size), np.complex128), np.zeros(size, np.complex128)
     for k in range(len(runs)):
@@ -140,7 +139,7 @@ def over_runs(
 
 @portable
 def fit_taps(x: Complex, own: Complex, rows: Head, runs: Runs) -> Complex:
-    """The echo's taps, the partner's, and DC, from the head and these `runs` of the payload.
+    """Fit the echo's taps, the partner's, and DC, to the head and these `runs` of the payload.
 
     The samples have about unit power.
     """

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..dsp.checks import Complex
+from ..checks import Complex
 
 
 class History:
-    """
+    """Keeps the samples that are still needed. `end` is the index after the last that has come.
+
     >>> history = History()
     >>> for first in range(0, 12, 4):
     ...     history.extend(np.arange(first, first + 4), keep_from=first - 2)
@@ -22,7 +23,7 @@ class History:
         self.ended = False
 
     def extend(self, samples: Complex, keep_from: int) -> None:
-        """What `between` gave before is no longer valid."""
+        """Append samples and forget those before `keep_from`. Earlier views become invalid."""
         self._kept_from = min(max(keep_from, self._kept_from), self.end)
         full = self.end + len(samples) - self._base > len(self._samples)
         # Moving a little to the front costs less than the first touch of new memory.
@@ -35,7 +36,7 @@ class History:
         self.end += len(samples)
 
     def between(self, first: int, last: int) -> Complex:
-        """As much as has come, or nothing if the first is no longer kept."""
+        """Return a view of as many of these samples as have come, or none if `first` is gone."""
         if first < self._kept_from:
             return self._samples[:0]
         return self._samples[first - self._base : max(first, min(last, self.end)) - self._base]

@@ -2,22 +2,22 @@
 
     echo = exp(j phase[n]) (taps * (sent + a conj(sent))), plus b times the conjugate of that
 
-a and b are the IQ images of the own transmitter and receiver. `echo_channel` gives the first taps,
-and `echo_motion` follows the phase. Images and a drift of the taps count only if the samples show
-them, so a still echo pays nothing for them.
+a and b are the IQ images of the own transmitter and receiver. `taps` gives the first taps, and
+`motion` follows the phase. Images and a drift of the taps count only if the samples show them, so a
+still echo pays nothing for them.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..dsp.checks import Complex, Real
-from ..dsp.kernels import plain as ops
-from ..dsp.kernels.least_squares import NOISE_FLOOR, Model
-from ..dsp.kernels.switch import fastest, portable
-from .echo_channel import TAIL, Head, Sighting, fit_taps, over_runs
-from .echo_motion import CHOICES, follow, with_phases
-from .echo_sharing import Pilots, Runs, cell_products, seen_runs, without_copy
+from ..checks import Complex, Real
+from ..kernels import plain as ops
+from ..kernels.least_squares import NOISE_FLOOR, Model
+from ..kernels.switch import fastest, portable
+from .motion import CHOICES, follow, with_phases
+from .sharing import Pilots, Runs, cell_products, seen_runs, without_copy
+from .taps import TAIL, Head, Sighting, fit_taps, over_runs
 
 STRETCH = 4096  # samples fitted at a time. More would gain little, and hold the output back longer
 DRIFT = 0.03  # the power, relative to a tap's, by which fading may change it within a stretch
@@ -29,14 +29,14 @@ NOTHING, NO_RUNS = np.zeros(0, complex), np.zeros((0, 2), np.int64)
 
 @portable
 def filtered(sent: Complex, taps: Complex, first: int, size: int) -> Complex:
-    """`size` samples of what was sent, through taps that begin at the delay `first`."""
+    """Return `size` samples of what was sent, through taps that begin at the delay `first`."""
     out = np.zeros(size, np.complex128)
     ops.synthesise(out, 1.0, sent, first, taps, 0, size)
     return out
 
 
 class Echo:
-    """The echo of one source's bursts, a stretch at a time. Tap 0 has the delay `first`."""
+    """Fits the echo of one source's bursts, a stretch at a time. Tap 0 has the delay `first`."""
 
     def __init__(self, taps: Complex = NOTHING, first: int = 0) -> None:
         self.taps, self.first, self._dc = taps, first, 0j
@@ -53,10 +53,10 @@ class Echo:
         head: Head | None = None,
         copy: Complex = NOTHING,
     ) -> Complex:
-        """The echo in `heard`, or zeros if subtracting it would add power. Stretches may overlap.
+        """Return the echo in `heard`, or zeros if subtracting it would add power.
 
         sent[0] belongs at heard[at], before the taps' delay. With a `head`, this is the burst's
-        start, and gives the taps. `copy` is as for `without_copy`.
+        start, and gives the taps. `copy` is as for `without_copy`. Stretches may overlap.
         """
         (x, scale), (sent, level) = _normalised(heard), _normalised(sent)
         size, quiet, taps = len(x), 0, self.taps * (level / scale)
@@ -111,19 +111,19 @@ class Echo:
         return scale * echo
 
     def beyond(self, sent: Complex, at: int, size: int) -> Complex:
-        """`size` more samples of the echo, through the channel as the last stretch left it."""
+        """Return `size` more samples of the echo, through the last stretch's channel."""
         return fastest(filtered)(ops.widened(sent, len(sent)), self.taps, self.first + at, size)
 
 
 def preamble_taps(heard: Complex, sent: Complex, head: Head) -> tuple[Complex, int]:
-    """The taps that the preambles alone give, and the first one's delay."""
+    """Return the taps that the preambles alone give, and the first one's delay."""
     (x, scale), (sent, level) = _normalised(heard[: head.quiet]), _normalised(sent[: head.quiet])
     taps = fastest(fit_taps)(x, sent, head, NO_RUNS)[: len(head.precision)]
     return taps * (scale / level), head.first
 
 
 def copy_of(sighting: Sighting, sent: Complex, at: int, size: int) -> Complex:
-    """What the partner would add by sending this too, but for its phase. `at` is as in `Echo`."""
+    """Return what the partner would add by sending the own samples too, but for its phase."""
     if not (burst := sighting.burst):
         return NOTHING
     first = at + TAIL + burst.sample - sighting.at + burst.partner_first_tap
@@ -132,7 +132,7 @@ def copy_of(sighting: Sighting, sent: Complex, at: int, size: int) -> Complex:
 
 
 def compile_now() -> None:
-    """Not in the middle of a live stream."""
+    """Compile the echo's kernels, which a live stream could not wait for."""
     ones = np.ones(64, complex)
     Echo().stretch(ones, ones, 0, Head(ones, 0, 0, 0, 32, np.eye(2, dtype=complex)))
     fastest(_drift)(ones, ones, 0, ones[:2], np.array([[0, 64]], np.int64), 1.0)
@@ -145,8 +145,8 @@ def _normalised(samples: Complex) -> tuple[Complex, float]:
 
 
 def _images(error: Complex, shapes: tuple[Complex, ...], seen: Real) -> Complex:
-    """As much of each shape as the `seen` samples show. In a preamble it passes for the partner."""
-    images = np.zeros(len(error), complex)
+    """Return as much of each image's shape as the `seen` samples of the payload show."""
+    images = np.zeros(len(error), complex)  # in a preamble, an image would pass for the partner
     for shape in shapes:
         # Chance is judged from the cells' own scatter, which holds for any spectrum.
         cells = fastest(cell_products)(part := seen * shape, error - images)
@@ -158,7 +158,7 @@ def _images(error: Complex, shapes: tuple[Complex, ...], seen: Real) -> Complex:
 
 @portable
 def unfollowed(rest: Complex, sent: Complex, count: int, first: int, lo: int) -> float:
-    """The power of an echo that `count` taps would still find in rest[lo:], beyond chance."""
+    """Return the power of the echo that `count` taps still find in rest[lo:], beyond chance."""
     found, rows = np.empty(count, np.complex128), len(rest) - lo
     ops.correlate(found, rest, sent, first, lo, len(rest))
     energy = ops.energy(sent[max(lo - first, 0) : max(len(rest) - first, 0)]) + 1e-300
@@ -170,7 +170,7 @@ def unfollowed(rest: Complex, sent: Complex, count: int, first: int, lo: int) ->
 def _drift(
     error: Complex, sent: Complex, first: int, taps: Complex, runs: Runs, noise: float
 ) -> Complex:
-    """The change of the taps that the `error` in these runs shows beyond chance."""
+    """Return the change of the taps that the `error` in these runs shows beyond chance."""
     no_terms = np.zeros((0, len(error)), np.complex128)
     # No partner taps; a literal 0 would make this a new type of Model to Numba.
     model = Model(first, len(taps), first, first - first, no_terms, first, first)
