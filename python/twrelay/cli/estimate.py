@@ -13,7 +13,7 @@ from ..dsp.preamble import Preamble, optimal_pair, wifi_stf
 from ..dsp.receiver import Receiver
 from ..dsp.resample import Resampler
 from ..dsp.search.prepared_pair import offset_limit
-from ..dsp.stream.advice import Adviser, recording_terms
+from ..dsp.stream.advice import Adviser
 from ..dsp.stream.diversity import MAX_ANTENNAS
 from ..outputs.files import check_outputs
 from ..outputs.plotting import check_plot
@@ -29,6 +29,7 @@ from ..recordings import Recording, open_recording, sigmf_writer
 from ..recordings.formats import FORMATS
 from ..recordings.scan import Scan, Searcher
 from ..recordings.sigmf_captures import read_captures
+from .advice_terms import recording_terms
 from .estimate_report import Report
 from .output import print_line, reader_gone, warn
 from .values import add_method, add_pair, hertz, number_list
@@ -125,10 +126,7 @@ def run(args: argparse.Namespace) -> None:
         receiver = SlotReceiver(plan, args.source, method, **settings)
     advice: list[str] = []  # a file's is kept for the end, where a long table cannot bury it
     source = None if args.preamble == "wifi-stf" else args.source
-    terms = recording_terms(source, offset_limit(partner) * preamble_rate)
-    if (args.max_offset or 0) >= offset_limit(partner) * preamble_rate:
-        terms["widen"] = "--max-offset is at its limit, so tune the radios closer"
-    terms["setup"] = f"--preamble-rate, {terms['setup']}"
+    terms = recording_terms(source, offset_limit(partner) * preamble_rate, args.max_offset or 0)
     adviser = Adviser(warn if recording.live else advice.append, terms)
     adviser.expect(own, partner)
     scan = Scan(recording, channels, rate, receiver, len(partner), adviser, resamplers)

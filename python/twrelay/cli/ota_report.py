@@ -13,6 +13,7 @@ import numpy as np
 from ..experiments.run import Row, Run
 from ..outputs import interrupts
 from ..radio import virtual_usrp
+from .advice_terms import name_flags
 from .output import print_json
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ class Reporter:
         self._mismatches: deque[float] = deque(maxlen=KEPT)
         # While a user's estimator runs, sys.stdout is standard error for every thread.
         self._out = sys.stdout
+        name_flags(node.adviser for node in run.nodes.values())
         run.listeners += [self._note, self._show] if each_round else [self._note]
 
     def follow(self, also_stop: Callable[[], bool] = lambda: False) -> int:

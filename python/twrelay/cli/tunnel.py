@@ -19,6 +19,7 @@ from ..outputs import interrupts
 from ..radio.round.plan import PipelinedPlan
 from ..radio.tun import Tun, check_name
 from . import radio_options
+from .advice_terms import name_flags
 from .ota_report import say_turnaround
 from .output import print_json, print_line, warn
 from .values import sample_count, seconds
@@ -78,6 +79,7 @@ def run(args: argparse.Namespace) -> int:
         Tun(name, warn).close()  # a refusal should not wait for the radios, or for the compiler
     with contextlib.ExitStack() as stack:
         experiment = open_experiment(plan, devices, frontends, modulation=args.modulation)
+        name_flags(node.adviser for node in experiment.nodes.values())
         # Only now, since scripts take a device to mean that the tunnel is ready.
         tuns = {r: stack.enter_context(contextlib.closing(Tun(n, warn))) for r, n in names.items()}
         stopped = stack.enter_context(interrupts.as_requests())

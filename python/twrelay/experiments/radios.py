@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..dsp.stream.advice import Adviser, round_terms
-from ..outputs.spelling import in_command
 from ..radio.round.plan import ROLES, RoundPlan, chosen_carrier
 from ..radio.usrp.opening import Frontend, uhd_log_level, usrp_address
 from ..radio.virtual_usrp import stepping_for
@@ -69,7 +68,7 @@ def open_experiment(
     experiment = Experiment(devices, plan, frontends, rounds, **choices)
     for role, node in experiment.nodes.items():
         say = functools.partial(_note, experiment.advice, role)
-        node.adviser = Adviser(say, round_terms(role, in_command.get()))
+        node.adviser = Adviser(say, round_terms(role))
     return experiment
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio import twrelay
+from gnuradio.twrelay.cli import advice_terms
 from gnuradio.twrelay.dsp.fit.verdict import FLAGS
 from gnuradio.twrelay.dsp.stream import advice
 
@@ -22,8 +23,8 @@ def test_every_flag_gets_its_advice_once_in_every_wording(flag):
         advice.estimator_terms(None),
         advice.link_terms(1),
         advice.round_terms(),
-        advice.round_terms(command=True),
-        advice.recording_terms(2, 250e3),
+        advice.round_terms() | advice_terms.ROUND_FLAGS,
+        advice_terms.recording_terms(2, 250e3),
     ):
         watcher, said = adviser(terms)
         for _ in range(40):

@@ -86,7 +86,8 @@ CAUSES = {
     "tag that marks bursts, or leave it empty to search for them",
 }
 
-_WITHOUT_OPTIONS = {
+# What fills the gaps in CAUSES where there is no setting to name.
+USUAL_TERMS = {
     "notch": "an odd multiple of samp_rate / (2 L)",
     "gain": "the receive gain",
     "pad": "have the sender put more zeros before and after its bursts",
@@ -101,7 +102,7 @@ _WITHOUT_OPTIONS = {
 
 def estimator_terms(sync_tag: str | None) -> dict[str, str]:
     """The fixes as `cfo_estimator` offers them."""
-    return _WITHOUT_OPTIONS | {
+    return USUAL_TERMS | {
         "swap": "exchange own and partner, or swap I and Q",
         "shift": "give a relay's shift as echo_offset, or ",
         "widen": "raise max_offset",
@@ -112,7 +113,7 @@ def estimator_terms(sync_tag: str | None) -> dict[str, str]:
 
 def link_terms(source: int) -> dict[str, str]:
     """The fixes as `frame_rx` offers them."""
-    return _WITHOUT_OPTIONS | {
+    return USUAL_TERMS | {
         "swap": f"try source={3 - source}, or swap I and Q",
         "rewire": f"set source={3 - source}, or connect source {source}'s frame_tx to input 1",
     }
@@ -120,41 +121,28 @@ def link_terms(source: int) -> dict[str, str]:
 
 def canceller_terms() -> dict[str, str]:
     """The fixes as `echo_canceller` offers them."""
-    setup = f"that input 0 is the heard one, {_WITHOUT_OPTIONS['setup']}"
+    setup = f"that input 0 is the heard one, {USUAL_TERMS['setup']}"
     return estimator_terms(None) | {"shift": "", "setup": setup}
 
 
-def round_terms(role: str = "source1", command: bool = False) -> dict[str, str]:
-    """The fixes as a round block or a command offers them, for the node in this `role`."""
-    partner, flag = "source2" if role == "source1" else "source1", "--" * command
-    return _WITHOUT_OPTIONS | {
+def round_terms(role: str = "source1") -> dict[str, str]:
+    """The fixes as a round block offers them, for the node in this `role`."""
+    partner = "source2" if role == "source1" else "source1"
+    return USUAL_TERMS | {
         "swap": "swap I and Q, or check that the relay shifts nothing",
-        "widen": "raise --tolerance" if command else "raise the plan's tolerance_ppm",
-        "unheard": "no beacon heard" if command else f"{role} hears no beacon",
-        "pair": f"{flag}pair",
-        "turnaround": "--turnaround" if command else "the plan's turnaround",
-        "rate": "--rate" if command else "the plan's samp_rate",
-        "payload": "--payload-len" if command else "the plan's payload_len",
+        "widen": "raise the plan's tolerance_ppm",
+        "unheard": f"{role} hears no beacon",
+        "pair": "pair",
+        "turnaround": "the plan's turnaround",
+        "rate": "the plan's samp_rate",
+        "payload": "the plan's payload_len",
         "notch": "one at which the two preambles turn alike",
-        "group": "--group" if command else "group name",
-        "pad": f"raise the sender's {flag}lead, while its amplifier switches on",
+        "group": "group name",
+        "pad": "raise the sender's lead, while its amplifier switches on",
         "gain": f"{role}'s receive gain by about 10 dB",
         "louder": f"raise {partner}'s transmit gain by about 10 dB",
         # The beacon's checksum has shown that M and L agree.
         "sender": "check whether the relay says that it clips",
-    }
-
-
-def recording_terms(source: int | None, limit_hz: float) -> dict[str, str]:
-    """The fixes as `twrelay estimate` offers them. Wi-Fi has no source."""
-    return _WITHOUT_OPTIONS | {
-        "swap": f"try --source {3 - source}, or swap I and Q" if source else "swap I and Q",
-        "shift": "give a relay's shift as --echo-offset, or ",
-        "sender": "check that the sender has this "
-        + ("--num-blocks and --block-len" if source else "preamble"),
-        "widen": f"raise --max-offset, up to {limit_hz:.10g}",
-        "narrow": ", or lower --max-offset",
-        "setup": "--preamble, --block-len, --num-blocks and --format",
     }
 
 
@@ -176,14 +164,14 @@ def holds_signal(probe: Complex) -> bool:
 class Adviser:
     """Watches one stream, and calls `say` once for each cause that the evidence supports.
 
-    >>> adviser = Adviser(print, recording_terms(1, 250e3))
+    >>> adviser = Adviser(print, link_terms(1))
     >>> adviser.note(("swapped",))
     >>> adviser.finish()
-    the echo has an offset and the partner has none: try --source 2, or swap I and Q
+    the echo has an offset and the partner has none: try source=2, or swap I and Q
     """
 
     def __init__(self, say: Callable[[str], None], terms: Mapping[str, str]) -> None:
-        self.say, self._terms = say, terms
+        self.say, self.terms = say, dict(terms)
         self._said: set[str] = set()
         self._causes: Collection[str] = CAUSES
         self._recent: deque[str | None] = deque(maxlen=RECENT)
@@ -275,4 +263,4 @@ class Adviser:
             self.say(self.text(cause, **terms))
 
     def text(self, cause: str, **terms: str) -> str:
-        return CAUSES[cause].format(**self._terms, **terms)
+        return CAUSES[cause].format(**self.terms, **terms)
