@@ -3,7 +3,7 @@
 import numpy as np
 from gnuradio import twrelay
 from gnuradio.twrelay.dsp import channel
-from gnuradio.twrelay.dsp.scenario import Links, simulate
+from gnuradio.twrelay.dsp.scenario import Links, send_through_relay
 
 BURSTS, PAD, OFFSET = 4000, 150, -0.003
 PAIR = twrelay.optimal_pair()
@@ -18,7 +18,7 @@ def heard(relay_db, last_db, antennas):
         last = channel.rayleigh_taps(rng, (antennas, 200))
         # With a last hop of one tap that is 1 and no noise, this is what the relay sends.
         wire = (np.ones((200, 1), complex),) * 2
-        forwarded = simulate(
+        forwarded = send_through_relay(
             sent, Links(links.up, wire), np.inf, rng, (0, 0, OFFSET), measured=slice(PAD, -PAD)
         )
         at_relay = forwarded.heard[0] + forwarded.gain[:, None] * noise(

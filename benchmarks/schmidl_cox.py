@@ -3,7 +3,7 @@
 import numpy as np
 from gnuradio import blocks, digital, gr, twrelay
 from gnuradio.twrelay.dsp.profiles import make_profile
-from gnuradio.twrelay.dsp.scenario import Links, simulate
+from gnuradio.twrelay.dsp.scenario import Links, send_through_relay
 from gnuradio.twrelay.studies.trials import bounds
 
 ROUNDS, PAD, RATE = 2000, 250, 1e6
@@ -13,7 +13,7 @@ def heard(pair, snr_db, offset):
     rng = np.random.default_rng(1)
     sent = tuple(np.pad(preamble.samples, PAD) for preamble in pair)
     freqs, burst = (0, 0.001, 0.001 + offset), slice(PAD, PAD + 96)
-    return simulate(sent, Links.rayleigh(rng, ROUNDS), snr_db, rng, freqs, measured=burst)
+    return send_through_relay(sent, Links.rayleigh(rng, ROUNDS), snr_db, rng, freqs, measured=burst)
 
 
 def stock(samples, fft_len):

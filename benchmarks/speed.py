@@ -13,7 +13,7 @@ import time
 import numpy as np
 from gnuradio import blocks, channels, digital, gr, twrelay
 from gnuradio.twrelay.dsp import channel
-from gnuradio.twrelay.dsp.scenario import Links, simulate
+from gnuradio.twrelay.dsp.scenario import Links, send_through_relay
 
 OWN, PARTNER = twrelay.optimal_pair()
 LENGTH, LARGE = 2_000_000, 1 << 17  # samples in a stream, and in a large buffer
@@ -25,7 +25,7 @@ def stream(period):
     rng = np.random.default_rng(1)
     sent = tuple(np.pad(p.samples, (200, period - 200 - 96 - 14)) for p in (OWN, PARTNER))
     links = Links.rayleigh(rng, LENGTH // period)
-    return simulate(sent, links, 20, rng, measured=slice(200, 296)).heard[0].ravel()
+    return send_through_relay(sent, links, 20, rng, measured=slice(200, 296)).heard[0].ravel()
 
 
 class Idle(gr.sync_block):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import twrelay
-from gnuradio.twrelay.dsp.scenario import Links, simulate
+from gnuradio.twrelay.dsp.scenario import Links, send_through_relay
 from gnuradio.twrelay.recordings import open_recording
 from hypothesis import given
 from hypothesis import strategies as st
@@ -81,7 +81,7 @@ def test_nothing_in_the_own_echo_alone(snr_db, drift):
         np.fft.fft(padded) * np.exp(-2j * np.pi * np.fft.fftfreq(396) * rng.random((300, 1)))
     )
     for sent in (padded, delayed):
-        rounds = simulate((sent, 0 * sent), Links.rayleigh(rng, 300), snr_db, rng)
+        rounds = send_through_relay((sent, 0 * sent), Links.rayleigh(rng, 300), snr_db, rng)
         assert receive(rounds.heard[0].ravel()) == []
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio import twrelay
 from gnuradio.twrelay.dsp import channel
-from gnuradio.twrelay.dsp.scenario import Links, simulate
+from gnuradio.twrelay.dsp.scenario import Links, send_through_relay
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -14,7 +14,7 @@ freq = st.floats(-0.01, 0.01)
 def rounds(pair=(OWN, PARTNER), count=3, snr_db=np.inf, seed=1, **settings):
     rng = np.random.default_rng(seed)
     links = Links.rayleigh(rng, count)
-    return simulate((pair[0].samples, pair[1].samples), links, snr_db, rng, **settings)
+    return send_through_relay((pair[0].samples, pair[1].samples), links, snr_db, rng, **settings)
 
 
 @given(freq, freq, freq, st.integers(3, 8), st.sampled_from([1, 2]))
@@ -44,7 +44,7 @@ def test_the_relay_sends_twice_a_sources_power():
     rng = np.random.default_rng(2)
     flat = np.ones((5, 1), complex)
     links = Links(Links.rayleigh(rng, 5).up, (flat, flat))
-    heard = simulate((OWN.samples, PARTNER.samples), links, np.inf, rng).heard[0]
+    heard = send_through_relay((OWN.samples, PARTNER.samples), links, np.inf, rng).heard[0]
     np.testing.assert_allclose(np.mean(np.abs(heard[:, :96]) ** 2, axis=1), 2)
 
 
@@ -53,7 +53,9 @@ def test_noise_covariance_matches_the_noise_that_arrives():
     taps = np.tile([0.9, 0.6j, -0.4], (20000, 1))
     links = Links((taps, taps), (taps, taps))
     sent = (OWN.samples, PARTNER.samples)
-    noisy, clean = (simulate(sent, links, snr, rng, (0.02, 0.1, 0.09)) for snr in (40, np.inf))
+    noisy, clean = (
+        send_through_relay(sent, links, snr, rng, (0.02, 0.1, 0.09)) for snr in (40, np.inf)
+    )
     noise = (noisy.heard[0] - clean.heard[0] * (noisy.gain / clean.gain)[:, None])[:, 20:28]
     measured = noise.T @ noise.conj() / len(noise)
     np.testing.assert_allclose(measured, noisy.noise_cov(1, 8)[0], atol=6e-6)
@@ -68,7 +70,9 @@ def direct(samples, freqs=(0, 0, 0), **impairments):
     """What source 1 hears of source 2 alone, over perfect links."""
     taps, rng = np.ones((200, 1), complex), np.random.default_rng(1)
     links = Links((taps, taps), (taps, taps))
-    return simulate((0 * samples, samples), links, np.inf, rng, freqs, 1.0, **impairments).heard[0]
+    return send_through_relay(
+        (0 * samples, samples), links, np.inf, rng, freqs, 1.0, **impairments
+    ).heard[0]
 
 
 def test_the_phase_wanders_in_the_transmitter_and_in_the_receiver():

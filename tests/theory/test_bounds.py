@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import twrelay
 from gnuradio.twrelay import theory
-from gnuradio.twrelay.dsp.scenario import Links, noise_covariance, simulate
+from gnuradio.twrelay.dsp.scenario import Links, noise_covariance, send_through_relay
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -140,7 +140,7 @@ def test_whole_burst_bound(one_way):
 
 def test_gamma_is_nearly_a_scaled_identity_so_the_acrb_is_near_the_mcrb():
     rng = np.random.default_rng(1)
-    rounds = simulate((OWN.samples, PARTNER.samples), Links.rayleigh(rng, 300), 20, rng)
+    rounds = send_through_relay((OWN.samples, PARTNER.samples), Links.rayleigh(rng, 300), 20, rng)
     gamma = theory.gamma(rounds.noise_cov(1, 80))
     k = np.mean(np.diag(gamma).real)
     assert np.abs(gamma - k * np.eye(80)).max() < 0.08 * k

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from gnuradio.twrelay.dsp.scenario import Links, simulate
+from gnuradio.twrelay.dsp.scenario import Links, send_through_relay
 from gnuradio.twrelay.theory.design import design_preamble, hop_profile
 
 from support import receive
@@ -19,7 +19,7 @@ def test_prediction_matches_a_simulation_of_the_receiver(demands):
     rate, _, _, spread, snr_db, accuracy = demands
     design, rng = design_preamble(*demands), np.random.default_rng(1)
     pair, count = design.pair(), 1000
-    rounds = simulate(
+    rounds = send_through_relay(
         tuple(np.pad(preamble.samples, design.samples) for preamble in pair),
         Links.rayleigh(rng, count, *hop_profile(spread, rate)),
         snr_db,
@@ -63,7 +63,7 @@ def test_a_wide_design_works_with_the_max_offset_that_it_names(demands):
     assert design.max_offset == pytest.approx(design.max_offset_hz, abs=1)
     pair, count = design.pair(), 500
     offsets = rng.uniform(-1, 1, (count, 1)) * design.max_offset_hz
-    heard = simulate(
+    heard = send_through_relay(
         tuple(np.pad(preamble.samples, 2 * design.samples) for preamble in pair),
         Links.rayleigh(rng, count, *hop_profile(spread, rate)),
         snr_db,

@@ -17,7 +17,7 @@ from ..recordings.sigmf_writer import annotation, write_metadata
 from .output import print_json, print_table
 from .values import add_force
 
-METHODS = ("correlator", "joint")
+COMPARED = ("correlator", "joint")
 MAX_BURSTS = 1_000_000
 
 
@@ -77,7 +77,7 @@ def _measure(preambles: str, args: argparse.Namespace) -> list[dict[str, Any]]:
     pair = optimal_pair() if preambles == "rotated" else preamble_pair(angle_difference=0)
     flowgraph = SimulatedRelay(pair, args.snr, args.bursts, args.seed)
     with checks.periodic_on_purpose():
-        sinks = {(m, source): flowgraph.estimates(source, m) for m in METHODS for source in (1, 2)}
+        sinks = {(m, source): flowgraph.estimates(source, m) for m in COMPARED for source in (1, 2)}
     if args.save and preambles == "rotated":
         _run_and_save(flowgraph, args)
     else:

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 from ..dsp import checks
+from ..dsp.estimate import UNAIDED_METHODS
 from ..dsp.preamble import Preamble, optimal_pair, wifi_stf
 from ..dsp.receiver import Receiver
 from ..dsp.resample import Resampler
@@ -23,7 +24,6 @@ from ..own.named import find_method, find_pair
 from ..own.stored_pair import read_pair
 from ..radio.round.plan import own_pair
 from ..radio.round.slot_receiver import SlotReceiver
-from ..radio.round.source_node import METHODS
 from ..radio.slot_recording import recorded_plan, timed_slots
 from ..recordings import Recording, open_recording, sigmf_writer
 from ..recordings.formats import FORMATS
@@ -97,7 +97,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    method = find_method(args.method, METHODS)
+    method = find_method(args.method, UNAIDED_METHODS)
     recording = open_recording(args.file, args.format)
     for note in recording.notes:
         print(f"twrelay: {note}", file=sys.stderr)

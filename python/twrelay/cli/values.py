@@ -7,6 +7,8 @@ import math
 import re
 from collections.abc import Callable
 
+from ..dsp.estimate import UNAIDED_METHODS
+
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*"
 
 
@@ -84,7 +86,7 @@ class _AnyMethod(tuple[str, ...]):
 def add_method(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--method",
-        choices=_AnyMethod(("joint", "ml", "correlator")),
+        choices=_AnyMethod(UNAIDED_METHODS),
         default="joint",
         metavar="NAME",
         help="the estimator: joint (the default), ml, correlator, or your own as module:function",

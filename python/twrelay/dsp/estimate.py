@@ -14,6 +14,7 @@ from .checks import Complex, Real
 from .preamble import Preamble, check_pair
 
 METHODS = ("correlator", "ml", "ga-ml", "joint")
+UNAIDED_METHODS = ("joint", "ml", "correlator")  # those that need no noise covariance
 _BATCH_SAMPLES = 1 << 20  # bounds the working memory for any size of batch
 
 

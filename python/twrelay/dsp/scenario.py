@@ -70,7 +70,7 @@ def noise_covariance(taps: Complex, size: int) -> Complex:
     return lags[..., np.where(np.abs(distance) < count, distance + count - 1, -1)] + np.eye(size)
 
 
-def simulate(
+def send_through_relay(
     sent: tuple[Complex, Complex],
     links: Links,
     snr_db: float,
@@ -130,3 +130,6 @@ def simulate(
         for k in (0, 1)
     )
     return Rounds((first, second), links, gain, freqs, voltage**2)
+
+
+simulate = send_through_relay  # its released name; `twrelay.simulate` is another function

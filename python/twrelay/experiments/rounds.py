@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from ..dsp import checks
+from ..dsp.estimate import UNAIDED_METHODS
 from ..dsp.own_estimator import Method, name_of
 from ..outputs.files import as_path, check_outputs, make_folder
 from ..own.named import find_method
 from ..radio.round.plan import SOURCES, RoundPlan, check_plan
-from ..radio.round.source_node import METHODS
 from ..radio.round.stored_plan import stored_plan
 from ..radio.slot_recording import SlotRecorder
 from ..radio.usrp.opening import Frontend
@@ -97,7 +97,10 @@ class LoggedRun(Run):
         record: Path | None,
         force: bool,
     ) -> None:
-        method, antennas = find_method(method, METHODS), checks.integer("antennas", antennas, 1, 2)
+        method, antennas = (
+            find_method(method, UNAIDED_METHODS),
+            checks.integer("antennas", antennas, 1, 2),
+        )
         self._choices: dict[str, Any] = {"method": name_of(method), "antennas": antennas}
         self._frontends, self._log, self._force = frontends, log, force
         self._recordings = {

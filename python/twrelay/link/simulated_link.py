@@ -7,7 +7,7 @@ import numpy as np
 from ..dsp.checks import Complex
 from ..dsp.preamble import Preamble, optimal_pair
 from ..dsp.receiver import Receiver
-from ..dsp.scenario import PAPER_FREQS, Links, Rounds, simulate
+from ..dsp.scenario import PAPER_FREQS, Links, Rounds, send_through_relay
 from .station import Station
 
 PAD = 64  # samples of quiet either side of a frame
@@ -45,7 +45,7 @@ class SimulatedLink:
         return self._through_air(first, second)
 
     def _through_air(self, first: Complex, second: Complex) -> Rounds:
-        return simulate(
+        return send_through_relay(
             (first, second),
             Links.rayleigh(self._rng, 1),
             self._snr_db,

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..dsp.estimate import UNAIDED_METHODS
 from ..dsp.own_estimator import Method
 from ..outputs.files import check_outputs, write_rows
 from ..outputs.plotting import check_plot
 from ..outputs.progress import progress
 from ..own.named import find_methods
 from ..radio.round.plan import SOURCES, RoundPlan
-from ..radio.round.source_node import METHODS
 from ..radio.round.stored_plan import agreed_settings
 from . import errors
 from .layout import Layout, Tests
@@ -31,7 +31,7 @@ class Table:
     def __init__(
         self, folder: Path, methods: Iterable[Method] | Method, force: bool, kept: bool = True
     ) -> None:
-        self.folder, self.methods = folder, find_methods(methods, METHODS)
+        self.folder, self.methods = folder, find_methods(methods, UNAIDED_METHODS)
         self._force, self._kept = force, kept
 
     def recordings(self) -> list[Path]:

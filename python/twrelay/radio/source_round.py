@@ -10,6 +10,7 @@ from ..blocks.messages import has_listeners, symbol, to_dict, to_pdu, to_sample_
 from ..blocks.outbox import BundlingOutbox, Outbox, SampleOutbox, Traffic
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
+from ..dsp.estimate import UNAIDED_METHODS
 from ..dsp.own_estimator import Method
 from ..link import own_waveform
 from ..link.demodulator import compile_now
@@ -18,7 +19,7 @@ from ..own.named import find_method
 from .round.gain_advice import LOOKS, imbalance
 from .round.node import Outcome
 from .round.plan import QUIET, PipelinedPlan, RoundPlan, check_plan
-from .round.source_node import METHODS, SourceNode, on_best_antenna
+from .round.source_node import SourceNode, on_best_antenna
 from .round_block import RoundBlock
 from .usrp.opening import LENGTH_TAG
 from .usrp.read_back import Usrp
@@ -94,7 +95,7 @@ class source_round(RoundBlock):
         rx_gain: float | None = None,
     ) -> None:
         self._station = Station(check_plan(plan).pair, source, modulation, plan.samp_rate)
-        chosen, self._equalise = find_method(method, METHODS), equalise
+        chosen, self._equalise = find_method(method, UNAIDED_METHODS), equalise
         super().__init__(
             "source_round",
             lambda: SourceNode(plan, source, rounds, self._burst, chosen, antennas),

@@ -17,7 +17,7 @@ from ..dsp.kernels.switch import wait_for_compiler
 from ..dsp.own_estimator import OwnEstimator
 from ..dsp.preamble import Pair, Preamble, preamble_pair, wrap
 from ..dsp.profiles import Profile, make_profile
-from ..dsp.scenario import PAPER_FREQS, Links, Rounds, simulate
+from ..dsp.scenario import PAPER_FREQS, Links, Rounds, send_through_relay
 
 BOUNDS = ("emcb", "emcb_one_way", "emcb_periodic", "whole_burst_crb")
 MAX_WINDOW = 2048  # M L; the bounds invert a matrix of this size in every trial
@@ -97,13 +97,13 @@ def send(
 ) -> Rounds:
     """`count` rounds of what sources 1 and 2 have `sent`, with new fading in each.
 
-    `offset` is in cycles/sample, and `radios` are the impairments of `scenario.simulate`. Stored
+    `offset` is in cycles/sample, and `radios` are the impairments of `send_through_relay`. Stored
     sweeps depend on the order of these draws.
     """
     rng = np.random.default_rng(seed)
     taps = profile.draw(rng, (4, count))
     down = taps[2:] if antennas == 1 else profile.draw(rng, (2, antennas, count))
-    return simulate(
+    return send_through_relay(
         (sent[0], sent[1]),
         Links((taps[0], taps[1]), (down[0], down[1])),
         snr_db,

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gnuradio import twrelay
 from gnuradio.twrelay.dsp.kernels import plain, switch
-from gnuradio.twrelay.dsp.scenario import Links, simulate
+from gnuradio.twrelay.dsp.scenario import Links, send_through_relay
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -26,7 +26,9 @@ def test_the_whole_receiver_agrees(monkeypatch, block_len, num_blocks, snr_db, o
     rng, count = np.random.default_rng(1), 12 if block_len > 8 else 2
     sent = tuple(np.pad(p.samples, 60) for p in (own, partner))
     links = Links.rayleigh(rng, count, min(8, block_len // 2))
-    heard = simulate((sent[0] * (not one_way), sent[1]), links, snr_db, rng).heard[0].ravel()
+    heard = (
+        send_through_relay((sent[0] * (not one_way), sent[1]), links, snr_db, rng).heard[0].ravel()
+    )
     heard[-30] = np.nan
     compiled = receive(heard, None if one_way else own, partner)
     monkeypatch.setenv("TWRELAY_NUMBA", "0")

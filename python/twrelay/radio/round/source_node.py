@@ -26,7 +26,6 @@ from .slot_receiver import SlotReceiver, head_len
 
 PATIENCE = 30.0  # seconds without a beacon after which a source with a round limit gives up
 FAR_OFF = 10.0  # of `joint`'s standard errors; no working estimator strays so far from it
-METHODS = ("joint", "ml", "correlator")
 MAX_ANTENNAS = 2
 
 
