@@ -130,6 +130,23 @@ def test_with_no_usual_cache_folder_it_takes_a_private_one_or_stays_plain(
     assert "NUMBA_CACHE_DIR" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("owner", ["_cache", "_cache_file"])
+def test_a_numba_with_another_cache_costs_only_speed(tmp_path, monkeypatch, capsys, owner):
+    def renamed(jit):
+        dispatcher = jit(cache=True)
+        delattr(dispatcher if owner == "_cache" else dispatcher._cache, owner)
+        return dispatcher
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiler, "_with_cache", renamed)
+    monkeypatch.setattr(compiler, "entry_point", compiler.entry_point.__wrapped__)
+    monkeypatch.setattr(compiler._gate, "_said", False)
+    assert compiler.Meanwhile(halved, None)(1 << 70) == 1 << 69  # too large for compiled code
+    assert f"slower, since the cache of Numba {numba.__version__}" in capsys.readouterr().err
+    form = compiler.entry_point(halved)
+    assert form(4) == 2 and form.signatures and not list(tmp_path.rglob("*.nbc"))
+
+
 def test_a_fork_leaves_the_child_no_lock_that_another_thread_held():
     switch.fastest(halved)
     held, forking = threading.Event(), threading.Event()

@@ -28,6 +28,8 @@ if numba.version_info.short < (0, 57):  # it would fail only later, while compil
 make_callable = register_jitable(**JIT_OPTIONS)
 _DSP = Path(__file__).parents[1]
 _COMPILING = "compiling kernels at their first use"
+_NO_FOLDER = "no folder for compiled kernels can be written. Name one in NUMBA_CACHE_DIR"
+_OTHER_NUMBA = f"the cache of Numba {numba.__version__} cannot be checked. Install an earlier Numba"
 _dispatchers: list[Any] = []
 _lock = threading.Lock()
 LOCKS = (_lock, global_compiler_lock)  # in the order in which they are taken
@@ -35,7 +37,7 @@ LOCKS = (_lock, global_compiler_lock)  # in the order in which they are taken
 
 @functools.cache
 def entry_point(function: Callable[..., Any]) -> Any:
-    """The compiled form, whose first call compiles it unless the cache has it."""
+    """Return the compiled form, whose first call compiles it unless the cache has it."""
     source = TWINS.get(function, function)
     # Numba checks only one file for changes, so the cache's name has to cover the others.
     entry = types.FunctionType(source.__code__, source.__globals__)
@@ -46,14 +48,18 @@ def entry_point(function: Callable[..., Any]) -> Any:
     try:
         dispatcher = _with_cache(jit)
         dispatcher._cache._cache_file.__class__ = _CheckedFiles
-    except (RuntimeError, OSError):  # no folder that the cache can be written to
+    except (RuntimeError, OSError):
         dispatcher = jit()
+        dispatcher.why_uncached = _NO_FOLDER
+    except (AttributeError, TypeError):  # unchecked, a damaged cache would crash the process
+        dispatcher = jit()
+        dispatcher.why_uncached = _OTHER_NUMBA
     _dispatchers.append(dispatcher)
     return dispatcher
 
 
 def _with_cache(jit: Callable[..., Any]) -> Any:
-    """In Numba's own choice of folder or, failing that, in our spare one."""
+    """Make a dispatcher that caches in Numba's own choice of folder, or else in our spare one."""
     with contextlib.suppress(RuntimeError):
         return jit(cache=True)
     spare = {"CACHE_DIR": str(caches.spare_folder()), "CACHE_LOCATOR_CLASSES": ""}
@@ -66,7 +72,7 @@ def _with_cache(jit: Callable[..., Any]) -> Any:
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """A damaged file counts as missing, and so is written again."""
+    """Reads and writes the cache with checksums, so that a damaged file counts as missing."""
 
     def _load_index(self) -> Any:
         with contextlib.suppress(Exception):  # unpickling garbage can raise anything
@@ -115,11 +121,9 @@ class Meanwhile:
         return self._compiled(*args) if self._ready else self._plain(*args)
 
     def _must_stay_plain(self, args: tuple[Any, ...]) -> bool:
-        if not self._compiled.stats.cache_path:
-            _gate.say(
-                "warning: running many times slower, since no folder for compiled kernels can be "
-                "written. Name one in NUMBA_CACHE_DIR, or set TWRELAY_NUMBA=1 to compile each time"
-            )
+        if why := getattr(self._compiled, "why_uncached", None):
+            remedy = "or set TWRELAY_NUMBA=1 to compile each time"
+            _gate.say(f"warning: running many times slower, since {why}, {remedy}")
             return True
         if self._job is None:
             return False
@@ -139,7 +143,7 @@ class _NotCached(Exception):
 
 
 class _Gate(event.Listener):  # type: ignore[misc]
-    """Numba announces a compilation only after its cache has failed, so this can stop one."""
+    """Announces compilations, and stops one where only a load from the cache was wanted."""
 
     def __init__(self) -> None:
         self._said, self._only_loading = False, threading.local()
