@@ -28,7 +28,7 @@ def drain(queue: deque[Any], out: Any) -> int:
 
 
 class GuardedBlock(gr.basic_block):
-    """Subclasses implement `step`. If that raises, the run ends and `error` says why.
+    """A block whose run ends, with the cause in `error`, if the subclass's `step` raises.
 
     Those that hold anything of the stream also implement `reset`.
     """
@@ -69,7 +69,7 @@ class GuardedBlock(gr.basic_block):
         return self
 
     def reset(self) -> None:
-        """The stream was cut, by a new run or by `unlock()`. The next item is item 0."""
+        """Forget the stream, which a new run or `unlock()` has cut. The next item is item 0."""
 
     def set_min_output_buffer(self, *port_and_size: int) -> None:
         self.gateway.set_min_output_buffer(*self._workable(*port_and_size))

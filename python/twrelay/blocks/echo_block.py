@@ -23,7 +23,7 @@ HEARD, OWN = 0, 1  # the inputs
 
 
 class EchoBlock(RatedBlock):
-    """Input 0 is what a source hears, and input 1 what it sends.
+    """Keeps what a source hears (input 0) in step with what it sends (input 1), and searches it.
 
     `settings` are the `Receiver`'s. `delay` and `patience` are those of `OwnStream`.
     """

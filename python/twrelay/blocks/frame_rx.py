@@ -123,7 +123,7 @@ class frame_rx(EchoBlock):
     def _demodulator(
         self, burst: Burst, header: frame.Header, look_again: bool = True
     ) -> Demodulator | None:
-        """None until both inputs have reached the end of such a frame."""
+        """Return the demodulator of such a frame, or None until both inputs reach its end."""
         end, length = self._end_of(burst, header), frame.frame_len(self._station.partner, header)
         if end > self._heard.end or (sent := self._sent_with(burst, length, end)) is None:
             return None

@@ -61,7 +61,8 @@ def _dict(fields: Mapping[str, Any]) -> bytes:
 
 
 def to_dict(fields: Mapping[str, Any]) -> Any:
-    """
+    """Return the fields as a PMT dict.
+
     >>> pmt.to_python(to_dict({"n": -3, "ok": True, "flags": ("a", "b"), "hz": 0.5}))
     {'n': -3, 'ok': True, 'flags': ['a', 'b'], 'hz': 0.5}
     """
@@ -69,7 +70,8 @@ def to_dict(fields: Mapping[str, Any]) -> Any:
 
 
 def to_pdu(fields: Mapping[str, Any], packet: bytes) -> Any:
-    """
+    """Return a PDU of bytes, with the fields as its metadata.
+
     >>> pmt.to_python(to_pdu({"n": 1}, bytes([0, 255])))
     ({'n': 1}, array([  0, 255], dtype=uint8))
     """
@@ -77,7 +79,8 @@ def to_pdu(fields: Mapping[str, Any], packet: bytes) -> Any:
 
 
 def to_sample_pdu(fields: Mapping[str, Any], samples: Complex) -> Any:
-    """
+    """Return a PDU of complex samples, with the fields as its metadata.
+
     >>> pmt.to_python(to_sample_pdu({"n": 1}, np.array([1, 2j])))
     ({'n': 1}, array([1.+0.j, 0.+2.j], dtype=complex64))
     """

@@ -155,7 +155,7 @@ class Outbox(_Queue[bytes]):
 
 @dataclass
 class Traffic:
-    """In packets."""
+    """Counts the packets that pass a bundling outbox."""
 
     queued: int = 0
     dropped: int = 0  # for want of room in the queue

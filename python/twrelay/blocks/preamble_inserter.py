@@ -115,7 +115,7 @@ class preamble_inserter(StreamBlock):
         return pieces
 
     def finish(self) -> list[Complex]:
-        """A packet that the stream has cut short is filled up, as far as a radio would wait."""
+        """Fill up a packet that the stream has cut short, as far as a radio would wait."""
         pieces = self.process(np.zeros(self._tail, np.complex64), 0, []) if self._tail else []
         if not self._left:
             return pieces
@@ -152,7 +152,7 @@ class preamble_inserter(StreamBlock):
             self._eob, self._on_air = (), False
 
     def _move(self, tag: Any, read: int, written: int, began: int | None) -> None:
-        """Sample `read` goes to `written`. If it is a packet's first, the burst `began` there."""
+        """Copy a tag as sample `read` goes to `written`. `began` is a new burst's start."""
         key, is_first = str(tag.key), began is not None and tag.offset == read
         if key == self._length_tag and not is_first:
             raise ValueError(

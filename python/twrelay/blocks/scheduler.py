@@ -28,7 +28,7 @@ def unhandled(block: Any, port: str) -> Iterator[Any]:
 
 
 class Starts:
-    """A block's `start` is called for a new run and for `unlock()` alike.
+    """Tells a new run from an `unlock()`, for both of which a block's `start` is called.
 
     Both empty every buffer, drop its tags, and count items from 0 again. Only a new run gives
     the block a new `detail`.
@@ -47,15 +47,14 @@ class Starts:
 
 
 def enlarge_input_buffers(block: Any, items: int) -> None:
-    """A block cannot size the buffers in front of it, but a decimator is given ones to match."""
+    """Ask for large input buffers by posing as a decimator, since a block cannot size them."""
     block.set_relative_rate(1, items // 2)
 
 
 def ask_once(block: Any, items: int) -> int:
-    """A block that lacks input is asked again for each halving of its room, down to its multiple.
+    """Give a block one size of room, `items`, and return the most input that it may wait for.
 
-    So give it just one size of room, `items`, and ROOMS times that in its buffers. Returns the
-    most input that it may wait for.
+    A block that lacks input is otherwise asked again for each halving of its room.
     """
     block.set_output_multiple(items)
     block.set_max_noutput_items(items)
@@ -65,7 +64,7 @@ def ask_once(block: Any, items: int) -> int:
 
 
 class ThreadState:
-    """Python makes and destroys a thread state for each call from a scheduler's thread.
+    """Holds the thread state that Python would make and destroy for each call from C++.
 
     That is half of a call's cost, unless one is held. `start` and `stop` run in the block's thread.
     """
@@ -94,7 +93,7 @@ class Upstream:
 
 
 def keep_output_buffer_large(block: Any) -> None:
-    """A run leaves its buffer's size behind as a maximum, and then the minimum is ignored."""
+    """Lift the maximum that a run leaves on a buffer, which would override its minimum."""
     if block.min_output_buffer(0) > 0:
         block.set_max_output_buffer(0, -1)
 

@@ -23,7 +23,7 @@ def tags_named(tags: list[Any], key: str) -> list[Any]:
 
 
 class StreamBlock(gr.hier_block2):
-    """Subclasses implement `process`, and `finish` if they hold samples back.
+    """A block whose subclass implements `process`, and `finish` if it holds samples back.
 
     Tags of input 0 come out once each, `tag_delay` samples later. A block with several inputs
     reads one at a time: `core.port`, which it chooses in `next_input`.
@@ -71,7 +71,7 @@ class StreamBlock(gr.hier_block2):
         return self.core.error
 
     def set_min_output_buffer(self, *port_and_size: int) -> None:
-        """A hierarchical block would pass on a smaller size too, and undo its own."""
+        """Enlarge the output buffers. A hierarchical block would shrink its inner ones too."""
         for last in self.lasts:
             last.set_min_output_buffer(0, max(port_and_size[-1], StreamBlock.buffer_items))
 
@@ -108,10 +108,10 @@ class StreamBlock(gr.hier_block2):
         return []
 
     def reset(self) -> None:
-        """The stream was cut, by a new run or by `unlock()`. The next sample is sample 0."""
+        """Forget the stream, which a new run or `unlock()` has cut. The next is sample 0."""
 
     def stopped(self) -> None:
-        """The stream has ended or been cut. It is too late to send anything."""
+        """Note that the stream has ended or been cut. It is too late to send anything."""
 
 
 class _Core(GuardedBlock):

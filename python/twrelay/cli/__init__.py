@@ -55,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """With no `argv` this is the whole program, and takes charge of Ctrl-C."""
+    """Run a command and return its status. With no `argv`, it also takes charge of Ctrl-C."""
     try:
         if argv is None:
             interrupts.take_over()

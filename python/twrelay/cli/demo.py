@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _introduce(args: argparse.Namespace) -> None:
-    """With one burst's result, since all of them take a while until the kernels are compiled."""
+    """Print the settings and one burst's result, since all bursts take a while at first."""
     one = argparse.Namespace(**vars(args) | {"bursts": 1, "save": None})
     (first,) = (r for r in _measure("rotated", one) if (r["method"], r["source"]) == ("joint", 1))
     print(

@@ -96,7 +96,7 @@ class Report:
             )
 
     def summary(self) -> str | None:
-        """None if there was no burst. An offset scales with the carrier, so each has its line."""
+        """Sum up the bursts with a line for each carrier, or return None if there were none."""
         if not self._kept:
             return None
         found, length, last = self._found(), len(self._recording), self._recording.captures[-1]

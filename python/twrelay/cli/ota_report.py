@@ -29,7 +29,7 @@ LOG_ONLY = ("role", "status", "time")
 
 
 class Reporter:
-    """It prints a line for `each_round`, or else shows a progress bar."""
+    """Follows a run, with a line for `each_round` or else a progress bar, and sums it up."""
 
     def __init__(self, run: Run, as_json: bool, each_round: bool = True) -> None:
         self._run, self._nodes, self._json, self._each_round = run, run.nodes, as_json, each_round
@@ -95,7 +95,7 @@ class Reporter:
 
 
 def say_turnaround(nodes: Mapping[str, RoundBlock], file: TextIO) -> None:
-    """What this host can keep. A virtual radio's stepped clock waits for it, and shows nothing."""
+    """Print the turnaround that this host can keep, unless its radios wait for it."""
     if any(virtual_usrp.waits_for_host(node.usrp.address) for node in nodes.values()):
         return
     if measured := [node.deadlines for node in nodes.values() if node.deadlines.count]:

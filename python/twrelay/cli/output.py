@@ -76,7 +76,7 @@ def print_line(text: str) -> None:
 
 
 def print_json(fields: Mapping[str, Any], file: TextIO | None = None) -> None:
-    """One object on one line. JSON has no NaN or Inf, so they become null."""
+    """Print one object on one line. JSON has no NaN or Inf, so they become null."""
     finite = {
         name: None if isinstance(value, float) and not math.isfinite(value) else value
         for name, value in fields.items()

@@ -20,7 +20,8 @@ def _scaled(text: str, suffix: str, scales: dict[str, float], examples: str) -> 
 
 
 def hertz(text: str) -> float:
-    """
+    """Read a frequency or a sample rate.
+
     >>> hertz("1e6"), hertz("1M"), hertz("250k"), hertz("2.45 GHz"), hertz("20MS/s")
     (1000000.0, 1000000.0, 250000.0, 2450000000.0, 20000000.0)
     """
@@ -42,7 +43,8 @@ def seconds(text: str) -> float:
 
 
 def number_list(text: str, number: Callable[[str], float] = float) -> tuple[float, ...]:
-    """
+    """Read numbers with commas between, or FIRST:LAST:STEP.
+
     >>> number_list("3,-1.5"), number_list("0:0.3:0.1")
     ((3.0, -1.5), (0.0, 0.1, 0.2, 0.3))
     """

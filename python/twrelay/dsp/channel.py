@@ -152,7 +152,7 @@ class Link:
         return out[: len(samples)]
 
     def _noise(self, count: int) -> Complex:
-        """By Box and Muller's method, which vectorises where NumPy's own does not."""
+        """Draw noise by Box and Muller's method, which vectorises where NumPy's own does not."""
         radius = np.sqrt(-np.log(1 - self._radius_rng.random(count, np.float32)))
         radius *= self.noise_voltage
         angle = self._angle_rng.random(count, np.float32) * np.float32(2 * np.pi)

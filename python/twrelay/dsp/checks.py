@@ -57,7 +57,7 @@ def frequency(name: str, value: Any, samp_rate: float) -> float:
 
 
 def integer(name: str, value: Any, low: int | None = None, high: int | None = None) -> int:
-    """Whole floats pass, because GRC sliders and expressions such as 1e3 produce them."""
+    """Check a whole number. Floats pass too, since GRC's sliders and 1e3 give them."""
     if not _within(value, low, high) or value != int(value):
         raise ValueError(f"{name} must be a whole number{_range_text(low, high)}, got {value!r}")
     return int(value)

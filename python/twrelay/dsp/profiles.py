@@ -69,7 +69,7 @@ class Profile:
 
 
 def make_profile(name: str, samp_rate: float, block_len: int) -> Profile:
-    """One of PROFILES, in either case. Only those of 3GPP depend on the sample rate.
+    """Return one of PROFILES, named in either case. Only those of 3GPP depend on the rate.
 
     >>> [make_profile("etu", 7.68e6, block_len).fits for block_len in (16, 64)]
     [False, True]

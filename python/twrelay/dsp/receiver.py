@@ -148,7 +148,7 @@ class Receiver:
         return self._combine(math.inf)
 
     def _combine(self, settled: float) -> list[Burst]:
-        """Reports that overlap are of one burst."""
+        """Make one burst of each set of reports that overlap, up to the sample `settled`."""
         bursts = []
         while firsts := {
             k: queue[0].burst.sample for k, queue in enumerate(self._waiting) if queue

@@ -58,7 +58,7 @@ class PowerControl:
         self._recent = np.zeros(2)  # energies of the two cells before _searched
 
     def announce(self, start: int, length: int) -> None:
-        """A burst starts at this index, in the samples to come. A length below 1 is unknown."""
+        """Note a burst's start among the samples to come. A length below 1 is unknown."""
         self._announced_from = min(self._announced_from, start)
         if start >= self._announced_until:  # else it is the other source's half of one burst
             length = min(length, MAX_BURST) if length > 0 else self._burst_len

@@ -35,7 +35,8 @@ class Track:
 
 
 class Tracker:
-    """
+    """Filters the offsets of many bursts into one offset and its drift.
+
     >>> tracker = Tracker()
     >>> for second in range(50):
     ...     track = tracker.update(second, 3000 + 2 * second, 20)

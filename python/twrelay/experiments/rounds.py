@@ -83,7 +83,7 @@ def run_rounds(
 
 
 class LoggedRun(Run):
-    """The arguments are those of `run_rounds`, but 0 `rounds` is endless."""
+    """A run with its files. The arguments are those of `run_rounds`, but 0 `rounds` is endless."""
 
     def __init__(
         self,

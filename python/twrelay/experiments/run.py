@@ -23,7 +23,7 @@ Row = dict[str, Any]
 
 
 class Run:
-    """It opens the radios. Each of the `listeners` gets every row, from one thread at a time."""
+    """Opens the radios and runs them. The `listeners` get every row, from one thread at a time."""
 
     def __init__(
         self,

@@ -48,7 +48,7 @@ def encode(bits: Bits) -> Bits:
 
 @functools.lru_cache(maxsize=32)
 def _decoder(bits: int) -> Callable[[Bits], Bits]:
-    """gr-fec's blocks need a flowgraph, but its coders work on plain memory."""
+    """Return gr-fec's decoder of so many bits, called on plain memory with no flowgraph."""
     from gnuradio import fec
 
     decoder = fec.cc_decoder.make(bits, TAIL + 1, 2, POLYNOMIALS, mode=fec.CC_TERMINATED)

@@ -113,7 +113,7 @@ class Demodulator:
             self._refine_echo(decided)
 
     def read_header(self) -> Header | None:
-        """From its own symbols alone, so that a wrong guess at the frame's length does no harm."""
+        """Decode the header from its own symbols, so a wrong guess at the length does no harm."""
         pilots = frame.pilots(self._sender, HEADER_SYMBOLS)
         soft = fastest(header_soft_bits)(self._spectra, self._response, pilots)
         return frame.read_header(soft, self._sender)
@@ -177,7 +177,7 @@ class Demodulator:
         self._response += _RESPONSES @ fastest(solve_toeplitz)(adjoint @ weights, prior, gradient)
 
     def _refine_echo(self, sent: Complex) -> None:
-        """With the partner taken out, the whole own frame serves as a preamble for the echo."""
+        """Fit the echo again to the whole own frame, with the partner's symbols taken out."""
         if not (len(self.own) and len(self.burst.own_channel)):
             return
         partner = frame.waveforms(sent * self._response * self._turns())

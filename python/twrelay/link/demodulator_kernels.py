@@ -156,7 +156,7 @@ def payload_soft_bits(
 
 @portable
 def solve_toeplitz(lags: Complex, ridge: float, rhs: Complex) -> Complex:
-    """For the Hermitian matrix whose first column is `lags`. LAPACK leaves threads spinning."""
+    """Solve the Hermitian system whose first column is `lags`. LAPACK leaves threads spinning."""
     matrix = np.zeros((len(rhs), len(rhs)), np.complex128)
     for row in range(len(rhs)):
         for column in range(row + 1):

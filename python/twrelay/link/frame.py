@@ -47,7 +47,7 @@ class Header:
 
     @functools.cached_property
     def symbols(self) -> int:
-        """Of the whole frame."""
+        """The number of symbols in the whole frame."""
         return HEADER_SYMBOLS + -(-self.coded_bits // (DATA_CARRIERS * max(self.order, 1)))
 
     def pack(self) -> bytes:
@@ -143,7 +143,7 @@ def _summed(soft: Real, order: Order, signs: Signs, coded_bits: int) -> Bits:
 
 
 def payload_bits(packet: bytes, header: Header, source: int) -> Bits:
-    """As they are put on the data carriers."""
+    """Return a packet's coded bits, as they are put on the data carriers."""
     count = (header.symbols - HEADER_SYMBOLS) * DATA_CARRIERS * header.order
     return _spread(packet + struct.pack(">I", zlib.crc32(packet)), "payload", source, count)
 
@@ -159,7 +159,7 @@ def read_header(soft: Real, source: int) -> Header | None:
 
 
 def read_packet(soft: Real, header: Header, source: int) -> bytes | None:
-    """None if the CRC fails."""
+    """Decode the soft bits, and return the packet, or None if its CRC fails."""
     data = _gathered(soft, "payload", source, header.coded_bits)
     return data[:-4] if data[-4:] == struct.pack(">I", zlib.crc32(data[:-4])) else None
 

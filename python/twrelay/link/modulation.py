@@ -17,7 +17,7 @@ _QPSK, _QAM = math.sqrt(1 / 2), math.sqrt(1 / 10)  # half the distance between p
 @brief
 @portable
 def modulate(bits: Bits, order: int) -> Complex:
-    """Per axis, I first: the sign and, for 16-QAM, whether the point is an inner one."""
+    """Map bits to points. Each axis, I first, takes its sign and, in 16-QAM, an inner bit."""
     if order == 1:
         return (2.0 * bits - 1).astype(np.complex128)
     if order == 2:

@@ -20,7 +20,7 @@ CLEAR_LINE = 15.0  # log-odds, which the spectrum of noise or of OFDM all but ne
 
 
 def payload_start(preamble: Preamble) -> int:
-    """In samples from the burst's first."""
+    """Return where the payload begins, in samples from the burst's first."""
     return len(preamble) + min(pause_after(preamble), LONGEST_PAUSE)
 
 

@@ -14,7 +14,7 @@ PAD = 64  # samples of quiet either side of a frame
 
 
 class SimulatedLink:
-    """`offset` is source 2's carrier less source 1's, in cycles/sample."""
+    """Two stations and a relay. `offset` is source 2's less source 1's, in cycles/sample."""
 
     def __init__(
         self,
@@ -38,7 +38,7 @@ class SimulatedLink:
         return [self._receive(k, heard[k][0], frames[k]) for k in (0, 1)]
 
     def relay(self, frames: list[Complex]) -> Rounds:
-        """Both frames start at sample PAD."""
+        """Send two frames through the relay. Both start at sample PAD."""
         longest = max(map(len, frames))
         first, second = (np.pad(x, (PAD, PAD + longest - len(x))) for x in frames)
         self.slots, self.samples = self.slots + 2, self.samples + 2 * longest

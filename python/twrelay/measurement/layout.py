@@ -72,7 +72,7 @@ def kinds_in(row: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 class Layout:
-    """Places are in samples from the burst's first. Each pair is (own, partner)."""
+    """The places of a source's preambles, in samples from the first. Pairs are (own, partner)."""
 
     def __init__(self, pair: Pair, source: int, tests: Tests) -> None:
         def own_first(both: Pair) -> Pair:
@@ -95,7 +95,7 @@ class Layout:
         self.length = int(self.anchors[-1]) + len(pair[0])
 
     def payload(self) -> Complex:
-        """For the `samples` port of `source_round`, which sends the first anchor itself."""
+        """Return the burst without its first anchor, which `source_round` sends by itself."""
         anchor, burst = self.anchor_pair[0], np.zeros(self.length, complex)
         for at in self.anchors:
             burst[at : at + len(anchor)] = anchor.samples

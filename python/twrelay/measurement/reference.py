@@ -23,7 +23,7 @@ _SLOPE = np.linalg.pinv(np.vander(np.arange(ANCHORS), 2))[0]  # weights of the p
 
 @dataclass(frozen=True)
 class Reference:
-    """Each has a row for each round."""
+    """What the anchors show, with a row for each round."""
 
     cfo: Real  # cycles/sample
     taps: Complex  # the partner's L, at the level of 0 dB
@@ -32,7 +32,7 @@ class Reference:
 
 
 def find_reference(bursts: Complex, layout: Layout, max_offset: float | None) -> Reference:
-    """`bursts` has a row for each round, whose paths all lie within its first L samples."""
+    """Fit the anchors of each row of `bursts`, whose paths lie within its first L samples."""
     own, partner = layout.anchor_pair
     rows, taps = len(own) + layout.block_len - 1, layout.block_len
     anchors = bursts[:, layout.anchors[:, None] + np.arange(rows)]

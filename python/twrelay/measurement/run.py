@@ -87,7 +87,7 @@ def measure(
 
 
 class Measurement(Run):
-    """A plan's own pair is what is tested. The round itself keeps the best, for the reference."""
+    """A run of test preambles, with the plan's own pair among them. The round keeps the best."""
 
     def __init__(
         self,

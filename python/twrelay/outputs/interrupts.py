@@ -39,7 +39,7 @@ _clean_ups: list[Callable[[], Any]] = []
 
 
 def _heeded() -> set[signal.Signals]:
-    """A background job is started with SIGINT ignored, and one under nohup with SIGHUP."""
+    """Return the signals that are not ignored, as SIGINT is in a background job."""
     return {number for number in SIGNALS if signal.getsignal(number) is not signal.SIG_IGN}
 
 
@@ -53,7 +53,7 @@ def take_over() -> None:
 
 
 def finish() -> None:
-    """The work is over, and Ctrl-C could only spoil Python's own shutdown."""
+    """Ignore Ctrl-C from now on, since it could only spoil Python's own shutdown."""
     for number in SIGNALS:
         signal.signal(number, signal.SIG_IGN)
 

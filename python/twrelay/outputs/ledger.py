@@ -24,7 +24,7 @@ def place(path: Path) -> Path:
 
 
 def note(path: Path, maker: str) -> None:
-    """A home that cannot be written must not fail the command, so this never raises."""
+    """Record that `maker` wrote the file. It never raises, since a home may be read-only."""
     with contextlib.suppress(OSError, RuntimeError):
         entry = _entry(path)
         entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)

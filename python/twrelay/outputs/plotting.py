@@ -63,7 +63,7 @@ def titled_legend(panel: Any, entries: Mapping[str, Any], title: str) -> None:
 def legend_above(
     panel: Any, entries: Mapping[str, Any], columns: int, title: str | None = None
 ) -> None:
-    """Outside the panel, where it can cover nothing. Each name is shown just as it is."""
+    """Put a legend above the panel, where it covers nothing. Each name is shown as it is."""
     legend = panel.legend(
         list(entries.values()),
         ["name"] * len(entries),  # Matplotlib would drop one that begins with an underscore

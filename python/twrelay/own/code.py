@@ -76,7 +76,7 @@ class OwnCode:
 
     @contextlib.contextmanager
     def importable(self) -> Iterator[None]:
-        """Only within this, since a Dask worker may also serve another version of a module."""
+        """Let the copy be imported within this alone, since a Dask worker may serve others."""
         with _lock:
             importer, names = _importer(self), [source.module for source in self.sources]
             hidden = _take_out(names)
@@ -119,7 +119,7 @@ class _Importer:
 
 @functools.lru_cache(maxsize=32)
 def _importer(code: OwnCode) -> _Importer:
-    """A process imports each copy once, however many batches it gets."""
+    """Return the one importer of this copy, so that a process imports it only once."""
     return _Importer(code)
 
 

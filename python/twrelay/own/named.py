@@ -18,7 +18,7 @@ from .code import OwnCode
 
 
 def is_name(text: Any) -> bool:
-    """Only Python's own names pass, so none can be a formula in a table or markup in a plot."""
+    """Return whether this is module:name. No such text is a formula in a table, or markup."""
     module, _, name = text.partition(":") if isinstance(text, str) else ("", "", "")
     return all(map(str.isidentifier, f"{module}.{name}".split(".")))
 
@@ -91,7 +91,7 @@ def _call_pickled(pickled: bytes, *arguments: Any) -> Any:
 
 @dataclass(frozen=True)
 class _NamedFunction:
-    """One that each process imports from a copy of its `code`."""
+    """A user's function that each process imports from a copy of its `code`."""
 
     name: str
     code: OwnCode

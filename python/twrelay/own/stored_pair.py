@@ -40,6 +40,6 @@ def read_pair(stored: Any) -> Pair | None:
 
 
 def digest(pair: Pair) -> str:
-    """Of the samples, in steps so coarse that each host's rounding gives the same."""
+    """Hash a pair's samples, in steps so coarse that each host's rounding gives the same."""
     steps = np.round(1024 * np.concatenate([each.samples for each in pair]).view(float))
     return hashlib.sha256(steps.astype("<i4").tobytes()).hexdigest()[:12]

@@ -38,7 +38,7 @@ def _promptly() -> Iterator[None]:
 
 
 class Experiment(gr.top_block):
-    """`devices` maps "relay", "source1" and "source2", or some of them, to UHD addresses.
+    """A flowgraph of the `devices`, which maps one, two or three roles to UHD addresses.
 
     `frontend` is one for all, or one for each role. The keywords are the sources'.
     By role, `radios` has each `usrp_node`, `nodes` its round block, and `sources` those of sources.

@@ -18,7 +18,7 @@ OVERDUE = 4  # rounds that a change waits for a gap between slots
 
 
 class GainControl:
-    """`wanted` is a receive gain in dB that waits to be set. Any thread may change it."""
+    """Sets and judges a node's gains. Any thread may put the next receive gain in `wanted`."""
 
     def __init__(self, usrp: Usrp, plan: RoundPlan) -> None:
         self._usrp, self._plan = usrp, plan

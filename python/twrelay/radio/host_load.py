@@ -18,7 +18,7 @@ FEWEST_ROUNDS, MOST_ROUNDS = 0.1, 1.15
 
 
 class HostLoad:
-    """One node's. `busy` is the share of the recent time in which its thread has had work."""
+    """Measures one node's load. `busy` is the share of the recent time in which it had work."""
 
     def __init__(self) -> None:
         self.busy, self._since = 0.0, time.monotonic()

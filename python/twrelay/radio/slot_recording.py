@@ -22,7 +22,7 @@ from .round.stored_plan import FIELDS, read_plan, stored_plan
 
 
 class SlotRecorder:
-    """Each slot is one SigMF capture, listed as it is written, since a crash may end the run.
+    """Writes each slot as a SigMF capture, and lists it at once, since a crash may end the run.
 
     Each of the `antennas` is a channel. `fields` go into the global object, in our namespace.
     """

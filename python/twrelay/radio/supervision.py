@@ -145,7 +145,7 @@ def surviving_aborts() -> Iterator[threading.Event]:
 
 
 def exit_unless_complete(flowgraph: Any) -> None:
-    """For a GRC snippet after the stop: status 1 if a node failed, 130 if it was cut short."""
+    """Exit with 1 if a node failed, or 130 if it was cut short. It is for a GRC snippet."""
     nodes = Supervisor.of(flowgraph).nodes
     if any(node.error or (node.node.finished and node.rounds_left) for node in nodes):
         sys.exit(1)

@@ -28,7 +28,7 @@ def check_name(name: str) -> str:
 
 
 class Tun:
-    """It is made down and with no address. `error` says why it stopped being read.
+    """A new device, which is down and has no address. `error` says why it stopped being read.
 
     `unwritten` counts the packets that it did not take, and `say` is told each cause once.
     """

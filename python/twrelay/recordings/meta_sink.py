@@ -61,7 +61,7 @@ def _number(dictionary: bytes, key: bytes) -> Any:
 
 
 def is_header(head: bytes) -> bool:
-    """Also true of a header that is cut off. The sink always puts `strt` or `bytes` first."""
+    """Return whether these bytes begin a header, which has `strt` or `bytes` first."""
     return any(head[1:].startswith(key) for key in (b"\7\2\0\4strt\x0b", b"\7\2\0\5bytes\x0b"))
 
 
@@ -113,7 +113,7 @@ def _header(file: IO[bytes], at: int, end: int) -> _Segment | None:
 
 
 def _segments(data: Path, headers: Path) -> Iterator[_Segment]:
-    """Each with the place and size of the samples that are really there."""
+    """Yield each segment, with the place and size of the samples that are really there."""
     inline, end, headers_end = data == headers, data.stat().st_size, headers.stat().st_size
     with headers.open("rb") as file:
         following = _header(file, 0, headers_end)
@@ -145,7 +145,7 @@ def _segments(data: Path, headers: Path) -> Iterator[_Segment]:
 
 
 def open_meta_sink(data: Path, headers: Path, datatype: str | None = None) -> Recording:
-    """`datatype` overrides the headers'."""
+    """Open the samples that these headers describe. `datatype` overrides the headers'."""
     segments = [*_segments(data, headers)]
     segments = [segment for segment in segments if segment.size] or segments[:1]
     head = segments[0]
@@ -195,7 +195,7 @@ def _at_one_rate(data: Path, segments: list[_Segment], sample_size: int) -> list
 
 
 def _check_clock(data: Path, segments: list[_Segment]) -> None:
-    """Without an rx_rate tag, the sink applies its Relative Rate Change to the times alone."""
+    """Warn if the times advance at another rate, as after the sink's Relative Rate Change."""
     head = segments[0]
     steps = ((a.items, b.since(a)) for a, b in itertools.pairwise(segments))
     rates = [items / step for items, step in steps if step > 0]

@@ -73,7 +73,7 @@ def _read(pipe: io.FileIO, most: int) -> bytes:
 
 
 def _widen(pipe: io.FileIO) -> None:
-    """A radio drops samples when its pipe is full, and the usual 64 KiB is a few milliseconds."""
+    """Enlarge the pipe. A radio drops samples when it is full, and 64 KiB is a few ms."""
     with contextlib.suppress(ImportError, AttributeError, OSError):
         import fcntl
 

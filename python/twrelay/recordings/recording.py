@@ -26,7 +26,7 @@ def sample_bytes(datatype: str) -> int:
 
 
 def short_name(datatype: str) -> str:
-    """As the user would give it to --format."""
+    """Return a datatype as the user would give it to --format."""
     return datatype.removesuffix("_le")
 
 

@@ -60,7 +60,7 @@ class Scan:
         self._ending = contextlib.ExitStack()
 
     def sightings(self, advance: Callable[[int], Any]) -> Generator[Sighting, None, None]:
-        """`advance` is told of each stretch of a file's samples that is done."""
+        """Yield every burst, and tell `advance` of each stretch of a file that is done."""
         yield from self._from_pipe() if self._recording.live else self._from_file(advance)
         yield from self._end_capture()
         if self._damaged:

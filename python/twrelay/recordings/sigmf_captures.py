@@ -120,7 +120,7 @@ def _segments(metadata: Mapping[str, Any], length: int) -> list[_Segment]:
 
 
 def _stamp(name: str, text: Any) -> _Stamp:
-    """Python 3.10 and the sigmf library read too few forms of RFC 3339, and drop digits."""
+    """Read an RFC 3339 time. Python 3.10 and sigmf read too few forms, and drop digits."""
     if match := _STAMP.fullmatch(str(text).strip()):
         year, month, day, hour, minute, second = map(int, match.groups()[:6])
         digits, sign, hours, minutes = match.groups("")[6:]

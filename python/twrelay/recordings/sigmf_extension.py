@@ -11,7 +11,7 @@ EARLIER = ("1.0.0", "1.1.0")
 
 
 def prefixed(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """JSON has no NaN or Inf, so such figures are left out."""
+    """Put fields in our namespace. JSON has no NaN or Inf, so such figures are left out."""
     return {
         f"{NAME}:{name}": value
         for name, value in fields.items()

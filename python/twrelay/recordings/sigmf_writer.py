@@ -153,7 +153,7 @@ def _has_other_bytes(metadata: dict[str, Any]) -> bool:
 
 
 def _describe_bare_samples(metadata: dict[str, Any]) -> None:
-    """SigMF forbids core:metadata_only for a Non-Conforming Dataset. No index changes."""
+    """Drop the header and trailing bytes, which SigMF forbids with core:metadata_only."""
     if _has_other_bytes(metadata):
         metadata["global"].pop("core:sha512", None)  # it covers those bytes too
     metadata["global"].pop("core:trailing_bytes", None)

@@ -20,7 +20,7 @@ class AllanPoint:
 
 
 def allan_deviation(series: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[AllanPoint]:
-    """Each series is (rising places on the grid, readings). No window spans two series.
+    """Return the deviations of some series, each (rising places, readings). No window spans two.
 
     The variance is half the mean of (a - b)^2, over the means a and b of all neighbouring windows
     of m = 1, 2, 4... steps that are at least half full. Missing readings leave more white noise in
@@ -67,7 +67,7 @@ def _running_totals(places: np.ndarray, values: np.ndarray) -> tuple[np.ndarray,
 
 
 def _white_variance(pieces: Sequence[tuple[np.ndarray, np.ndarray]]) -> float:
-    """From neighbouring readings, or the closest there are."""
+    """Return the white noise's variance, from neighbouring readings or the closest there are."""
     gaps = np.concatenate([[], *(np.diff(places) for places, _ in pieces)])
     changes = np.concatenate([[], *(np.diff(values) for _, values in pieces)])
     return float(np.mean(changes[gaps == gaps.min()] ** 2) / 2) if len(gaps) else 0.0

@@ -44,7 +44,7 @@ class Source:
     allan: list[AllanPoint]
 
     def predicted_allan(self, length: Any) -> Any:
-        """In Hz: what the error bars alone would give."""
+        """Return the deviation in Hz that the error bars alone would give."""
         return rms(self.estimates["std_hz"]) / np.sqrt(length)
 
 
@@ -76,7 +76,7 @@ def rms(values: np.ndarray) -> float:
 
 
 def fit_line(time_s: np.ndarray, cfo_hz: np.ndarray, std_hz: np.ndarray) -> Line:
-    """The errors follow the error bars, or the scatter about the line where that is larger."""
+    """Fit a weighted line. Its errors follow the error bars, or the scatter if that is larger."""
     weights, centre = std_hz**-2.0, float(time_s.mean())
     pivot, mean = (float(np.average(values, weights=weights)) for values in (time_s, cfo_hz))
     mean_std, since = float(weights.sum() ** -0.5), time_s - pivot

@@ -15,7 +15,7 @@ COLOURS = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9")  # of frequencies; re
 
 
 def plot_bursts(found: dict[str, Any], groups: dict[str, Any], title: str, path: Path) -> None:
-    """`found` has an array for each column, and `groups` names the rows that share a colour."""
+    """Draw the bursts. `found` has an array for each column, and `groups` share a colour."""
     times, trusted = found["time_s"], found["trusted"] > 0
     if len(groups) > len(COLOURS):
         groups = {f"trusted, at {len(groups)} frequencies": trusted}

@@ -76,7 +76,7 @@ class _Groups:
         return self.total(values) / self.total(np.ones(len(values)))
 
     def broken(self, points: np.ndarray) -> np.ndarray:
-        """So that no line crosses a time without estimates."""
+        """Put NaN between points, so that no line crosses a time without estimates."""
         return np.insert(points, self._breaks, np.nan)
 
     def shade_range(self, panel: Any, x: np.ndarray, values: np.ndarray, **style: Any) -> None:
@@ -92,7 +92,7 @@ def _legend(panel: Any, columns: int = 2) -> None:
 
 
 def with_error(value: float, error: float) -> str:
-    """Both to the error's second digit.
+    """Write a value and its error, both to the error's second digit.
 
     >>> with_error(-0.28993, 0.171), with_error(3950.08, 13.2)
     ('-0.29 +- 0.17', '+3950 +- 13')
@@ -102,7 +102,7 @@ def with_error(value: float, error: float) -> str:
 
 
 def _number_if_short(axis: Any) -> None:
-    """A logarithmic axis of under two decades would have a single number, or none."""
+    """Number a logarithmic axis of under two decades, which would have one number or none."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
     low, high = axis.get_view_interval()
@@ -113,7 +113,7 @@ def _number_if_short(axis: Any) -> None:
 
 
 def _say(panel: Any, text: str) -> None:
-    """A figure with nothing to show is still written, or an earlier report's would remain."""
+    """Write a text in place of a plot, so that an earlier report's figure does not remain."""
     panel.set_axis_off()
     panel.text(0.5, 0.5, text, ha="center", transform=panel.transAxes)
 
@@ -284,7 +284,7 @@ FIGURES: dict[str, Callable[[Path, Analysis], None]] = {
 
 
 def draw(path: Path, analysis: Analysis) -> None:
-    """The file's name chooses the figure and its format."""
+    """Draw the figure that the file's name chooses, in the format of its suffix."""
     import matplotlib
 
     with matplotlib.rc_context(STYLE):

@@ -44,7 +44,7 @@ class HostLog:
 
 
 class LogReader:
-    """The logs that one reader has read share its numbering of statuses."""
+    """Reads files into `logs`, which share one numbering of statuses."""
 
     def __init__(self, advance: Callable[[int], Any] = lambda characters: None) -> None:
         self.logs: list[HostLog] = []
@@ -59,7 +59,7 @@ class LogReader:
         ]
 
     def read(self, path: Path) -> None:
-        """A file may hold several logs, one after the other."""
+        """Read a file, which may hold several logs, one after the other."""
         log, damaged, first_damaged, cut_off = None, 0, 0, False
         for number, line in enumerate(self._lines(path), 1):
             if line.isspace():

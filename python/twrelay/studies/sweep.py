@@ -66,7 +66,7 @@ class Sweep(Results):
     def run(
         self, workers: int, scheduler: str | None = None, advance: Callable[[int], Any] = int
     ) -> None:
-        """Batches are added in a fixed order, so the sums do not depend on who ran them."""
+        """Run the missing batches, and add them in a fixed order, whoever ran them."""
         self._save()
         if min(self.done) == self.trials:
             return

@@ -45,7 +45,7 @@ def method_styles(methods: Iterable[str]) -> dict[str, str]:
 
 
 def draw_bars(axes: Any, x: Any, curves: dict[str, tuple[Any, Any]], apart: float) -> list[Any]:
-    """Each method's values, with their intervals."""
+    """Draw each method's values, with their intervals."""
     from matplotlib.transforms import offset_copy
 
     drawn, styles, apart = [], method_styles(curves), apart * min(1, 5 / len(curves))
@@ -83,7 +83,7 @@ def draw_mse(axes: Any, results: Results, relative: bool = False) -> dict[str, A
 
 
 def plain_ticks(axes: Any) -> None:
-    """Ratios read better as 0.5, 1 and 2 than as powers of ten."""
+    """Number an axis of ratios as 0.5, 1 and 2, and not in powers of ten."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
     low, high = axes.get_ylim()

@@ -99,7 +99,7 @@ class Results:
         return rows
 
     def save(self, path: Path) -> None:
-        """In the first version that can hold it, so that earlier releases can go on with it."""
+        """Write the first version that can hold it, so that earlier releases can go on."""
         settings, pair = self.settings.stored(), self.settings.base.own_pair
         old = {name: settings["base"][name] for name in VERSION_1_AXES}
         usual = dataclasses.asdict(Point()) | old

@@ -25,7 +25,7 @@ def local_cores() -> int:
 
 
 def single_threaded(function: Callable[..., Any], *args: Any) -> Any:
-    """BLAS threads would fight other workers or a flowgraph, and could change the rounding."""
+    """Call a function with one BLAS thread. More would fight others, and change the rounding."""
     if importlib.util.find_spec("threadpoolctl") is None:
         return function(*args)
     from threadpoolctl import threadpool_limits
@@ -98,7 +98,7 @@ def results_in_order(
     workers: int,
     scheduler: str | None,
 ) -> Generator[tuple[tuple[Any, ...], Any], None, None]:
-    """(task, result) pairs. Only a few tasks are in flight, however many there are."""
+    """Yield (task, result) pairs. Only a few tasks are in flight, however many there are."""
     if workers == 1 and scheduler is None:
         yield from ((task, single_threaded(function, *task)) for task in tasks)
         return

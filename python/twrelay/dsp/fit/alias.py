@@ -52,7 +52,7 @@ class Choice(NamedTuple):
 
 @portable
 def log_likelihood_ratio(fit: Fit, shift: int, ends: int, exact: bool, pair: PreparedPair) -> float:
-    """Of the partner's `ends` lying `shift` samples later, with its steady blocks as they are.
+    """Weigh the partner's `ends` lying `shift` samples later, with its steady blocks as they are.
 
     Each end and the middle has its own unknown noise level, so a payload misleads neither.
     Unless `exact`, a change that plainly suits neither end gets -inf, which saves a solve.

@@ -81,7 +81,7 @@ def colour_factor(signal: Complex, residual: Complex, block_len: int) -> float:
 def add_observation(
     log_likelihood: Real, power: float, floor: float, unit: float, dof: float
 ) -> None:
-    """`power` is a mean of `dof` squared Gaussians, each of variance floor + unit * level."""
+    """Add what `power` shows, as a mean of `dof` squares of variance floor + unit * level."""
     for k in range(len(LEVELS)):
         variance = floor + unit * LEVELS[k]
         log_likelihood[k] -= dof / 2 * (math.log(variance) + power / variance)
@@ -121,7 +121,7 @@ def budget(
     likelihood: Real,
     pair: PreparedPair,
 ) -> Budget:
-    """For the offset of one fitted signal, whose error is Re(slope^H e) / information.
+    """Return the budget of one fitted signal's offset, with error Re(slope^H e) / information.
 
     The slowest bends in the signal's phase over `rows` show its walk, and go to `likelihood`. The
     echo's has one row and only has to be rough, so what the fit hides of the bends is ignored.
@@ -176,7 +176,7 @@ def with_echo_free(fit: Fit, echo: Complex) -> tuple[Fit, float, float, Complex,
 
 @portable
 def observe_leak(log_likelihood: Real, fit: Fit, power: float, pair: PreparedPair) -> None:
-    """From how each of the partner's paths changes over the burst, beyond their common turn.
+    """Add what the change of each of the partner's paths over the burst shows of the leakage.
 
     Images and intermodulation that bias the offset change the paths in other ways just as much.
     """
@@ -207,7 +207,7 @@ def rows_of(start: int, length: int, model: Model) -> slice:
 def weigh(
     fit: Fit, echo: Complex, burst: Candidate, likelihoods: Real, pair: PreparedPair
 ) -> Evidence:
-    """`echo` is the echo's fitted signal. Fills `likelihoods` too."""
+    """Return the error bar's evidence, and fill `likelihoods`. `echo` is as it was fitted."""
     fit, echo = ops.borrowed((fit, echo))
     model, length = fit.model, len(pair.partner)
     energy = ops.energy(echo[model.lo : model.hi]) + ops.energy(fit.partner)

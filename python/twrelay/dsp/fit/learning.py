@@ -75,7 +75,7 @@ def chance_of_jump(log_likelihood_ratio: float) -> float:
 
 @portable
 def learn(beliefs: Real, likelihoods: Real, figures: tuple[float, ...]) -> tuple[float, ...]:
-    """From one burst, whose `Evidence` is `figures`. Returns its `ErrorBars`.
+    """Update the beliefs from one burst's `Evidence`, as `figures`. Returns its `ErrorBars`.
 
     `beliefs` has a row for each of the likelihoods', and a last one for the echo's turn.
     """

@@ -50,7 +50,7 @@ class Measurement(NamedTuple):
 
 @portable
 def refer_to_start(channel: Complex, taps: Complex, first: int, step: float, scale: float) -> None:
-    """Each turned template starts at phase 0; the reported channels take theirs from the start."""
+    """Fill `channel` with the taps, scaled, and with their phase as at the burst's start."""
     turned = ops.turned(taps, -step, -step * first)
     for k in range(len(taps)):
         channel[k] = scale * turned[k]
@@ -67,7 +67,7 @@ def measure(
     likelihoods: Real,
     pair: PreparedPair,
 ) -> Measurement:
-    """x holds the samples from `origin` on, divided by `scale`. Fills the two arrays too."""
+    """Measure a fit and fill both arrays. x has the samples from `origin` on, over `scale`."""
     x, choice = ops.borrowed((x, choice))
     fit, start = choice.fit, choice.burst.start
     model, weights, split = fit.model, fit.weights, fit.model.own_taps

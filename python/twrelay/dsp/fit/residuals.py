@@ -45,7 +45,7 @@ def missing_share(fit: Fit, start: int, pair: PreparedPair) -> float:
 
 @portable
 def scattered_share(fit: Fit, start: int, pair: PreparedPair) -> float:
-    """Three times what noise puts into those taps is not counted."""
+    """Return the channel's share outside its best half block, less thrice the noise's."""
     span, half = pair.span, (pair.span + 1) // 2
     template = ops.turned(pair.partner, fit.step, 0.0)
     paths = path_powers(fit.partner, template, start - span // 4, span, pair.block_len)

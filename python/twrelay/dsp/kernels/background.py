@@ -31,14 +31,14 @@ class Job:
         return self._process is not None
 
     def is_running(self) -> bool:
-        """Here or for any other program."""
+        """Return whether this program or any other is doing the work."""
         if self._process and self._process.poll() is None:
             return True
         with self._lock.open("a") as lock:
             return not _take(lock)
 
     def start(self, work: Callable[[], Any]) -> None:
-        """Does nothing if another program got there first. `work` must pickle."""
+        """Start `work`, which must pickle, unless another program got there first."""
         with self._lock.open("a") as lock:
             if not _take(lock):
                 return

@@ -15,7 +15,7 @@ SEAL_LEN = hashlib.sha256().digest_size
 
 
 def sealed(content: bytes) -> bytes:
-    """With a checksum at the end, where neither pickle nor the loader of libraries looks."""
+    """Append a checksum, at the end, where neither pickle nor the loader of libraries looks."""
     return content + hashlib.sha256(content).digest()
 
 

@@ -105,7 +105,7 @@ def gram_matrix(own: Complex, partner: Complex, model: Model) -> Complex:
 
 @portable
 def design(own: Complex, partner: Complex, model: Model, damping: Real) -> Design:
-    """`damping` is added to the first diagonal entries: noise over each weight's prior power."""
+    """Factor a model's Gram matrix. `damping` is the noise over each weight's prior power."""
     matrix = gram_matrix(own, partner, model)
     for k in range(len(damping)):
         matrix[k, k] += damping[k]
@@ -114,7 +114,7 @@ def design(own: Complex, partner: Complex, model: Model, damping: Real) -> Desig
 
 @portable
 def products(x: Complex, own: Complex, partner: Complex, model: Model) -> Complex:
-    """Of each column with x."""
+    """Return the product of each column with x."""
     x, own, partner, model = ops.borrowed((x, own, partner, model))
     lo, hi, split, taps = model.lo, model.hi, model.own_taps, model.own_taps + model.partner_taps
     out = np.empty(taps + len(model.terms), np.complex128)

@@ -82,7 +82,7 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
 
 
 def load_compiler() -> ModuleType:
-    """Raises whatever keeps Numba from being used."""
+    """Return the module that uses Numba, or raise whatever keeps it from being used."""
     if os.environ.get("NUMBA_DISABLE_JIT", "") not in ("", "0"):
         raise RuntimeError("NUMBA_DISABLE_JIT is set")  # the vector loops cannot be interpreted
     from . import compiler
@@ -108,7 +108,7 @@ def _compiler() -> ModuleType | None:
 
 
 def _take_locks() -> None:
-    """A fork waits for other threads to leave the compiler, or its child would wait for ever."""
+    """Make a fork wait for other threads to leave the compiler, or its child would hang."""
     for lock in _locks:
         lock.acquire()
 

@@ -31,7 +31,7 @@ _BETTER = 1.26  # in SNR, for the later of two fits to one burst to replace the 
 
 
 class Antenna:
-    """Its methods are those of `Receiver`, which checks their arguments.
+    """Searches one antenna's stream. Its methods are those of `Receiver`, without the checks.
 
     If `traced`, each fit keeps what `diversity` needs to combine it with other antennas'.
     """

@@ -53,7 +53,7 @@ class Usage:
 def combined(
     reports: Mapping[int, Report], usage: Usage, samp_rate: float, pair: PreparedPair
 ) -> Burst:
-    """`reports` are by antenna. The best gives the flags, and others join if they have no more."""
+    """Combine the antennas' reports. The best gives the flags, and those with no more join."""
     best = min(reports.values(), key=_rank)
     flags, used = best.burst.flags, {}
     for antenna, report in reports.items():
@@ -111,7 +111,7 @@ def _agree(a: Report, b: Report) -> bool:
 
 
 def _error_correlations(members: list[Report], pair: PreparedPair) -> Real:
-    """An error is Re(slope^H noise), so two covary as their slopes and their noises correlate.
+    """Return the correlations of the antennas' errors, each of which is Re(slope^H noise).
 
     Noises that share the last hops' input correlate only within those hops' spread.
     """
@@ -130,7 +130,7 @@ def _error_correlations(members: list[Report], pair: PreparedPair) -> Real:
 
 @dataclasses.dataclass(frozen=True)
 class _Channel:
-    """As one antenna's burst has it."""
+    """A channel as one antenna's burst has it."""
 
     taps: Complex
     first_tap: int

@@ -22,7 +22,7 @@ _NO_TAPS = np.zeros(0, complex)
 
 
 class Found(NamedTuple):
-    """With Python's own numbers, since messages and JSON refuse NumPy's."""
+    """A fitted burst, in Python's own numbers, since messages and JSON refuse NumPy's."""
 
     sample: int  # counted from the first one received
     step: float  # the chosen method's offset from the echo's, rad/sample
@@ -36,7 +36,7 @@ class Report(NamedTuple):
 
 
 class Reporter:
-    """One antenna's. The `preambles` are the own and the partner's, moved by the echo's offset."""
+    """Makes one antenna's bursts. `preambles` is (own, partner), moved by the echo's offset."""
 
     def __init__(
         self,
@@ -52,7 +52,7 @@ class Reporter:
     def with_offsets(
         self, found: list[Fitted], samples: Complex, received: range, timed: bool
     ) -> list[Found]:
-        """The fits are to `samples`, of which only the `received` part is real."""
+        """Add the method's offset to each fit to `samples`, of which only `received` is real."""
         pair, length = self._pair, len(self._pair.partner)
         steps = [fit.measurement.step for fit in found]
         if found and self._method != "joint":
@@ -81,7 +81,7 @@ class Reporter:
         return np.where(usable, wrap(2 * np.pi * block_len * offsets) / block_len, np.nan)
 
     def report(self, found: Found) -> Report:
-        """Each burst must come here once, and in order, since the error bars learn from it."""
+        """Judge a burst. Each must come once and in order, since the error bars learn from it."""
         pair, joint, step = self._pair, self._method == "joint", found.step
         m, channels, likelihoods, _ = found.fit
         std = self._levels.hear(m.evidence, likelihoods)

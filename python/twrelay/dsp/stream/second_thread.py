@@ -24,7 +24,7 @@ def _helpers(process_id: int) -> ThreadPoolExecutor:
 
 
 def _ask_for_help(work: Callable[[], None]) -> Future[None] | None:
-    """None if the caller has to work alone."""
+    """Start the work in another thread, or return None if the caller has to work alone."""
     with contextlib.suppress(NameError, RuntimeError):  # the import failed, or the pool refuses
         return _helpers(os.getpid()).submit(work)
     return None

@@ -69,7 +69,7 @@ def skew_under_payload(
 
 
 class Alignment:
-    """`shift` is how many samples later than the plan says this source should send."""
+    """Finds the `shift`: how many samples later than the plan says this source should send."""
 
     def __init__(self, plan: RoundPlan, source: int) -> None:
         in_flight = (

@@ -14,7 +14,7 @@ NOISE_DB = -30.0  # a peak at which noise alone is well above the converter's st
 
 
 class AutoGain:
-    """Each look allows some gain, and the gain is the least that the recent looks allow."""
+    """Picks the least of the receive gains that the recent looks allow."""
 
     def __init__(self) -> None:
         self._allowed: deque[float] = deque(maxlen=LOOKS)

@@ -21,7 +21,7 @@ FINE = 16  # places tried for a path, in each sample
 
 
 class Beacon:
-    """The bits are differential BPSK, each spread over one block of pseudo-random chips.
+    """Makes and reads beacons. Each bit is differential BPSK, on a block of pseudo-random chips.
 
     The check covers `settings` too, so that a source with another plan does not answer.
     """
@@ -79,7 +79,7 @@ def arrival(burst: Burst) -> float:
 
 
 def first_path(taps: Complex) -> float:
-    """Its place among the taps, to a fraction of a sample.
+    """Return the first path's place among the taps, to a fraction of a sample.
 
     The strongest path would not do: the answer crosses the channel again, doubling its delay.
     """

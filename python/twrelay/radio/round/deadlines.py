@@ -11,7 +11,8 @@ MARGIN, TRANSPORT = 1.25, 0.003  # a factor on that, and seconds for the ways fr
 
 
 class Deadlines:
-    """
+    """Keeps each burst's time to spare, and the turnaround that would have been enough.
+
     >>> deadlines = Deadlines()
     >>> deadlines.note(7, took=0.004, spare=0.016)
     >>> deadlines.of_round(7), deadlines.turnaround_ms
@@ -25,7 +26,7 @@ class Deadlines:
         self._recent: float | None = None
 
     def note(self, number: int, took: float, spare: float) -> None:
-        """A burst was ready `took` seconds after its cause, and `spare` before it was due."""
+        """Note a burst that was ready `took` seconds after its cause, and `spare` early."""
         self._rounds[number] = spare_ms = round(1e3 * spare, 1)
         if len(self._rounds) > KEPT:
             del self._rounds[next(iter(self._rounds))]
@@ -34,7 +35,7 @@ class Deadlines:
         self._needs[math.ceil(round(1e3 * (MARGIN * max(took, 0) + TRANSPORT), 6))] += 1
 
     def of_round(self, number: int) -> float | None:
-        """In ms. It is negative for a burst that was late."""
+        """Return a round's time to spare in ms, which is negative if its burst was late."""
         return self._rounds.get(number)
 
     def take_least(self) -> float | None:

@@ -118,7 +118,7 @@ class OpenRound:
 
 
 class Node:
-    """`rounds` of 0 is endless."""
+    """The state that every role has. It ends after so many `rounds`, or never for 0."""
 
     def __init__(self, plan: RoundPlan, rounds: int = 0) -> None:
         self.plan, self.counts, self.finished = plan, Counts(), False

@@ -40,7 +40,7 @@ def onset(samples: Complex, length: int) -> int:
 
 
 class SlotReceiver:
-    """One source's. The `settings` are the keywords of `Receiver`.
+    """Finds one source's partner in a slot. The `settings` are the keywords of `Receiver`.
 
     The search is made for the optimal pair, and misses many bursts of periodic pairs and of some
     other blocks. So a user's own pair is first measured where the slot's power rises.

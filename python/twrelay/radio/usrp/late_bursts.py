@@ -9,7 +9,7 @@ REMEMBERED = 64  # bursts; a sink whose reports are not wired back never settles
 
 
 class LateBursts:
-    """`acknowledged` and `reported` return how many more bursts are then known to be late.
+    """Counts late bursts: `acknowledged` and `reported` return how many more are then known.
 
     Times are the radio's. A USRP acknowledges each burst whose end went out, even if its start
     was late. So a report makes late every burst that is due and not yet acknowledged.
@@ -25,7 +25,7 @@ class LateBursts:
         self._doubtful = 0  # taken with one refused early; late too, unless acknowledged at once
 
     def queued(self, start: float, length: float = math.inf) -> None:
-        """`length` tells an early acknowledgement from that of a late burst's last packets."""
+        """Note a burst. Its `length` tells an early acknowledgement from a late burst's."""
         self._unsettled.append((start, start + length))
 
     def acknowledged(self, time: float) -> int:

@@ -52,7 +52,7 @@ def usrp_address(args: str, freq: float | None) -> str:
 
 
 def uhd_log_level(addresses: Iterable[str]) -> str:
-    """A real radio can be slow to open, and only UHD's "info" lines say that it is at work."""
+    """Return "info" for a real radio, which can be slow to open, and else "warning"."""
     virtual = all(address_fields(args).get("type") == virtual_usrp.TYPE for args in addresses)
     return "warning" if virtual else "info"
 

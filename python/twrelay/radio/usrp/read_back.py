@@ -35,7 +35,7 @@ def address_fields(args: str) -> dict[str, str]:
 
 
 def check_frequency(who: str, freq: float, plan: RoundPlan, running: bool = False) -> None:
-    """Once `running`, a user may retune within the plan's tolerance, to make an offset."""
+    """Raise unless `freq` is the plan's. Once `running`, it may be within the tolerance."""
     allowed = max(TUNING_STEP, 1e-6 * plan.tolerance_ppm * plan.freq if running else 0)
     if not abs(freq - plan.freq) <= allowed:
         problem = "was retuned from" if running else "cannot tune to"
