@@ -56,39 +56,22 @@ __version__ = "0.2.0"
 
 # Each name loads from its module on first use. So all but the blocks work without GNU Radio, and
 # the twrelay command is ready for Ctrl-C before NumPy loads.
-_LAZY = {
-    "Burst": "dsp.burst",
-    **dict.fromkeys(("Estimate", "estimate_cfo", "fit_cfo"), "dsp.estimate"),
-    **dict.fromkeys(("Preamble", "optimal_pair", "preamble_pair", "wifi_stf"), "dsp.preamble"),
-    "Receiver": "dsp.receiver",
-    "simulate": "studies.simulation",
-    "sweep": "studies.run_sweep",
-    "run_rounds": "experiments.rounds",
-    "measure": "measurement.run",
-    **{
-        name: f"blocks.{name}"
-        for name in (
-            "af_relay",
-            "brp_source",
-            "cfo_corrector",
-            "cfo_estimator",
-            "cfo_probe",
-            "cfo_tracker",
-            "echo_canceller",
-            "frame_rx",
-            "frame_tx",
-            "link_channel",
-            "preamble_inserter",
-            "q_filter",
-        )
-    },
-    **dict.fromkeys(("PipelinedPlan", "RoundPlan"), "radio.round.plan"),
-    **{
-        name: f"radio.{name}"
-        for name in ("relay_round", "round_monitor", "source_round", "usrp_node")
-    },
-    "usrp_address": "radio.usrp.opening",
+_EXPORTS = {
+    "dsp.burst": "Burst",
+    "dsp.estimate": "Estimate estimate_cfo fit_cfo",
+    "dsp.preamble": "Preamble optimal_pair preamble_pair wifi_stf",
+    "dsp.receiver": "Receiver",
+    "studies.simulation": "simulate",
+    "studies.run_sweep": "sweep",
+    "experiments.rounds": "run_rounds",
+    "measurement.run": "measure",
+    "radio.round.plan": "PipelinedPlan RoundPlan",
+    "radio.usrp.opening": "usrp_address",
+    "radio.{name}": "relay_round round_monitor source_round usrp_node",
+    "blocks.{name}": "af_relay brp_source cfo_corrector cfo_estimator cfo_probe cfo_tracker "
+    "echo_canceller frame_rx frame_tx link_channel preamble_inserter q_filter",
 }
+_LAZY = {name: path.format(name=name) for path, names in _EXPORTS.items() for name in names.split()}
 
 __all__ = [
     "Burst",

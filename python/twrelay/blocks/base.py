@@ -10,6 +10,7 @@ from typing import Any
 from gnuradio import gr
 
 from . import keeper, scheduler
+from .messages import symbol
 
 WORK_DONE = -1
 
@@ -63,6 +64,12 @@ class GuardedBlock(gr.basic_block):
         keeper.stopped(self._whole())
         self._thread_state.release()
         return True
+
+    def _listen(self, *ports: str) -> None:
+        """Add message inputs. Each needs a method `_on_PORT`, since GNU Radio calls it by name."""
+        for port in ports:
+            self.message_port_register_in(symbol(port))
+            self.set_msg_handler(symbol(port), getattr(self, f"_on_{port}"))
 
     def _whole(self) -> Any:
         """The block that users wire, of which this one may be a part."""

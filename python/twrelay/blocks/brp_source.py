@@ -59,8 +59,7 @@ class brp_source(GuardedBlock):
         self._triggered, self._key = triggered, pmt.intern(burst_tag)
         self._triggers = self._sent = 0
         self._unsent: deque[Complex] = deque()
-        self.message_port_register_in(pmt.intern("trigger"))
-        self.set_msg_handler(pmt.intern("trigger"), self._on_trigger)
+        self._listen("trigger")
 
     def set_preamble(self, preamble: Preamble) -> None:
         """Change the preamble. This takes effect from the next burst, as do the other setters."""

@@ -176,9 +176,8 @@ class cfo_estimator(RatedBlock):
 
     def _advise(self, bursts: list[Burst]) -> None:
         if lag := self._timing.lag:  # the flags that follow from it would only mislead
-            self._adviser.advise(
-                "mistimed", lag=f"{abs(lag)} samples {'early' if lag > 0 else 'late'}"
-            )
+            side = "early" if lag > 0 else "late"
+            self._adviser.advise("mistimed", lag=f"{abs(lag)} samples {side}")
         for burst in bursts:
             self._adviser.note(() if lag else burst.flags)
         self._adviser.note_unused(self._live.receiver.unused_antennas)

@@ -33,8 +33,7 @@ class cfo_tracker(GuardedBlock):
         super().__init__("cfo_tracker", [], [])
         self.reset()
         self.message_port_register_out(symbol("cfo"))
-        self.message_port_register_in(symbol("cfo"))
-        self.set_msg_handler(symbol("cfo"), self._on_burst)
+        self._listen("cfo")
 
     def set_samp_rate(self, samp_rate: float) -> None:
         self._samp_rate = checks.positive("samp_rate", samp_rate)
@@ -49,7 +48,7 @@ class cfo_tracker(GuardedBlock):
         self._last = sample, time_s + (sample - before) / self._samp_rate
         return self._last[1]
 
-    def _on_burst(self, message: Any) -> None:
+    def _on_cfo(self, message: Any) -> None:
         def field(name: str) -> Any:
             return pmt.to_python(pmt.dict_ref(message, symbol(name), pmt.PMT_NIL))
 

@@ -57,14 +57,10 @@ class frame_rx(EchoBlock):
         self._station = station = Station(pair, source, samp_rate=samp_rate)
         self.counts = station.counts
         compile_now(station.partner)
-        super().__init__(
-            "frame_rx",
-            ("pdus", *STAGES),
-            {"own": station.own, "partner": station.partner, "samp_rate": samp_rate},
-            link_terms(station.source),
-            delay,
-            patience=frame.frame_len(station.own, frame.header_for(frame.MAX_BYTES, "bpsk")),
-        )
+        settings = {"own": station.own, "partner": station.partner, "samp_rate": samp_rate}
+        longest = frame.frame_len(station.own, frame.header_for(frame.MAX_BYTES, "bpsk"))
+        terms = link_terms(station.source)
+        super().__init__("frame_rx", ("pdus", *STAGES), settings, terms, delay, patience=longest)
 
     def reset(self) -> None:
         super().reset()
@@ -164,9 +160,8 @@ class frame_rx(EchoBlock):
 
     def _deliver(self, demodulator: Demodulator, burst: Burst) -> None:
         if (packet := self._station.read_packet(demodulator, self._watched)) is not None:
-            self._pdus.append(
-                to_pdu(burst.summary() | {"echo_left_db": self._station.echo_left_db}, packet)
-            )
+            fields = burst.summary() | {"echo_left_db": self._station.echo_left_db}
+            self._pdus.append(to_pdu(fields, packet))
         if self._watched:
             for stage, points in demodulator.constellations().items():
                 vector = pmt.init_c32vector(len(points), points.tolist())

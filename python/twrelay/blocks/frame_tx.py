@@ -67,15 +67,14 @@ class frame_tx(GuardedBlock):
         self.counts = self._station.counts
         self._outbox, self._sent = Outbox(self, self._station, room, max_bytes), 0
         self._unsent: deque[Complex] = deque()
-        self.message_port_register_in(symbol("pdus"))
-        self.set_msg_handler(symbol("pdus"), self._on_pdu)
+        self._listen("pdus")
 
     def reset(self) -> None:
         self._unsent.clear()  # both sources must begin a slot on sample 0
         if not self.resumed:
             self._sent = 0
 
-    def _on_pdu(self, message: Any) -> None:
+    def _on_pdus(self, message: Any) -> None:
         self._outbox.offer(message)
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:

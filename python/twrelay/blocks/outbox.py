@@ -64,10 +64,8 @@ class _Queue(Generic[Item]):
 
     def _keep(self, item: Item, name: str) -> None:
         if len(self) >= self._bound:
-            self._refuse(
-                "full",
-                f"a {name} because the queue is full: {len(self)} wait, and a slot takes one",
-            )
+            why = f"the queue is full: {len(self)} wait, and a slot takes one"
+            self._refuse("full", f"a {name} because {why}")
         else:
             self._items.append(item)
             self.used = True
@@ -94,11 +92,8 @@ class SampleOutbox(_Queue[Complex]):
         if not (pmt.is_c32vector(vector) or pmt.is_c64vector(vector)):
             self._refuse("type", "a message that is not a PDU of complex samples")
         elif (size := pmt.length(vector)) > self._room:
-            self._refuse(
-                "size",
-                f"a payload of {size} samples, which is too long: the plan's payload_len has "
-                f"room for {self._room}",
-            )
+            room = f"the plan's payload_len has room for {self._room}"
+            self._refuse("size", f"a payload of {size} samples, which is too long: {room}")
         else:
             with np.errstate(over="ignore"):
                 self._put(np.array(pmt.to_python(vector), np.complex64))

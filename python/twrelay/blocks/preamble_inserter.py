@@ -10,7 +10,7 @@ import pmt
 from ..dsp import checks
 from ..dsp.checks import Complex
 from ..dsp.echo.taps import pause_after
-from ..dsp.preamble import Preamble
+from ..dsp.preamble import Preamble, check_preamble
 from .messages import symbol
 from .stream import BURST_LEN_TAG, BURST_TAG, StreamBlock
 
@@ -57,8 +57,7 @@ class preamble_inserter(StreamBlock):
         slot_len: int = 0,
         tail: int = 0,
     ) -> None:
-        if not isinstance(preamble, Preamble):
-            raise ValueError(f"preamble must be a Preamble, got {type(preamble).__name__}")
+        check_preamble("preamble", preamble)
         if not isinstance(length_tag, str) or length_tag in ("", BURST_TAG):
             raise ValueError(f"length_tag must name the packets' length tag, got {length_tag!r}")
         self._length_tag, self._preamble_len = length_tag, len(preamble)

@@ -145,9 +145,7 @@ def check_gnuradio() -> None:
         for name in names.split()
         if not hasattr(getattr(gr, owner, None), name)
     ]
-    code = getattr(
-        gr.hier_block2.msg_connect, "__code__", None
-    )  # what keeper.wiring_call looks for
+    code = getattr(gr.hier_block2.msg_connect, "__code__", None)  # as `keeper` looks for it
     if not (code and code.co_name == "wrapped" and "func" in code.co_freevars):
         missing.append("the Python wrapper of gr.hier_block2.msg_connect")
     if missing:

@@ -19,21 +19,7 @@ from ..outputs import interrupts
 if TYPE_CHECKING:
     import argparse
 
-COMMANDS = (
-    "demo",
-    "estimate",
-    "paper",
-    "sweep",
-    "design",
-    "ota",
-    "measure",
-    "report",
-    "exchange",
-    "tunnel",
-    "grc",
-    "examples",
-    "doctor",
-)
+COMMANDS = "demo estimate paper sweep design ota measure report exchange tunnel grc examples doctor"
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -44,7 +30,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"gr-twrelay {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name in COMMANDS:
+    for name in COMMANDS.split():
         module = importlib.import_module(f".{name}", __name__)
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         # argparse would take values such as -5:30:5 and -1e3 for options.

@@ -86,17 +86,10 @@ def _measure(preambles: str, args: argparse.Namespace) -> list[dict[str, Any]]:
     results = []
     for (method, source), sink in sinks.items():
         estimates, truth = np.array(sink.data()), true_cfo_hz(source)
-        results.append(
-            {
-                "preambles": preambles,
-                "method": method,
-                "source": source,
-                "bursts": len(estimates),
-                "true_hz": truth,
-                "mean_hz": float(estimates.mean()),
-                "rms_hz": float(np.sqrt(np.mean((estimates - truth) ** 2))),
-            }
-        )
+        case = {"preambles": preambles, "method": method, "source": source}
+        mean, rms = float(estimates.mean()), float(np.sqrt(np.mean((estimates - truth) ** 2)))
+        figures = {"bursts": len(estimates), "true_hz": truth, "mean_hz": mean, "rms_hz": rms}
+        results.append(case | figures)
     return results
 
 
@@ -120,17 +113,7 @@ def _describe(paths: dict[int, Path], args: argparse.Namespace) -> None:
 
     for source, path in paths.items():
         truth = {"true_cfo_hz": true_cfo_hz(source)}
-        write_metadata(
-            path,
-            SAMP_RATE,
-            f"What source {source} heard of a simulated two-way relay",
-            {
-                "source": source,
-                "block_len": 16,
-                "num_blocks": 5,
-                "snr_db": args.snr,
-                "seed": args.seed,
-            }
-            | truth,
-            annotations=(annotation(k * PERIOD, 96, "burst", truth) for k in range(args.bursts)),
-        )
+        fields = {"source": source, "block_len": 16, "num_blocks": 5, "snr_db": args.snr}
+        about = f"What source {source} heard of a simulated two-way relay"
+        bursts = (annotation(k * PERIOD, 96, "burst", truth) for k in range(args.bursts))
+        write_metadata(path, SAMP_RATE, about, fields | {"seed": args.seed} | truth, bursts)

@@ -37,62 +37,29 @@ from .values import add_method, add_pair, hertz, number_list
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "file",
-        type=Path,
-        metavar="FILE",
-        help="SigMF, raw IQ, File Meta Sink, two-channel WAV or .npy; a FIFO; - for standard input",
-    )
-    add(
-        "--source",
-        type=int,
-        choices=(1, 2),
-        help="which source made the recording (default: what the file states, or 1)",
-    )
+    text = "SigMF, raw IQ, File Meta Sink, two-channel WAV or .npy; a FIFO; - for standard input"
+    add("file", type=Path, metavar="FILE", help=text)
+    text = "which source made the recording (default: what the file states, or 1)"
+    add("--source", type=int, choices=(1, 2), help=text)
     add("--rate", type=hertz, metavar="R", help="sample rate, such as 1e6, 1M or 250k")
     add("--preamble-rate", type=hertz, metavar="R", help="the senders' rate, if not --rate")
     add("--format", metavar="F", help=f"if the name does not say: {FORMATS}")
     add("--channels", type=number_list, metavar="LIST", help="the antennas, as 0,2 (default: all)")
     add("--preamble", choices=("optimal", "wifi-stf"), default="optimal", help="the partner's")
-    add(
-        "--block-len", type=int, metavar="L", help="samples in a block (default: the file's, or 16)"
-    )
-    add(
-        "--num-blocks",
-        type=int,
-        metavar="M",
-        help="blocks after the first (default: the file's, or 5)",
-    )
-    add(
-        "--own-angle",
-        type=float,
-        metavar="RAD",
-        help="with wifi-stf: there is an echo, at this angle",
-    )
+    add("--block-len", type=int, metavar="L", help="samples a block (default: the file's, or 16)")
+    text = "blocks after the first (default: the file's, or 5)"
+    add("--num-blocks", type=int, metavar="M", help=text)
+    add("--own-angle", type=float, metavar="RAD", help="with wifi-stf: the angle of an own echo")
     add_pair(parser, "if the file does not hold them")
     add_method(parser)
-    add(
-        "--echo-offset",
-        type=hertz,
-        default=0.0,
-        metavar="HZ",
-        help="the frequency offset of the own echo, if the relay shifts it (default 0)",
-    )
-    add(
-        "--max-offset",
-        type=hertz,
-        metavar="HZ",
-        help="the largest offset to look for (default: what the file states, or R / 2 L)",
-    )
+    text = "the frequency offset of the own echo, if the relay shifts it (default 0)"
+    add("--echo-offset", type=hertz, default=0.0, metavar="HZ", help=text)
+    text = "the largest offset to look for (default: what the file states, or R / 2 L)"
+    add("--max-offset", type=hertz, metavar="HZ", help=text)
     add("--json", action="store_true", help="print one JSON object a burst")
     add("--csv", type=Path, metavar="FILE", help="write the table")
     add("--plot", type=Path, metavar="FILE", help="draw it, as .png, .svg or .pdf")
-    add(
-        "--annotate",
-        type=Path,
-        metavar="FILE",
-        help="write a new .sigmf-meta that marks the bursts",
-    )
+    add("--annotate", type=Path, metavar="FILE", help="mark the bursts in a new .sigmf-meta")
     add("--force", action="store_true", help="replace files that this command did not write")
 
 

@@ -52,9 +52,8 @@ def run(args: argparse.Namespace) -> None:
         ends = []
         for k in (0, 1):
             partial = stack.enter_context(replacing(outputs[1 - k]))
-            outgoing, incoming = (
-                stack.enter_context(f) for f in (inputs[k].open("rb"), partial.open("wb"))
-            )
+            outgoing = stack.enter_context(inputs[k].open("rb"))
+            incoming = stack.enter_context(partial.open("wb"))
             ends.append(Endpoint(outgoing, sizes[k], incoming))
         _transfer(link, ends, sum(sizes), snr_db)
 

@@ -19,30 +19,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     radio_options.add_options(parser, RoundPlan, "to test beside the rotated and periodic ones")
     add = parser.add_argument_group("the measurement").add_argument
     add("--rounds", type=int, default=200, help="trials for each point (default %(default)s)")
-    add(
-        "--out",
-        type=Path,
-        default=Path("measurement"),
-        metavar="DIR",
-        help="for the recordings, mse.csv, mse.png and mse.pdf (default %(default)s)",
-    )
-    add(
-        "--methods",
-        default="correlator,ml,joint",
-        help="default: %(default)s. Add your own as module:function, as in `twrelay sweep`",
-    )
-    add(
-        "--test-blocks",
-        type=int,
-        default=NUM_BLOCKS,
-        metavar="M",
-        help="of the rotated and periodic test preambles (default %(default)s)",
-    )
-    add(
-        "--redraw",
-        action="store_true",
-        help="apply --methods to the recordings in DIR, with no radio",
-    )
+    text = "for the recordings, mse.csv, mse.png and mse.pdf (default %(default)s)"
+    add("--out", type=Path, default=Path("measurement"), metavar="DIR", help=text)
+    text = "default: %(default)s. Add your own as module:function, as in `twrelay sweep`"
+    add("--methods", default="correlator,ml,joint", help=text)
+    text = "of the rotated and periodic test preambles (default %(default)s)"
+    add("--test-blocks", type=int, default=NUM_BLOCKS, metavar="M", help=text)
+    add("--redraw", action="store_true", help="apply --methods to DIR's recordings, with no radio")
     add("--json", action="store_true", help="print one JSON object a point")
     add("--force", action="store_true", help="replace the table and figures, but never a recording")
 

@@ -27,38 +27,19 @@ def add_options(
         add(f"--{role}", metavar="ARGS", help="its UHD address; with --virtual, extra arguments")
     add("--rate", type=hertz, default=kind.samp_rate, help="sample rate (default 1M)")
     for side, gain, also in ("tx", Frontend.tx_gain, ""), ("rx", Frontend.rx_gain, "; or auto"):
-        add(
-            f"--{side}-gain",
-            type=_gains,
-            default=gain,
-            metavar="DB",
-            help=f"one for all, or R,S1,S2 for each role{also} (default %(default)g)",
-        )
+        text = f"one for all, or R,S1,S2 for each role{also} (default %(default)g)"
+        add(f"--{side}-gain", type=_gains, default=gain, metavar="DB", help=text)
     add("--tx-antenna", default=Frontend.tx_antenna, help="default %(default)s")
     add("--rx-antenna", default=Frontend.rx_antenna, help="default %(default)s")
-    add(
-        "--lo-offset",
-        type=hertz,
-        metavar="HZ",
-        help="moves DC out of band (default: the rate, or less)",
-    )
-    add(
-        "--lead",
-        type=seconds,
-        default=kind.lead,
-        help="zeros before each burst, while the amplifier switches on (default 100us)",
-    )
+    text = "moves DC out of band (default: the rate, or less)"
+    add("--lo-offset", type=hertz, metavar="HZ", help=text)
+    text = "zeros before each burst, while the amplifier switches on (default 100us)"
+    add("--lead", type=seconds, default=kind.lead, help=text)
 
     add = parser.add_argument_group("virtual radios").add_argument
     add("--virtual", action="store_true", help="run all three nodes with no hardware")
-    add(
-        "--real-time",
-        action="store_true",
-        help="run on the wall clock, so that a slow host is late",
-    )
-    add(
-        "--air", metavar="DIR", help="hear other processes through this folder; implies --real-time"
-    )
+    add("--real-time", action="store_true", help="use the wall clock, so that a slow host is late")
+    add("--air", metavar="DIR", help="hear other processes by this folder; implies --real-time")
     add("--role", choices=ROLES, help="with --air: run only this node")
     add("--ppm", type=number_list, metavar="R,S1,S2", help="oscillator errors; positive is fast")
     add("--snr", type=float, metavar="DB", help="of a hop, at the default gains (default 30)")
@@ -67,47 +48,18 @@ def add_options(
     agreed = parser.add_argument_group("the round", "These must be the same on every host.")
     add = agreed.add_argument
     add_pair(agreed, pair_use)
-    add(
-        "--group",
-        default=kind.group,
-        metavar="NAME",
-        help="keeps your nodes apart from others on the carrier; up to 64 characters, case counts",
-    )
-    add(
-        "--tolerance",
-        type=float,
-        default=kind.tolerance_ppm,
-        metavar="PPM",
-        help="the largest frequency difference between two radios (default 10)",
-    )
-    add(
-        "--block-len",
-        type=int,
-        default=kind.block_len,
-        metavar="L",
-        help="default %(default)s",
-    )
-    add(
-        "--num-blocks",
-        type=int,
-        default=kind.num_blocks,
-        metavar="M",
-        help="default %(default)s",
-    )
-    add(
-        "--turnaround",
-        type=seconds,
-        default=kind.turnaround,
-        help="the time that a host gets between hearing a burst and answering it "
-        f"(default {1e3 * kind.turnaround:g}ms)",
-    )
-    add(
-        "--latency",
-        type=int,
-        default=kind.latency,
-        metavar="SAMPLES",
-        help="the most delay that the radios' filters add to a round trip (default %(default)s)",
-    )
+    text = "keeps your nodes apart from others on the carrier; up to 64 characters, case counts"
+    add("--group", default=kind.group, metavar="NAME", help=text)
+    text = "the largest frequency difference between two radios (default 10)"
+    add("--tolerance", type=float, default=kind.tolerance_ppm, metavar="PPM", help=text)
+    text = "samples in a block (default %(default)s)"
+    add("--block-len", type=int, default=kind.block_len, metavar="L", help=text)
+    text = "blocks after the first (default %(default)s)"
+    add("--num-blocks", type=int, default=kind.num_blocks, metavar="M", help=text)
+    text = f"a host's time from hearing a burst to answering (default {1e3 * kind.turnaround:g}ms)"
+    add("--turnaround", type=seconds, default=kind.turnaround, help=text)
+    text = "the most delay that the radios' filters add to a round trip (default %(default)s)"
+    add("--latency", type=int, default=kind.latency, metavar="SAMPLES", help=text)
     return agreed
 
 
@@ -127,20 +79,9 @@ def chosen(
             "give it yourself"
         )
         args.tolerance = spread
-    plan = kind(
-        args.rate,
-        args.freq,
-        args.tolerance,
-        args.block_len,
-        args.num_blocks,
-        turnaround=args.turnaround,
-        latency=args.latency,
-        lead=args.lead,
-        group=args.group,
-        pair=args.pair,
-        **more,
-    )
-    return plan, devices
+    names = "freq", "block_len", "num_blocks", "turnaround", "latency", "lead", "group", "pair"
+    more |= {name: getattr(args, name) for name in names}
+    return kind(args.rate, tolerance_ppm=args.tolerance, **more), devices
 
 
 def frontends(args: argparse.Namespace) -> dict[str, Frontend]:
@@ -175,9 +116,7 @@ def _real_devices(args: argparse.Namespace) -> dict[str, str]:
 
 def _virtual_devices(args: argparse.Namespace, watched: bool) -> dict[str, str]:
     args.ppm = args.ppm or virtual_usrp.USUAL_PPM
-    shared = {
-        name: getattr(args, name) for name in ("snr", "seed") if getattr(args, name) is not None
-    }
+    shared = {name: it for name in ("snr", "seed") if (it := getattr(args, name)) is not None}
     if args.air == "" or (args.role and args.air is None):
         raise ValueError("give the folder through which the nodes hear each other, as --air DIR")
     if args.air:

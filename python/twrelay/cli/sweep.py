@@ -43,12 +43,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         kind = hertz_list if name in ("offset", "linewidth") else number_list
         axes.add_argument(f"--{name}".replace("_", "-"), type=kind, metavar="VALUES", help=text)
     add_pair(parser, "in place of the paper's")
-    parser.add_argument(
-        "--profile",
-        type=str.lower,
-        choices=PROFILES,
-        help="each hop's delay profile (default paper); those of 3GPP need --rate",
-    )
+    text = "each hop's delay profile (default paper); those of 3GPP need --rate"
+    parser.add_argument("--profile", type=str.lower, choices=PROFILES, help=text)
     parser.add_argument("--rate", type=hertz, help="samples a second, such as 3.84M")
     parser.add_argument(
         "--methods",
@@ -56,11 +52,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="default: %(default)s. Add your own as module:function; it is called with (samples, "
         "own, partner), and returns each row's offset in cycles/sample",
     )
-    parser.add_argument(
-        "--redraw",
-        action="store_true",
-        help="only make the table and plot of the sweep in --out, running no estimator",
-    )
+    text = "only make the table and plot of the sweep in --out, running no estimator"
+    parser.add_argument("--redraw", action="store_true", help=text)
     add_run_options(parser)
 
 

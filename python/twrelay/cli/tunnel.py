@@ -42,24 +42,15 @@ MOST_PAYLOAD = 1 << 20  # samples
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    radio_options.add_options(parser, PipelinedPlan).add_argument(
-        "--payload-len",
-        type=sample_count,
-        metavar="SAMPLES",
-        default=PipelinedPlan.payload_len,
-        help="the room in a slot; longer slots spare the hosts work (default %(default)s)",
-    )
+    add = radio_options.add_options(parser, PipelinedPlan).add_argument
+    text = "the room in a slot; longer slots spare the hosts work (default %(default)s)"
+    usual = PipelinedPlan.payload_len
+    add("--payload-len", type=sample_count, default=usual, metavar="SAMPLES", help=text)
     add = parser.add_argument_group("the tunnel", "A source needs CAP_NET_ADMIN.").add_argument
-    for source in (1, 2):
-        add(
-            f"--tun{source}", metavar="NAME", help=f"source {source}'s device (default twr{source})"
-        )
-    add(
-        "--modulation",
-        choices=BITS_PER_SYMBOL,
-        default="qpsk",
-        help="of the frames that this host sends; 16qam carries twice as much (default qpsk)",
-    )
+    for k in (1, 2):
+        add(f"--tun{k}", metavar="NAME", help=f"source {k}'s device (default twr{k})")
+    text = "of the frames that this host sends; 16qam carries twice as much (default qpsk)"
+    add("--modulation", choices=BITS_PER_SYMBOL, default="qpsk", help=text)
     add("--duration", type=seconds, help="stop after this long (default: at Ctrl-C)")
     add("--interval", type=seconds, default=5.0, help="between lines of counts (default 5s)")
     add("--json", action="store_true", help="print the counts as one JSON object a line")
@@ -164,6 +155,5 @@ def _report(experiment: Experiment, tuns: Mapping[str, Tun], elapsed: float, as_
         if as_json:
             print_json(fields)
         else:
-            print_line(
-                (ROUNDS + SPARE * (spare is not None) + (PACKETS if tun else "")).format(**fields)
-            )
+            form = ROUNDS + SPARE * (spare is not None) + (PACKETS if tun else "")
+            print_line(form.format(**fields))

@@ -86,13 +86,9 @@ class _AnyMethod(tuple[str, ...]):
 
 
 def add_method(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument(
-        "--method",
-        choices=_AnyMethod(UNAIDED_METHODS),
-        default="joint",
-        metavar="NAME",
-        help="the estimator: joint (the default), ml, correlator, or your own as module:function",
-    )
+    text = "the estimator: joint (the default), ml, correlator, or your own as module:function"
+    choices = _AnyMethod(UNAIDED_METHODS)
+    parser.add_argument("--method", choices=choices, default="joint", metavar="NAME", help=text)
 
 
 def add_force(parser: argparse._ActionsContainer) -> None:

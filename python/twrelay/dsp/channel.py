@@ -55,6 +55,11 @@ def convolve(x: Complex, taps: Complex) -> Complex:
     return out
 
 
+def delayed_copies(x: Complex, count: int) -> Complex:
+    """The convolution matrix of x, with a column for each of `count` delays."""
+    return convolve(np.eye(count, dtype=complex), x).T
+
+
 def oscillator(freq: float, length: int) -> Complex:
     """exp(j 2 pi freq n), with freq in cycles/sample."""
     return np.exp(2j * np.pi * freq * np.arange(length))

@@ -77,12 +77,8 @@ class Receiver:
         self.antennas = count = checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
         self._timed = bool(timed)
         moved = own and own.shifted(shift), partner.shifted(shift)
-        self._antennas = [
-            Antenna(
-                pair, Reporter(pair, moved, self.samp_rate, chosen, cov), self._timed, count > 1
-            )
-            for _ in range(count)
-        ]
+        reporters = (Reporter(pair, moved, self.samp_rate, chosen, cov) for _ in range(count))
+        self._antennas = [Antenna(pair, each, self._timed, count > 1) for each in reporters]
         self._waiting: list[deque[Report]] = [deque() for _ in range(count)]  # for the others
         self._usage = Usage(count)
 
@@ -150,9 +146,7 @@ class Receiver:
     def _combine(self, settled: float) -> list[Burst]:
         """Make one burst of each set of reports that overlap, up to the sample `settled`."""
         bursts = []
-        while firsts := {
-            k: queue[0].burst.sample for k, queue in enumerate(self._waiting) if queue
-        }:
+        while firsts := {k: q[0].burst.sample for k, q in enumerate(self._waiting) if q}:
             if (end := min(firsts.values()) + self._antennas[0].spacing) > settled:
                 break
             reports = {k: self._waiting[k].popleft() for k, at in firsts.items() if at < end}

@@ -132,7 +132,5 @@ class LoggedRun(Run):
             dataclasses.asdict(self._frontends[role]) | {"lo_offset": radio.lo_offset}
             for role, radio in radios.items()
         )
-        shared = {
-            key: value for key, value in first.items() if all(o[key] == value for o in others)
-        }
+        shared = {key: it for key, it in first.items() if all(each[key] == it for each in others)}
         return {**shared, "gains": {role: each.usrp.gain_fields() for role, each in radios.items()}}

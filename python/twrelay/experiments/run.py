@@ -94,9 +94,8 @@ class Run:
     def _estimate(self, role: str, outcome: Outcome) -> Row:
         row = self.experiment.sources[role].estimate(outcome)
         row["flags"] = list(row["flags"])
-        if (
-            mismatch := self._mismatch.add(row["source"], outcome.round, row["cfo_hz"])
-        ) is not None:
+        mismatch = self._mismatch.add(row["source"], outcome.round, row["cfo_hz"])
+        if mismatch is not None:
             row["mismatch_hz"] = mismatch
         track = self._trackers[role].update(row["time_s"], row["cfo_hz"], row["std_hz"])
         return row | {name: value for name, value in vars(track).items() if math.isfinite(value)}

@@ -39,17 +39,15 @@ def corrected_windows(
     fitted = ops.turned(filtered(preamble, taps, first_tap, len(preamble) + len(taps)), step, 0.0)
     for n in range(min(len(fitted), first)):
         rest[n] -= fitted[n]
-    ops.subtract_constant(
-        rest, (ops.total(rest[: len(preamble)]) - ops.total(echo[: len(preamble)])) / len(preamble)
-    )
+    dc = (ops.total(rest[: len(preamble)]) - ops.total(echo[: len(preamble)])) / len(preamble)
+    ops.subtract_constant(rest, dc)
     # The two sources scramble their frames differently.
     echo, _, missed, _ = follow(rest, echo, nothing_shared(size), len(preamble), np.zeros(CHOICES))
     ops.synthesise(rest, -1.0, echo, 0, np.ones(1, np.complex128), 0, size)
     undo = ops.turned(np.ones(width, np.complex128), -step, 0.0)
     # Paths that fade have moved furthest from the preamble's taps by the frame's end.
-    missed += (
-        unfollowed(rest, sent, len(own[1]), own[2], max(first, size - STRETCH // 2)) * size / 3
-    )
+    last_rows = max(first, size - STRETCH // 2)
+    missed += unfollowed(rest, sent, len(own[1]), own[2], last_rows) * size / 3
     for row in range(count):
         at = first + row * spacing
         ops.multiply(out[row], cmath.rect(1.0, -step * at), undo, rest[at : at + width])

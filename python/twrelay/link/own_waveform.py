@@ -56,9 +56,8 @@ def partner_payload(
             sent_first = max(first - ring, 0)
             part, own_part, at = raw[first:last], sent[sent_first:last], sent_first - first
             head = None if done else head_of(part, sighting, own, partner)
-            found = echo.stretch(
-                part, own_part, at, head, copy_of(sighting, own_part, at, len(part))
-            )
+            copy = copy_of(sighting, own_part, at, len(part))
+            found = echo.stretch(part, own_part, at, head, copy)
             rows[done:last] -= found[done - first :]
     times = np.arange(-TAIL, start + size + TAIL)
     clean = heard[burst.sample + times] * np.exp(-2j * np.pi * burst.cfo_hz / samp_rate * times)
@@ -87,9 +86,8 @@ def _equalised(clean: Complex, preamble: Preamble, noise: float) -> Complex:
     response = np.fft.fft(taps, size)
     power = np.abs(response) ** 2
     weights = 1 / (power + CAUTION * noise * power.mean())
-    return np.fft.ifft(np.fft.fft(clean, size) * response.conj() * weights) / np.mean(
-        power * weights
-    )
+    gain = np.mean(power * weights)
+    return np.fft.ifft(np.fft.fft(clean, size) * response.conj() * weights) / gain
 
 
 def _offset_left(payload: Complex, std: float) -> float:

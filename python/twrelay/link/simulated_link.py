@@ -45,14 +45,9 @@ class SimulatedLink:
         return self._through_air(first, second)
 
     def _through_air(self, first: Complex, second: Complex) -> Rounds:
-        return send_through_relay(
-            (first, second),
-            Links.rayleigh(self._rng, 1),
-            self._snr_db,
-            self._rng,
-            self._freqs,
-            measured=slice(PAD, PAD + len(self.stations[0].own)),
-        )
+        links, sent = Links.rayleigh(self._rng, 1), (first, second)
+        own = slice(PAD, PAD + len(self.stations[0].own))
+        return send_through_relay(sent, links, self._snr_db, self._rng, self._freqs, measured=own)
 
     def _receive(self, k: int, heard: Complex, sent: Complex | None) -> bytes | None:
         station, receiver = self.stations[k], self._receivers[k]

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from .. import theory
-from ..dsp import channel, checks
+from ..dsp import checks
 from ..dsp.checks import Complex, Real
 from ..dsp.estimate import estimate_cfo
 from ..dsp.own_estimator import OwnEstimator
 from ..dsp.preamble import Preamble, wrap
 from ..radio.round.plan import RoundPlan
 from ..studies.sweep_results import Z_95
+from ..studies.trials import second_block
 from .layout import LEVELS_DB, Layout
 from .reference import find_reference, reference_mse
 from .slots import Slots
@@ -77,9 +78,8 @@ def curve(
                 row[f"{kind}_{method}_mse"] = float(np.mean(squares))
                 row[f"{kind}_{method}_ci95"] = float(margin)
         best = min(value for name, value in row.items() if name.endswith(("_mse", *BOUNDS)))
-        rows.append(
-            row | {"reference_error": own_error, "trusted": own_error * CLEARANCE**2 <= best}
-        )
+        trusted = own_error * CLEARANCE**2 <= best
+        rows.append(row | {"reference_error": own_error, "trusted": trusted})
     return rows
 
 
@@ -94,12 +94,11 @@ def _trials(bursts: Complex, slots: Slots, estimators: Mapping[str, Estimator]) 
     taps = reference.taps[usable] / np.sqrt(noise)[:, None]
 
     found: dict[Any, Real] = {"bend": reference.bend[usable]}
-    usual, second = float(np.median(cfo)), slice(block_len, 2 * block_len)
+    usual = float(np.median(cfo))
     for kind, prefix in BOUNDED.items():
         if kind in layout.test_pairs:
             own, partner = layout.test_pairs[kind]
-            r21 = channel.convolve(partner.samples, taps)[:, second]
-            r21 = r21 * channel.oscillator(usual, block_len)
+            r21 = second_block(partner, taps, usual)
             phi21 = partner.angle + 2 * np.pi * block_len * usual
             kept, whole = len(own) - block_len, len(own) + block_len - 1
             found.setdefault("snr", np.mean(np.abs(r21) ** 2, axis=1))

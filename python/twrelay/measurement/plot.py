@@ -76,10 +76,8 @@ def _draw(axes: Any, columns: Mapping[str, Any], methods: Sequence[str]) -> dict
         for method, style in method_styles(methods).items():
             mse, margin = columns[f"{kind}_{method}_mse"], columns[f"{kind}_{method}_ci95"]
             bars = np.minimum(margin, 0.9 * mse), margin  # a log axis has no zero
-            handle = axes.errorbar(
-                snr_db, mse, bars, fmt=style, ms=4, capsize=2, lw=1.2, **LOOKS[kind]
-            )
-            drawn.setdefault(method, handle)
+            looks = {"fmt": style, "ms": 4, "capsize": 2, "lw": 1.2, **LOOKS[kind]}
+            drawn.setdefault(method, axes.errorbar(snr_db, mse, bars, **looks))
     # The legend names each method and each kind once, or it would be taller than a panel.
     for kind in kinds_in(columns):
         (drawn[f"{kind.capitalize()} pair"],) = axes.plot([], "o", c="0.5", ms=4, **LOOKS[kind])

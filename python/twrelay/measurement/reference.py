@@ -13,7 +13,6 @@ import numpy as np
 from ..dsp import channel
 from ..dsp.checks import Complex, Real
 from ..dsp.estimate import estimate_cfo
-from ..dsp.preamble import Preamble
 from .layout import ANCHORS, Layout
 
 ALIKE = 0.7  # the least correlation of two anchors' channels; noise alone gives about 0.25
@@ -38,7 +37,7 @@ def find_reference(bursts: Complex, layout: Layout, max_offset: float | None) ->
     anchors = bursts[:, layout.anchors[:, None] + np.arange(rows)]
     firsts = np.median(estimate_cfo(anchors, own, partner, max_offset=max_offset), axis=1)
     firsts = np.nan_to_num(firsts)
-    echoes, arrivals = _delays(own), _delays(partner)
+    echoes, arrivals = (channel.delayed_copies(each.samples, taps) for each in (own, partner))
 
     channels = np.empty((len(bursts), ANCHORS, taps), complex)
     for k, cfo in enumerate(firsts):
@@ -68,8 +67,3 @@ def reference_mse(bend: Real, snr: Real, layout: Layout) -> float:
     q = max(np.mean(bend) - 6 * r, 0) / 2
     of_slope = r * np.sum(_SLOPE**2) + q * np.sum(np.cumsum(_SLOPE) ** 2)
     return float(of_slope * (layout.block_len / layout.spacing) ** 2)
-
-
-def _delays(preamble: Preamble) -> Complex:
-    """A column for each of L delays."""
-    return channel.convolve(np.eye(preamble.block_len, dtype=complex), preamble.samples).T

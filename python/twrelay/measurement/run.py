@@ -131,9 +131,8 @@ class Measurement(Run):
         self._draw(show)
 
     def _draw(self, show: Callable[[Rows], Any]) -> None:
-        if own := [
-            path.with_suffix(".sigmf-meta") for path in self._paths.values() if path.exists()
-        ]:
+        recorded = filter(Path.exists, self._paths.values())
+        if own := [path.with_suffix(".sigmf-meta") for path in recorded]:
             show(self._table.draw(own))
 
     def _begin_files(self, stack: contextlib.ExitStack) -> None:

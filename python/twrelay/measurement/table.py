@@ -73,9 +73,8 @@ class Table:
                 if (first.plan, first.virtual) != (other.plan, other.virtual):
                     _warn(f"{first.path} and {other.path} differ in their radios' kind or settings")
             with progress(sum(map(len, fresh)), "slot") as advance:
-                rows += [
-                    row for slots in fresh for row in errors.curve(slots, self.methods, advance)
-                ]
+                for slots in fresh:
+                    rows += errors.curve(slots, self.methods, advance)
             rows.sort(key=lambda row: (row["source"], row["snr_db"]))
             if rows and self._kept:
                 write_rows(self.folder / "mse.csv", rows)

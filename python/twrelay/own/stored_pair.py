@@ -29,12 +29,9 @@ def read_pair(stored: Any) -> Pair | None:
         return None
     try:
         blocks = [checks.real_array("block", each["block"]) @ [1, 1j] for each in stored]
-        return checked_pair(
-            [
-                Preamble(len(block), each["num_blocks"], each["angle"], basis=block)
-                for block, each in zip(blocks, stored, strict=True)
-            ]
-        )
+        both = zip(blocks, stored, strict=True)
+        pair = [Preamble(len(b), each["num_blocks"], each["angle"], basis=b) for b, each in both]
+        return checked_pair(pair)
     except (ValueError, TypeError, LookupError):
         raise ValueError("pair must be two preambles, with num_blocks, angle and block") from None
 

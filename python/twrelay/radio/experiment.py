@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import gc
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 from gnuradio import gr
 
@@ -60,19 +60,11 @@ class Experiment(gr.top_block):
         self.advice: list[str] = []
         frontends = dict.fromkeys(devices, frontend) if isinstance(frontend, Frontend) else frontend
         check_distinct(Usrp(role, address) for role, address in devices.items())
+        shared: dict[str, Any] = {"method": method, "antennas": antennas, "modulation": modulation}
+        shared["flowgraph"] = self
         self.radios = {
-            role: usrp_node(
-                plan,
-                role,
-                address,
-                rounds,
-                method=method,
-                antennas=antennas,
-                modulation=modulation,
-                flowgraph=self,
-                **dataclasses.asdict(frontends[role]),
-            )
-            for role, address in devices.items()
+            role: usrp_node(plan, role, args, rounds, **shared, **vars(frontends[role]))
+            for role, args in devices.items()
         }
         self.nodes: dict[str, RoundBlock] = {r: each.round_block for r, each in self.radios.items()}
         self.sources = {r: each for r, each in self.nodes.items() if isinstance(each, source_round)}

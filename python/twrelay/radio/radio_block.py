@@ -55,8 +55,7 @@ class RadioBlock(GuardedBlock):
         self._read_at: dict[str, int] = {}  # the ticks at which the tuning and gains were last read
         self.gain_control, self.load = GainControl(usrp, plan), HostLoad()
         self.adviser, self._said = Adviser(self.advise, round_terms(usrp.role)), set[str]()
-        self.message_port_register_in(symbol("async_msgs"))
-        self.set_msg_handler(symbol("async_msgs"), self._on_async_message)
+        self._listen("async_msgs")
 
     @property
     def counts(self) -> Counts:
@@ -131,12 +130,8 @@ class RadioBlock(GuardedBlock):
             self.warn(text)
 
     def _on_silence(self) -> None:
-        self.fail(
-            RuntimeError(
-                f"{self.usrp} stopped answering: no samples for {SILENCE:g} s. "
-                "Check its cable and power"
-            )
-        )
+        problem = f"{self.usrp} stopped answering: no samples for {SILENCE:g} s"
+        self.fail(RuntimeError(f"{problem}. Check its cable and power"))
 
     def reset(self) -> None:
         # Samples were lost, so the time is unknown. A UHD Source tags it at each start.
@@ -181,7 +176,7 @@ class RadioBlock(GuardedBlock):
         if "TX" in self.usrp.blocks and self._reports.is_mute:
             self._blame_length_tag("reports no burst as sent")
 
-    def _on_async_message(self, message: Any) -> None:
+    def _on_async_msgs(self, message: Any) -> None:
         fields = pmt.cdr(message) if pmt.is_pair(message) else pmt.PMT_F
         if not pmt.is_dict(fields):
             return

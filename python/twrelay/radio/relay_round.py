@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 from .host_load import RoundShare
@@ -58,14 +59,8 @@ class relay_round(RoundBlock):
     ) -> None:
         self._share = RoundShare(check_plan(plan).period / plan.samp_rate)
         usrp = Usrp("relay", address, {"TX": tx_gain, "RX": rx_gain})
-        super().__init__(
-            "relay_round",
-            lambda: RelayNode(plan, rounds, self._has_time),
-            rounds,
-            length_tag,
-            flowgraph,
-            usrp,
-        )
+        node = functools.partial(RelayNode, plan, rounds, self._has_time)
+        super().__init__("relay_round", node, rounds, length_tag, flowgraph, usrp)
 
     def _has_time(self) -> bool:
         """Return whether this host's nodes have time for another round."""

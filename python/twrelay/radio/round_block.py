@@ -62,9 +62,8 @@ class RoundBlock(ReportingBlock):
         self._input: Upstream | None = None  # the UHD Source, if it is known
         self.set_tag_propagation_policy(gr.TPP_DONT)
         # A burst that did not fit would underflow, and a short input buffer would overflow.
-        self._most_wanted = ask_once(
-            self, max(1 << 16, self.plan.slot_len + self.plan.lead_len + TAIL)
-        )
+        longest = self.plan.slot_len + self.plan.lead_len + TAIL
+        self._most_wanted = ask_once(self, max(1 << 16, longest))
 
     @property
     def counts(self) -> Counts:
@@ -234,9 +233,8 @@ class RoundBlock(ReportingBlock):
         self._before_sending(burst.tick, len(burst.samples))
         seconds, fraction = self._clock.time_of(burst.tick)
         stamp = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
-        self.add_item_tag(
-            0, self._queued, symbol(self._length_tag), pmt.from_long(len(burst.samples))
-        )
+        length = pmt.from_long(len(burst.samples))
+        self.add_item_tag(0, self._queued, symbol(self._length_tag), length)
         self.add_item_tag(0, self._queued, symbol("tx_time"), stamp)
         self._unsent.append(burst.samples)
         self._queued += len(burst.samples)

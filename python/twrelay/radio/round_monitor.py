@@ -13,7 +13,6 @@ import numpy as np
 import pmt
 
 from ..blocks.base import GuardedBlock
-from ..blocks.messages import symbol
 from ..dsp import checks
 from .round.mismatch import Mismatch
 from .round.plan import ROLES
@@ -83,11 +82,8 @@ class round_monitor(GuardedBlock):
         self.set_output_multiple(COPIES)
         self._lock = threading.Lock()  # `text` is called from another thread
         self._forget()
-        for port in ("cfo", *ROLES):
-            self.message_port_register_in(symbol(port))
-            self.set_msg_handler(symbol(port), getattr(self, f"_on_{port}"))
+        self._listen("cfo", *ROLES)
 
-    # GNU Radio finds a handler by its name, so each port needs a method.
     def _on_cfo(self, message: Any) -> None:
         self._take("cfo", message)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -96,15 +97,9 @@ class source_round(RoundBlock):
     ) -> None:
         self._station = Station(check_plan(plan).pair, source, modulation, plan.samp_rate)
         chosen, self._equalise = find_method(method, UNAIDED_METHODS), equalise
-        super().__init__(
-            "source_round",
-            lambda: SourceNode(plan, source, rounds, self._burst, chosen, antennas),
-            rounds,
-            length_tag,
-            flowgraph,
-            Usrp(f"source{self._station.source}", address, {"TX": tx_gain, "RX": rx_gain}),
-            antennas,
-        )
+        usrp = Usrp(f"source{self._station.source}", address, {"TX": tx_gain, "RX": rx_gain})
+        node = functools.partial(SourceNode, plan, source, rounds, self._burst, chosen, antennas)
+        super().__init__("source_round", node, rounds, length_tag, flowgraph, usrp, antennas)
         compile_now(self._station.partner)
         self.source, self.link_counts = self._station.source, self._station.counts
         self._ready_for: object = None  # the packets or payload that the next answer was built for
@@ -121,9 +116,7 @@ class source_round(RoundBlock):
         )
         for port in ("cfo", "pdus", "samples"):
             self.message_port_register_out(symbol(port))
-        for port, handler in ("pdus", self._on_pdu), ("samples", self._on_samples):
-            self.message_port_register_in(symbol(port))
-            self.set_msg_handler(symbol(port), handler)
+        self._listen("pdus", "samples")
 
     @property
     def echo_left_db(self) -> float:
@@ -137,7 +130,7 @@ class source_round(RoundBlock):
             return "other plan", {"name": self.plan.group}
         return "no beacon", super().why_unheard()[1]
 
-    def _on_pdu(self, message: Any) -> None:
+    def _on_pdus(self, message: Any) -> None:
         self.outbox.offer(message)
 
     def _on_samples(self, message: Any) -> None:

@@ -185,10 +185,9 @@ class _Offsets(GuardedBlock):
         super().__init__("usrp_node", [], [np.float32])
         self.wired = False
         self._waiting: deque[list[float]] = deque(maxlen=MOST_OFFSETS)
-        self.message_port_register_in(symbol("cfo"))
-        self.set_msg_handler(symbol("cfo"), self._on_estimate)
+        self._listen("cfo")
 
-    def _on_estimate(self, message: Any) -> None:
+    def _on_cfo(self, message: Any) -> None:
         self._waiting.append([pmt.to_double(pmt.dict_ref(message, symbol("cfo_hz"), pmt.PMT_NIL))])
 
     def reset(self) -> None:
@@ -197,5 +196,5 @@ class _Offsets(GuardedBlock):
 
     def step(self, inputs: list[Any], outputs: list[Any]) -> int:
         for message in unhandled(self, "cfo"):
-            self._on_estimate(message)
+            self._on_cfo(message)
         return drain(self._waiting, outputs[0])

@@ -149,7 +149,7 @@ def open_meta_sink(data: Path, headers: Path, datatype: str | None = None) -> Re
     segments = [*_segments(data, headers)]
     segments = [segment for segment in segments if segment.size] or segments[:1]
     head = segments[0]
-    notes = []
+    notes: tuple[str, ...] = ()
     if datatype is None:
         datatype = head.datatype
         # GRC offers complex integers only as vectors of two.
@@ -160,9 +160,8 @@ def open_meta_sink(data: Path, headers: Path, datatype: str | None = None) -> Re
             )
         pairs = "" if head.is_complex else ", with each pair of values as I and Q"
         rate = f"rate {head.rate:.7g} and " if head.rate else ""
-        notes.append(
-            f"took the {rate}format {short_name(datatype)} from the File Meta Sink header{pairs}"
-        )
+        taken = f"{rate}format {short_name(datatype)}"
+        notes = (f"took the {taken} from the File Meta Sink header{pairs}",)
     elif head.is_complex and short_name(datatype) != short_name(head.datatype):
         _warn(f"{data} states the format {short_name(head.datatype)}; using {short_name(datatype)}")
     sample_size = sample_bytes(datatype)
@@ -172,14 +171,9 @@ def open_meta_sink(data: Path, headers: Path, datatype: str | None = None) -> Re
         spans = [(segment.first, segment.size) for segment in segments]
     else:
         spans = [(0, sum(segment.size for segment in segments))]
-    return Recording(
-        [data] if data == headers else [data, headers],
-        datatype,
-        spans,
-        head.rate or None,
-        notes=tuple(notes),
-        captures=tuple(_captures(segments, sample_size)),
-    )
+    files = [data] if data == headers else [data, headers]
+    captures = tuple(_captures(segments, sample_size))
+    return Recording(files, datatype, spans, head.rate or None, notes=notes, captures=captures)
 
 
 def _at_one_rate(data: Path, segments: list[_Segment], sample_size: int) -> list[_Segment]:

@@ -81,17 +81,14 @@ def _open_archive(archive: Path) -> Recording:
             with tarfile.open(archive) as tar:
                 sizes = {entry.name: entry.size for entry in tar if entry.isfile()}
         # macOS adds a "._" twin of every file to its archives.
-        metas = [
-            n for n in sizes if n.endswith(META) and not PurePosixPath(n).name.startswith("._")
-        ]
+        metas = [n for n in sizes if n.endswith(META) and PurePosixPath(n).name[:2] != "._"]
         if len(metas) != 1:
             raise ValueError(f"{archive} holds {len(metas)} recordings, not one; unpack it first")
         with _member(archive, metas[0]) as stream:
             metadata = _parsed(stream, sizes[metas[0]], archive)
     except ARCHIVE_ERRORS as error:
-        raise ValueError(
-            f"{archive} is not a readable archive: {str(error).splitlines()[0]}"
-        ) from None
+        cause = str(error).splitlines()[0]
+        raise ValueError(f"{archive} is not a readable archive: {cause}") from None
     meta = PurePosixPath(metas[0])
     named = metadata["global"].get("core:dataset")
     name = metas[0].removesuffix(meta.name) + str(named or meta.stem + DATA)
@@ -135,17 +132,14 @@ def _described(files: list[Path], metadata: dict[str, Any], size: int) -> Record
             "the samples may be misread",
             stacklevel=2,
         )
-    datatype = str(field("core:datatype")).strip().lower()
+    datatype = str(stated := field("core:datatype")).strip().lower()
     try:
         if re.fullmatch(r"r[fiu]\d+(_[lb]e)?", datatype):
             raise ValueError(f"{datatype} is real-valued, and complex (IQ) samples are needed")
         if not COMPLEX_DATATYPE.fullmatch(datatype):
-            raise ValueError(
-                f"core:datatype must be such as cf32_le, got {field('core:datatype')!r}"
-            )
-        channels = checks.integer(
-            "core:num_channels", field("core:num_channels", 1), 1, MAX_CHANNELS
-        )
+            raise ValueError(f"core:datatype must be such as cf32_le, got {stated!r}")
+        count = field("core:num_channels", 1)
+        channels = checks.integer("core:num_channels", count, 1, MAX_CHANNELS)
         rate = field("core:sample_rate")
         rate = None if rate is None else checks.positive("core:sample_rate", rate)
         end = size - checks.integer("core:trailing_bytes", field("core:trailing_bytes", 0), 0, size)
@@ -169,9 +163,8 @@ def _spans(metadata: dict[str, Any], sample_size: int, end: int) -> list[tuple[i
     sizes = (capture.get("core:header_bytes", 0) for capture in metadata["captures"])
     headers = [checks.integer("core:header_bytes", size, 0) for size in sizes]
     spans, position, skipped = [], 0, 0
-    for index, (start, header) in enumerate(
-        sorted(zip(capture_starts(metadata), headers, strict=True))
-    ):
+    captures = sorted(zip(capture_starts(metadata), headers, strict=True))
+    for index, (start, header) in enumerate(captures):
         if header:
             at = min(max(position, skipped + sample_size * start if index else 0), end)
             spans.append((position, at - position))

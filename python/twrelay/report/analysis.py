@@ -113,14 +113,9 @@ def _source(timeline: Timeline, role: str) -> Source | None:
         if role in run.rows and (good := run.rows[role]["status"] == OK).any():
             rows = run.rows[role]
             rounds = rows["round"][good].astype(np.int64)
-            parts.append(
-                {
-                    "run": np.full(len(rounds), number),
-                    "round": rounds,
-                    "time_s": run.start + rounds * timeline.period,
-                    **{name: rows[name][good] for name in ("cfo_hz", "std_hz", "snr_db")},
-                }
-            )
+            part = {"run": np.full(len(rounds), number), "round": rounds}
+            part["time_s"] = run.start + rounds * timeline.period
+            parts.append(part | {name: rows[name][good] for name in ("cfo_hz", "std_hz", "snr_db")})
     if not parts:
         return None
     allan = allan_deviation([(part["round"], part["cfo_hz"]) for part in parts])
@@ -159,9 +154,8 @@ def summary(analysis: Analysis) -> dict[str, Any]:
     }
     for role, source in analysis.sources.items():
         best = min(source.allan, key=lambda point: point.deviation, default=None)
-        roles[role] |= {
-            name: None if math.isnan(value) else value for name, value in vars(source.line).items()
-        } | {
+        line = {name: None if math.isnan(it) else it for name, it in vars(source.line).items()}
+        roles[role] |= line | {
             "ppm": 1e6 * source.line.offset_hz / timeline.plan.freq,
             "median_snr_db": float(np.median(source.estimates["snr_db"])),
             "least_allan_hz": best and best.deviation,

@@ -27,9 +27,8 @@ def plot_bursts(found: dict[str, Any], groups: dict[str, Any], title: str, path:
         for rows, label, style in (*series, (~trusted, "flagged", "xC3")):
             if rows.any():
                 bars = 1.96 * found["std_hz"][rows] if len(times) <= MAX_BARS else None
-                top.errorbar(
-                    times[rows], found["cfo_hz"][rows], bars, fmt=style, lw=0.6, label=label
-                )
+                offsets = found["cfo_hz"][rows]
+                top.errorbar(times[rows], offsets, bars, fmt=style, lw=0.6, label=label)
                 bottom.plot(times[rows], found["snr_db"][rows], style)
         if len(times):
             top.margins(y=0.3)  # room for the legend

@@ -18,7 +18,10 @@ FEWEST = 10  # rounds in such an average, or its range and RMS say little
 MOST_CAUSES = 10  # bars for each role
 # Told apart without colour vision, and by marker in grey print.
 COLOURS = {"relay": "#999999", "source1": "#0072B2", "source2": "#D55E00"}
-MARKERS = {"source1": "o", "source2": "s"}
+DOTS = {
+    role: {"marker": marker, "markersize": 2.5, "linestyle": "", "color": COLOURS[role]}
+    for role, marker in (("source1", "o"), ("source2", "s"))
+}
 NAMES = {"relay": "Relay", "source1": "Source 1", "source2": "Source 2"}
 STYLE = {
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
@@ -35,9 +38,8 @@ class _TimeAxis:
     def __init__(self, analysis: Analysis) -> None:
         self._runs, self._period = analysis.timeline.runs, analysis.timeline.period
         end = max((s.estimates["time_s"][-1] for s in analysis.sources.values()), default=0)
-        self._unit, self._scale = (
-            ("h", 3600) if end > 7200 else ("min", 60) if end > 300 else ("s", 1)
-        )
+        self._unit = "h" if end > 7200 else "min" if end > 300 else "s"
+        self._scale = {"h": 3600, "min": 60, "s": 1}[self._unit]
 
     def __call__(self, time_s: Any) -> Any:
         return time_s / self._scale
@@ -60,9 +62,8 @@ class _Groups:
         same_run = np.diff(columns["run"]) == 0
         span = np.diff(columns["round"])[same_run].sum() + 1
         self.rounds = 1 if count <= MOST_POINTS else max(-(-int(span) // MOST_POINTS), FEWEST)
-        self.each = (
-            f"{self.rounds} rounds" if self.rounds < 1000 else f"{self.rounds * period:.0f} s"
-        )
+        seconds = f"{self.rounds * period:.0f} s"
+        self.each = f"{self.rounds} rounds" if self.rounds < 1000 else seconds
         new = ~same_run | (np.diff(columns["round"] // self.rounds) != 0)
         self._starts = np.r_[0, np.flatnonzero(new) + 1]
         self.time_s, self._runs = self.mean(time), columns["run"][self._starts]
@@ -131,16 +132,9 @@ def _offset(path: Path, analysis: Analysis) -> None:
             x, total = axis(groups.time_s), groups.total(weights)
             groups.shade_range(panel, x, columns["cfo_hz"], color=colour, label="Range of rounds")
             what = "Each round" if groups.rounds == 1 else f"Mean of {groups.each}"
-            panel.errorbar(
-                x,
-                groups.total(weights * columns["cfo_hz"]) / total,
-                Z95 / np.sqrt(total),
-                fmt=MARKERS[role],
-                color=colour,
-                markersize=2.5,
-                elinewidth=0.6,
-                label=f"{what}, with 95% interval",
-            )
+            means, bars = groups.total(weights * columns["cfo_hz"]) / total, Z95 / np.sqrt(total)
+            label = f"{what}, with 95% interval"
+            panel.errorbar(x, means, bars, elinewidth=0.6, label=label, **DOTS[role])
             if np.isfinite(line.drift_hz_per_s):
                 ends = columns["time_s"][[0, -1]]
                 label = f"Drift {with_error(line.drift_hz_per_s, line.drift_std_hz_per_s)} Hz/s"
@@ -158,20 +152,12 @@ def _allan(path: Path, analysis: Analysis) -> None:
         if not sources:
             return _say(panel, "Too few estimates for an Allan deviation")
         for role, source in sources.items():
-            lengths, hz, errors = np.array(
-                [(p.length, p.deviation, p.error) for p in source.allan]
-            ).T
+            points = [(p.length, p.deviation / freq, p.error / freq) for p in source.allan]
+            lengths, deviations, errors = np.transpose(points)
             style = {"color": COLOURS[role], "linewidth": 1}
-            panel.errorbar(
-                lengths * period,
-                hz / freq,
-                errors / freq,
-                marker=MARKERS[role],
-                markersize=4,
-                capsize=2,
-                label=f"{NAMES[role]}, with standard error",
-                **style,
-            )
+            marks = {"marker": DOTS[role]["marker"], "markersize": 4, "capsize": 2, **style}
+            label = f"{NAMES[role]}, with standard error"
+            panel.errorbar(lengths * period, deviations, errors, label=label, **marks)
             label = f"{NAMES[role]}, predicted by its error bars"
             predicted = source.predicted_allan(lengths) / freq
             panel.plot(lengths * period, predicted, "--", label=label, **style)
@@ -195,14 +181,14 @@ def _mismatch(path: Path, analysis: Analysis) -> None:
         axis, groups = _TimeAxis(analysis), _Groups(analysis.mismatch, analysis.timeline.period)
         axis.label([panel])
         x, expected = axis(groups.time_s), np.sqrt(groups.mean(predicted**2))
-        dots = {"color": COLOURS["source1"], "markersize": 2.5}
+        dots = DOTS["source1"]
         if groups.rounds == 1:
             band = map(groups.broken, (x, -Z95 * expected, Z95 * expected))
             panel.fill_between(*band, color="0.82", linewidth=0, label="Predicted 95% interval")
-            panel.plot(x, sums, "o", label="Each round", **dots)
+            panel.plot(x, sums, label="Each round", **dots)
             panel.set_ylabel("Mismatch (Hz)")
         else:
-            panel.plot(x, np.sqrt(groups.mean(sums**2)), "o", label=f"Over {groups.each}", **dots)
+            panel.plot(x, np.sqrt(groups.mean(sums**2)), label=f"Over {groups.each}", **dots)
             panel.plot(*map(groups.broken, (x, expected)), "k", linewidth=1, label="Predicted")
             panel.set_ylabel("RMS mismatch (Hz)")
             panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
@@ -234,12 +220,8 @@ def _snr(path: Path, analysis: Analysis) -> None:
             groups, colour = _Groups(source.estimates, analysis.timeline.period), COLOURS[role]
             x, snr = axis(groups.time_s), source.estimates["snr_db"]
             groups.shade_range(panel, x, snr, color=colour)
-            label = NAMES[role] + (
-                f", mean and range of {groups.each}" if groups.rounds > 1 else ""
-            )
-            panel.plot(
-                x, groups.mean(snr), MARKERS[role], color=colour, markersize=2.5, label=label
-            )
+            label = NAMES[role] + f", mean and range of {groups.each}" * (groups.rounds > 1)
+            panel.plot(x, groups.mean(snr), label=label, **DOTS[role])
         panel.set_ylabel("SNR (dB)")
         _legend(panel, 3 if groups.rounds == 1 else 1)
 

@@ -118,9 +118,8 @@ def _stretches(logs: Sequence[HostLog], role: str, period: float) -> list[_Stret
     by_first_line: dict[tuple[float, float], _Stretch] = {}
     for log in logs:
         rows = log.rows(role)
-        if len(
-            repeats := np.flatnonzero((np.diff(rows["round"]) == 0) & (np.diff(rows["wall"]) == 0))
-        ):
+        repeats = np.flatnonzero((np.diff(rows["round"]) == 0) & (np.diff(rows["wall"]) == 0))
+        if len(repeats):
             rows = np.delete(rows, repeats)
         for part in np.split(rows, np.flatnonzero(np.diff(rows["round"]) <= 0) + 1):
             if len(part):

@@ -40,11 +40,8 @@ def draw_gamma(folder: Path, seed: int) -> None:
     gamma = np.abs(theory.gamma(rounds.noise_cov(1, 80) / rounds.noise_power))
     rows = {row: gamma[row] for row in (0, 20, 40, 60, 79)}
     header = ["column", *(f"row_{row}" for row in rows)]
-    write_csv(
-        folder / "gamma.csv",
-        header,
-        zip(range(80), *(r.tolist() for r in rows.values()), strict=True),
-    )
+    table = zip(range(80), *(r.tolist() for r in rows.values()), strict=True)
+    write_csv(folder / "gamma.csv", header, table)
     with figure(folder / "gamma.png") as (axes,):
         lines = {f"Row {row}": axes.plot(values, ".-")[0] for row, values in rows.items()}
         axes.set(xlabel="Column", ylabel="Magnitude")

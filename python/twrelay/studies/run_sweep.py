@@ -102,9 +102,8 @@ def sweep(
         check_plot(outputs[-1])
     if not redraw:
         settings = _settings(given, profile, samp_rate, find_pair(pair), tuple(found), seed)
-        results = Sweep(
-            settings, trials, folder and folder / "sweep.json", force=force, methods=found
-        )
+        path = folder and folder / "sweep.json"
+        results = Sweep(settings, trials, path, force=force, methods=found)
         run_with_progress(results, workers, scheduler)
     elif given or tuple(found) != METHODS or (profile, samp_rate, pair) != (None, None, None):
         problem = "takes the settings and methods from the sweep; leave them out"

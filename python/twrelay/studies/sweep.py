@@ -46,9 +46,8 @@ class Sweep(Results):
         trials = checks.integer("trials", trials, 1, MAX_TRIALS)
         self._path, self._points = path, settings.points()
         self._methods = list((methods or find_methods(settings.methods, METHODS)).values())
-        prints = {
-            it.name: _fingerprint(it, self._points[0]) for it in self._methods if callable(it)
-        }
+        own = (method for method in self._methods if callable(method))
+        prints = {method.name: _fingerprint(method, self._points[0]) for method in own}
         count = len(self._points)
         super().__init__(settings, trials, [0] * count, [{} for _ in range(count)], prints)
         if path and path.exists():
@@ -56,9 +55,8 @@ class Sweep(Results):
                 self._resume(path)
             except ValueError as error:
                 if not force:
-                    raise ValueError(
-                        f"{error}. To replace it, use {option('force=True')}"
-                    ) from None
+                    remedy = f"To replace it, use {option('force=True')}"
+                    raise ValueError(f"{error}. {remedy}") from None
         profiles = (point.hop() for point in self._points)
         if spilling := [profile for profile in profiles if not profile.fits]:
             max(spilling, key=lambda profile: profile.block_len).warn_unless_it_fits()

@@ -131,9 +131,8 @@ def _title(results: Results) -> str:
         "linewidth": base.linewidth and f"linewidth {base.linewidth:g} {unit}",
         "image_db": base.image_db is not None and f"image {base.image_db:g} dB",
     }
-    conditions = ", ".join(
-        str(text) for name, text in fixed.items() if text and name != settings.over
-    )
+    fixed.pop(settings.over, None)
+    conditions = ", ".join(map(str, filter(None, fixed.values())))
     counts = f"{trials} trials a point, seed {settings.seed}; bars are 95% intervals"
     return f"{conditions}\n{counts}".strip()
 

@@ -115,7 +115,8 @@ def send(
     )
 
 
-def _second_block(partner: Preamble, taps: Complex, cfo: float) -> Complex:
+def second_block(partner: Preamble, taps: Complex, cfo: float) -> Complex:
+    """Return the paper's r21: the partner's first kept block, through each row of taps."""
     end = 2 * partner.block_len
     received = channel.convolve(partner.samples[:end], taps)[:, :end]
     return (received * channel.oscillator(cfo, end))[:, partner.block_len :]
@@ -136,7 +137,7 @@ def bounds(
     whole_cov = rounds.noise_cov(source, len(partner) + block_len - 1)
     cov = whole_cov[:, : len(partner) - block_len, : len(partner) - block_len]
     periodic = preamble_pair(block_len, partner.num_blocks, 0)[2 - source]
-    r21, periodic_r21 = (_second_block(p, taps, rounds.cfo(source)) for p in (partner, periodic))
+    r21, periodic_r21 = (second_block(p, taps, rounds.cfo(source)) for p in (partner, periodic))
     formulas = {
         "emcb": lambda: theory.gcrb(partner.angle + turn, own.angle, r21, cov),
         "emcb_one_way": lambda: theory.gcrb(turn, None, periodic_r21, cov),

@@ -173,12 +173,10 @@ def whole_burst_crb(
         )
 
     def convolution_matrix(preamble: Preamble) -> Complex:
-        full = channel.convolve(np.eye(block_len, dtype=complex), preamble.samples).T
-        return np.pad(full, ((0, rows), (0, 0)))[:rows]
+        return channel.delayed_copies(np.pad(preamble.samples, (0, rows)), block_len)[:rows]
 
-    turned = channel.oscillator(checks.real("cfo", cfo), rows)[:, None] * convolution_matrix(
-        partner
-    )
+    carrier = channel.oscillator(checks.real("cfo", cfo), rows)
+    turned = carrier[:, None] * convolution_matrix(partner)
     columns = [turned, np.ones((rows, 1)), *([convolution_matrix(own)] if own else [])]
     slope = (np.arange(rows) - rows / 2) / block_len * (taps @ turned[:, : taps.shape[-1]].T)
     return _reciprocal(_information(slope, np.hstack(columns), noise))

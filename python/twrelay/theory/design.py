@@ -138,25 +138,15 @@ def design_preamble(
         variance = bound * np.mean(1 / weighted_snr[found]) * (NOTCH_COST**2 if wide else 1)
         rms = math.sqrt(variance) * samp_rate / (2 * math.pi * block_len)
         angles = (math.pi / 2, 3 * math.pi / 2)
-        reach = samp_rate / (2 * block_len)
-        best = Design(
-            block_len,
-            num_blocks,
-            angles,
-            samples,
-            reach,
-            max_offset,
-            rms,
-            float(found.mean()),
-            max_offset=min(float(math.ceil(round(max_offset, 6))), limit) if wide else None,
-        )
+        reach, share = samp_rate / (2 * block_len), float(found.mean())
+        wider = min(float(math.ceil(round(max_offset, 6))), limit) if wide else None
+        figures = samples, reach, max_offset, rms, share
+        best = Design(block_len, num_blocks, angles, *figures, max_offset=wider)
         if rms <= accuracy_hz and best.found >= 0.95:
             return best
-    reached = (
-        f"reaches {best.rms_hz:.3g} Hz and finds {best.found:.0%} of bursts"
-        if best
-        else "finds nothing"
-    )
+    reached = "finds nothing"
+    if best:
+        reached = f"reaches {best.rms_hz:.3g} Hz and finds {best.found:.0%} of bursts"
     raise ValueError(
         f"the accuracy and the SNR conflict: the longest preamble that the oscillators allow "
         f"{reached}. Raise the SNR, or ask for less accuracy and average over bursts"

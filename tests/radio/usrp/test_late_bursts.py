@@ -82,5 +82,5 @@ def test_the_sinks_reports_are_counted():
         )
         when = pmt.cons(pmt.from_long(0), pmt.from_double(time))
         fields = pmt.dict_add(fields, pmt.intern("time_spec"), when)
-        relay._on_async_message(pmt.cons(pmt.intern("uhd_async_msg"), fields))
+        relay._on_async_msgs(pmt.cons(pmt.intern("uhd_async_msg"), fields))
     assert (relay.counts.late_bursts, relay.counts.underflows) == (2, 2)

@@ -102,15 +102,12 @@ def likeliest(
     if size <= skip or len(bursts) < 2:
         return 0
     # One matched filter picks the best of the others, and only that one is tried in full.
-    matched = _in_cells(
-        [fastest(filtered)(x, taps[::-1].conj(), 1 - len(taps) - first, size)], skip, size
-    )
-    others = _in_cells(bursts[1:], skip, size)
+    filter_out = fastest(filtered)(x, taps[::-1].conj(), 1 - len(taps) - first, size)
+    matched, others = _in_cells([filter_out], skip, size), _in_cells(bursts[1:], skip, size)
     along = np.abs(np.einsum("bcn,cn->bc", others, matched[0].conj()))
     best = 1 + int(np.argmax(np.sum(along**2 / (ops.power(others).sum(axis=2) + 1e-99), axis=1)))
-    echoes = (
-        fastest(filtered)(ops.widened(bursts[k], size), taps, first, len(x)) for k in (0, best)
-    )
+    tried = (ops.widened(bursts[k], size) for k in (0, best))
+    echoes = (fastest(filtered)(sent, taps, first, len(x)) for sent in tried)
     cells = _in_cells([x, *echoes], max(first + skip, 0), len(x))
     along = np.abs(np.sum(cells[1:] * cells[0].conj(), axis=2)).sum(axis=1)
     energies = ops.power(cells[1:]).sum(axis=(1, 2))

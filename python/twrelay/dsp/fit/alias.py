@@ -139,9 +139,8 @@ def choose_alias(x: Complex, burst: Candidate, lo: int, hi: int, pair: PreparedP
         if rival.ratio <= 0 or abs(start + rival.shift - burst.start) > pair.block_len:
             break
         start, step = start + rival.shift, rival.step
-        fit = tight_fit(
-            x, Candidate(burst.found, start, burst.own_start, step), False, lo, hi, pair
-        )
+        moved = Candidate(burst.found, start, burst.own_start, step)
+        fit = tight_fit(x, moved, False, lo, hi, pair)
         rival = best_rival(fit, pair)
     chosen = Candidate(burst.found, start, burst.own_start, fit.step)
     clean = edge_excess(fit, chosen, pair) < CLEAN_EDGES

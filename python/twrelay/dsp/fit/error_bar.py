@@ -159,17 +159,8 @@ def with_echo_free(fit: Fit, echo: Complex) -> tuple[Fit, float, float, Complex,
     rest = ops.add_scaled(fit.residual, -turn, slope)
     left = min(1.0, ops.energy(rest[lo:hi]) / (ops.energy(fit.residual[lo:hi]) + 1e-300))
     noise = max(fit.noise * left, NOISE_FLOOR)
-    free = Fit(
-        model,
-        fit.columns,
-        fit.step,
-        noise,
-        fit.weights,
-        fit.partner,
-        rest,
-        fit.slope,
-        fit.information,
-    )
+    _, columns, step, _, weights, partner, _, its_slope, its_information = fit
+    free = Fit(model, columns, step, noise, weights, partner, rest, its_slope, its_information)
     gain = ops.inner(fit.slope[lo:hi], derivative[lo:hi]).real / fit.information
     return free, turn, gain, slope, information
 
@@ -213,10 +204,8 @@ def weigh(
     energy = ops.energy(echo[model.lo : model.hi]) + ops.energy(fit.partner)
     power = energy / min(model.hi - model.lo, length) + 1e-30
     free, turn, gain, echo_slope, information = with_echo_free(fit, echo)
-    rows, own_rows = (
-        rows_of(burst.start, length, model),
-        rows_of(burst.own_start, len(pair.own), model),
-    )
+    rows = rows_of(burst.start, length, model)
+    own_rows = rows_of(burst.own_start, len(pair.own), model)
     walks, echo_walks = likelihoods[:ECHO_WALK], likelihoods[ECHO_WALK:LEAK]
     ours = budget(free, fit.partner, fit.slope, fit.information, rows, walks, pair)
     own = budget(free, echo, echo_slope, information, own_rows, echo_walks, pair)

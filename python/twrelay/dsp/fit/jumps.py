@@ -34,11 +34,8 @@ def sawtooth_sums(signal: Complex, fit: Fit, rows: slice) -> Real:
             along += y.real * e.imag - y.imag * e.real
             weight += y.real**2 + y.imag**2
         time = (first + last) / 2
-        energy, moment, inertia = (
-            energy + weight,
-            moment + weight * time,
-            inertia + weight * time**2,
-        )
+        energy, moment = energy + weight, moment + weight * time
+        inertia += weight * time**2
         sums[0, k], sums[1, k], sums[2, k] = along, energy, moment
     energy += 1e-30
     inertia = max(inertia - moment**2 / energy, 1e-30)

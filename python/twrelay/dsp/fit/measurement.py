@@ -76,9 +76,8 @@ def measure(
     snr = max(captured - model.partner_taps, 0.01) / rows
     if len(model.terms):
         # Where one of the partner's lines falls on DC, noise can make both large and opposite.
-        captured = (
-            ops.variance(fit.partner[model.lo : model.hi]) * (model.hi - model.lo) / fit.noise
-        )
+        varying = ops.variance(fit.partner[model.lo : model.hi])
+        captured = varying * (model.hi - model.lo) / fit.noise
     echo = np.zeros(len(x), np.complex128)
     ops.synthesise(echo, 1.0, pair.own, model.own_first, weights[:split], 0, len(x))
     unevenness, wander = residuals.unevenness_and_wander(fit, pair)

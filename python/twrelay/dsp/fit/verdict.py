@@ -146,18 +146,16 @@ def is_real(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
 
 def is_clipped(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """Values pile up at an extreme, where noise would have spread them."""
-    return (
-        m.on_rails >= max(MIN_CLIPPED, PILE_UP * m.near_rails) and m.snr * (1 + m.echo) < HARMLESS
-    )
+    piled_up = m.on_rails >= max(MIN_CLIPPED, PILE_UP * m.near_rails)
+    return piled_up and m.snr * (1 + m.echo) < HARMLESS
 
 
 def _echo_turns(m: Measurement, std: ErrorBars, pair: PreparedPair) -> bool:
     """By a little, or by so much that its taps have lost it to the residual."""
     if not pair.separable:
         return False
-    lost = m.periodic > CHANCE_PERIODIC and m.periodic / m.snr > max(
-        m.echo / 2, 1 / IMAGE_REJECTION
-    )
+    audible = m.periodic / m.snr > max(m.echo / 2, 1 / IMAGE_REJECTION)
+    lost = m.periodic > CHANCE_PERIODIC and audible
     return lost or (m.echo > ROUNDING and std.least_turn > max(2 * std.partner, ORDINARY_TURN))
 
 
@@ -174,12 +172,7 @@ def _is_at(step: float, m: Measurement, std: ErrorBars, pair: PreparedPair) -> b
     return abs(wrapped_step(m.step - step, pair.block_len)) < SIGMAS * std.partner + 1e-6
 
 
-FALSE_BURSTS: tuple[Callable[[Measurement, PreparedPair], bool], ...] = (
-    is_weak,
-    is_partial,
-    is_other_signal,
-    is_fault_of_echo,
-)
+FALSE_BURSTS = is_weak, is_partial, is_other_signal, is_fault_of_echo
 Rule = Callable[[Measurement, ErrorBars, PreparedPair], bool]
 FAULTS: dict[str, Rule] = {"weak": is_weak, "edge": is_at_edge, "notch": is_in_notch}
 # Each of these upsets the rules after it, so only the first that holds is named.

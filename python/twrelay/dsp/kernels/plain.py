@@ -199,10 +199,8 @@ def hop_scores(samples: Complex, first: int, count: int, lag: int, rotation: com
     with np.errstate(all="ignore"):
         raw = samples[first - 2 * lag : first + count * HOP].astype(complex)
         z = apply_q(raw, lag, rotation)
-        late, early = z[lag:].reshape(count, -1, 2), z[:-lag].reshape(count, -1, 2)
-        late, early = (
-            (x - x.mean(axis=1, keepdims=True)).reshape(count, HOP) for x in (late, early)
-        )
+        halves = z[lag:].reshape(count, -1, 2), z[:-lag].reshape(count, -1, 2)
+        late, early = ((x - x.mean(axis=1, keepdims=True)).reshape(count, HOP) for x in halves)
         late_energy, early_energy = power(late).sum(axis=1), power(early).sum(axis=1)
         # The Q filter alone gives noise a coefficient of -rotation / 2.
         bias = rotation / 2 * np.sqrt(late_energy * early_energy)
@@ -219,9 +217,8 @@ def peaks(
     The first and last `spacing` positions serve only as neighbours.
     """
     means = sliding_window_view(scores, window).mean(axis=1)
-    metric = np.floor(
-        (power(means) - CROSS_DISCOUNT * np.imag(means * np.conj(rotation)) ** 2) / METRIC_STEP
-    )
+    across = np.imag(means * np.conj(rotation))
+    metric = np.floor((power(means) - CROSS_DISCOUNT * across**2) / METRIC_STEP)
     around = sliding_window_view(metric, 2 * spacing + 1)
     strong = np.flatnonzero(around[:, spacing] > level**2 / METRIC_STEP)
     return strong[np.argmax(around[strong], axis=1) == spacing] + spacing

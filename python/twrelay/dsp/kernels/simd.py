@@ -62,9 +62,8 @@ class _Vectors:
         """Sums of elements `distance` apart: a's where that bit of the index is 0, else b's."""
         size = 2 * self.lanes
         order = [k + size * bool(k & distance) for k in range(size)]
-        return self.builder.fadd(
-            self.pick(a, order, b), self.pick(a, [k ^ distance for k in order], b)
-        )
+        crossed = self.pick(a, [k ^ distance for k in order], b)
+        return self.builder.fadd(self.pick(a, order, b), crossed)
 
     def summed(self, vector: Any, keep: int) -> Any:
         """The sum of the groups of `keep` elements."""
@@ -97,17 +96,15 @@ def _each(
     """Emit `body` for whole vectors, then once for each halving of them that is left over."""
     index = count.type
     count = builder.select(builder.icmp_signed(">", count, index(0)), count, index(0))
-    with cgutils.for_range_slice(
-        builder, index(0), builder.and_(count, index(-LANES)), index(LANES)
-    ) as (n, _):
+    whole = builder.and_(count, index(-LANES))
+    with cgutils.for_range_slice(builder, index(0), whole, index(LANES)) as (n, _):
         body(_Vectors(builder, LANES), n)
     lanes = LANES
     while lanes > 1:
         narrow(_Vectors(builder, lanes))
         lanes //= 2
-        with builder.if_then(
-            builder.icmp_signed("!=", builder.and_(count, index(lanes)), index(0))
-        ):
+        left_over = builder.icmp_signed("!=", builder.and_(count, index(lanes)), index(0))
+        with builder.if_then(left_over):
             body(_Vectors(builder, lanes), builder.and_(count, index(-2 * lanes)))
 
 
@@ -130,14 +127,12 @@ def dot(typing: Any, a: Any, a_first: Any, b: Any, b_first: Any, count: Any) -> 
             sums[:] = [cgutils.alloca_once_value(builder, vector) for vector in halved]
 
         _each(builder, args[4], body, narrow)
-        parts = [
-            combine(
-                *(builder.extract_element(builder.load(total), ir.IntType(32)(i)) for i in (0, 1))
-            )
-            for total, combine in zip(sums, (builder.fadd, builder.fsub), strict=True)
-        ]
+        real, imag = (
+            [builder.extract_element(builder.load(total), ir.IntType(32)(k)) for k in (0, 1)]
+            for total in sums
+        )
         result = context.make_complex(builder, types.complex128)
-        result.real, result.imag = parts
+        result.real, result.imag = builder.fadd(*real), builder.fsub(*imag)
         return result._getvalue()
 
     return types.complex128(_ARRAY, _INDEX, _ARRAY, _INDEX, _INDEX), emit
@@ -179,10 +174,8 @@ def fir(
             tap = builder.load(builder.gep(weights.data, [loop.index]))
             values = v.load(source, builder.mul(loop.index, args[6]))
             for k, total in enumerate((by_real, by_imag)):
-                part = builder.extract_value(tap, k)
-                builder.store(
-                    v.multiply_add(v.pairs(part, part), values, builder.load(total)), total
-                )
+                factor = v.pairs(*[builder.extract_value(tap, k)] * 2)
+                builder.store(v.multiply_add(factor, values, builder.load(total)), total)
         times_j = v.pairs(builder.fneg(args[3]), args[3])
         result = v.multiply_add(times_j, v.swapped(builder.load(by_imag)), builder.load(by_real))
         target = v.address(_start(context, builder, *args[:2]), args[1].type(0))

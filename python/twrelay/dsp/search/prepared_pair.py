@@ -77,6 +77,7 @@ def prepare_pair(
     block_len = partner.block_len
     num_blocks = blocks_kept(own, partner)
     span = span_of(partner)
+    lags = span - 1 if span < 8 else span // 3
     lag = (2 if separable else 1) * block_len
     hops = (len(partner) - lag) // HOP
     tone_len = block_len if 8 <= block_len <= 256 else 0
@@ -101,11 +102,7 @@ def prepare_pair(
         lead=3 * span // 16,
         separable=separable,
         beams=beams(angle_grid(num_blocks), num_blocks, own.rotation if own else None),
-        flat=all(
-            _sidelobe(p, span - 1 if span < 8 else span // 3) < FLAT_SIDELOBE
-            for p in (own, partner)
-            if p
-        ),
+        flat=all(_sidelobe(p, lags) < FLAT_SIDELOBE for p in (own, partner) if p),
         max_step=max_step,
         tells_aliases=triggers,
         alias_shift=_alias_shift(partner) if triggers else 0,

@@ -224,10 +224,9 @@ class Adviser:
             self.advise("unmatched")
         first, self._heard = self._heard, self._heard + samples.shape[-1]
         while (at := self._probe_at) < self._heard:
+            rows = np.atleast_2d(samples)[:, max(0, at - first) : at + PROBE - first]
             with np.errstate(all="ignore"):
-                part = np.atleast_2d(samples)[:, max(0, at - first) : at + PROBE - first].sum(
-                    axis=0
-                )
+                part = rows.sum(axis=0)
             self._probe[max(0, first - at) :][: len(part)] = part
             if at + PROBE > self._heard:
                 return

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import operator
 from collections.abc import Iterator
 
 import numpy as np
@@ -58,18 +59,16 @@ class Antenna:
 
     @property
     def settled(self) -> int:
-        return max(
-            0, min([self._next - self._guess_error, *(burst.sample for burst in self._held)])
-        )
+        held = (burst.sample for burst in self._held)
+        return max(0, min([self._next - self._guess_error, *held]))
 
     def feed(self, array: Complex, starts: list[int]) -> Iterator[list[Report]]:
         if starts:
             self._starts = sorted({*self._starts, *starts})
         for first in range(0, len(array), _PIECE):
             # Any other type or flag of array would be compiled for afresh.
-            yield from self._take(
-                np.require(array[first : first + _PIECE], np.complex64, ["C", "A", "W", "E"])
-            )
+            piece = np.require(array[first : first + _PIECE], np.complex64, ["C", "A", "W", "E"])
+            yield from self._take(piece)
 
     def flush(self) -> list[Report]:
         self._append(np.zeros(self._after + HOP, np.complex64))
@@ -105,10 +104,8 @@ class Antenna:
     def _append(self, piece: Complex) -> None:
         if self._end + len(piece) - self._base > len(self._buffer):
             keep = self._next - self._before
-            self._buffer[: self._end - keep] = self._buffer[
-                keep - self._base : self._end - self._base
-            ]
-            self._base = keep
+            kept = self._buffer[keep - self._base : self._end - self._base]
+            self._buffer[: len(kept)], self._base = kept, keep
         at = self._end - self._base
         if at + len(piece) > len(self._buffer):
             self._buffer = np.concatenate([self._buffer[:at], np.zeros(len(piece), np.complex64)])
@@ -120,20 +117,15 @@ class Antenna:
 
     def _complete(self, new: list[Found]) -> list[Report]:
         """Of these and the held bursts, those that nothing to come can overlap."""
-        bursts = self._held
+        bursts, snr_of = self._held, operator.attrgetter("fit.measurement.snr")
         for burst in new:
             # An overlap is a second trigger or tag on one burst, perhaps fitted on its flank.
             if not bursts or burst.sample >= bursts[-1].sample + self.spacing:
                 bursts.append(burst)
-            elif (
-                burst.fit.measurement.snr > _BETTER * bursts[-1].fit.measurement.snr
-                and not self._timed
-            ):
+            elif not self._timed and snr_of(burst) > _BETTER * snr_of(bursts[-1]):
                 bursts[-1] = burst
-        rivals_from = self._next - self._guess_error
-        self._held = (
-            [bursts.pop()] if bursts and bursts[-1].sample + self.spacing > rivals_from else []
-        )
+        is_open = bursts and bursts[-1].sample + self.spacing > self._next - self._guess_error
+        self._held = [bursts.pop()] if is_open else []
         return [self._reporter.report(found) for found in bursts]
 
     def _measure_new(self) -> Iterator[list[Found]]:

@@ -56,18 +56,14 @@ class Reporter:
         pair, length = self._pair, len(self._pair.partner)
         steps = [fit.measurement.step for fit in found]
         if found and self._method != "joint":
-            firsts = [
-                f.measurement.start + (0 if timed else _best_shift(f, pair.block_len))
-                for f in found
-            ]
-            firsts = [min(first, received.stop - length) for first in firsts]
+            starts = (f.measurement.start + (0 if timed else _best_shift(f, pair)) for f in found)
+            firsts = [min(first, received.stop - length) for first in starts]
             rows = np.array([samples[first : first + length + pair.block_len] for first in firsts])
             angles = self._estimate(rows)
             steps = list(map(float, nearest_alias(angles, np.array(steps), pair)))
-        pairs = zip(found, steps, strict=True)
         return [
             Found(int(fit.measurement.start) - received.start, float(step), fit)
-            for fit, step in pairs
+            for fit, step in zip(found, steps, strict=True)
             if not math.isnan(step)
         ]
 
@@ -103,8 +99,9 @@ class Reporter:
         return Report(burst, found.fit, std.partner)
 
 
-def _best_shift(fit: Fitted, block_len: int) -> int:
+def _best_shift(fit: Fitted, pair: PreparedPair) -> int:
     """Where the block that the paper discards covers the most of both channels."""
+    block_len = pair.block_len
     shifts, lost = np.arange(-block_len, block_len + 1)[:, None], np.zeros(2 * block_len + 1)
     firsts = fit.measurement.own_first_tap, fit.measurement.partner_first_tap
     for first, taps in zip(firsts, fit.channels, strict=True):

@@ -38,9 +38,8 @@ class TagTiming:
         self._starts = self._starts[-RECENT:] + [burst.sample for burst in timed]
         good = [burst for burst in self._searcher.feed(samples) if burst.trusted]
         for burst in good[-AGREEING:]:
-            self._lags.append(
-                min((self._origin + burst.sample - at for at in self._starts), key=abs)
-            )
+            lags = (self._origin + burst.sample - at for at in self._starts)
+            self._lags.append(min(lags, key=abs))
 
     @property
     def lag(self) -> int:

@@ -46,10 +46,8 @@ def skew_under_payload(
     spectrum = np.fft.fft(sent, size)
     matched = np.fft.ifft(np.fft.fft(heard - heard.mean(), size) * spectrum.conj())
     peak = int(np.argmax(np.abs(matched[: len(heard)])))
-    if (
-        abs(matched[peak]) ** 2
-        < CLEAR * ops.energy(sent) * ops.variance(heard[peak:][: len(sent)]) / 4
-    ):
+    chance = ops.energy(sent) * ops.variance(heard[peak:][: len(sent)])
+    if abs(matched[peak]) ** 2 < CLEAR * chance / 4:
         return None
     first, lags = peak - taps // 4, np.fft.ifft(ops.power(spectrum))
     gram = lags[np.subtract.outer(np.arange(taps), np.arange(taps))] + 0.01 * lags[0] * np.eye(taps)
@@ -72,9 +70,7 @@ class Alignment:
     """Finds the `shift`: how many samples later than the plan says this source should send."""
 
     def __init__(self, plan: RoundPlan, source: int) -> None:
-        in_flight = (
-            plan.forward_at + plan.slot_len
-        ) // plan.period + 1  # rounds, until a move shows
+        in_flight = (plan.forward_at + plan.slot_len) // plan.period + 1  # rounds, until it shows
         self._patience = 0 if source == 1 else in_flight + 1
         self.shift = self._seen = self._unseen = 0
 

@@ -45,9 +45,8 @@ class Beacon:
         bits = np.unpackbits(np.frombuffer(self._word(number), np.uint8))
         signs = np.cumprod(np.r_[1, 1 - 2.0 * bits])
         pause = np.zeros(self._data_at - len(self.preamble))
-        return np.concatenate(
-            [self.preamble.samples, pause, (signs[:, None] * self._chips).ravel()]
-        )
+        data = (signs[:, None] * self._chips).ravel()
+        return np.concatenate([self.preamble.samples, pause, data])
 
     def number(self, samples: Complex, burst: Burst) -> int | None:
         """Read the beacon that starts at samples[0]. None if it is not a beacon of this plan."""

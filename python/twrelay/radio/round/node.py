@@ -168,9 +168,8 @@ class Node:
 
     def slots_between(self, first: int, last: int) -> list[Capture]:
         """Return the open rounds' slots that have a sample between two ticks."""
-        return [
-            each.slot for each in self._open if each.slot.tick <= last and each.slot.end > first
-        ]
+        slots = (each.slot for each in self._open)
+        return [slot for slot in slots if slot.tick <= last and slot.end > first]
 
     @property
     def wanted(self) -> int:

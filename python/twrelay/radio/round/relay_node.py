@@ -100,9 +100,8 @@ class RelayNode(Node):
         heard, rise = fastest(centred)(slot.samples, QUIET.stop)
         # The slot opens with noise alone, and noise alone is not worth sending at full power.
         snr_db = 10 * math.log10(rise - 1) if rise > 2.5 else None
-        self._looks.append(
-            functools.partial(level_of, slot.samples, slot.tick, QUIET, snr_db, slot.peak)
-        )
+        look = slot.samples, slot.tick, QUIET, snr_db, slot.peak
+        self._looks.append(functools.partial(level_of, *look))
         if snr_db is None:
             return "silent"
         if is_clipping(slot.peak) and self._is_overdriven(slot.samples):

@@ -74,12 +74,8 @@ class SourceNode(Node):
             SlotReceiver, plan, self.source, max_offset=reach, antennas=antennas
         )
         self._joint, self._chosen = receiver(), None if method == "joint" else receiver(method)
-        self._searcher = Receiver(
-            None,
-            plan.beacon.preamble,
-            max_offset=reach and reach / plan.samp_rate,
-            antennas=antennas,
-        )
+        cycles = reach and reach / plan.samp_rate
+        self._searcher = Receiver(None, plan.beacon.preamble, max_offset=cycles, antennas=antennas)
         self._alone = Receiver(None, partner, plan.samp_rate, max_offset=reach)
         self._pair = prepare_pair(own, partner)
         self._alignment = Alignment(plan, self.source)
@@ -192,10 +188,9 @@ class SourceNode(Node):
     def _answer_next(self, now: int) -> bool:
         """Read the beacons that have come whole, and answer the first of our relay's."""
         plan = self.plan
-        while (
-            self._candidates and self._origin + self._candidates[0].sample + self._beacon_len <= now
-        ):
-            start = self._origin + self._candidates[0].sample
+        while self._candidates:
+            if (start := self._origin + self._candidates[0].sample) + self._beacon_len > now:
+                break
             samples = self._recent[..., start - now :]
             burst, heard = on_best_antenna(self._candidates.pop(0), samples, plan.beacon.pause)
             # One oscillator drives carrier and clock, so the offset gives the clocks' ratio.
@@ -297,9 +292,6 @@ class SourceNode(Node):
         if not trusted and HARMFUL < abs(skew or 0) <= MAX_SKEW:
             flags = ("skew",)
         status = "ok" if trusted else "flagged: " + " ".join(flags) if flags else "no partner"
-        outcome = Outcome(
-            number, status, None, slot.samples, flags=flags, tick=slot.tick, skew=skew
-        )
-        if trusted:
-            outcome = replace(outcome, burst=best, sent=ended.sent)
+        burst, sent = (best, ended.sent) if trusted else (None, None)
+        outcome = Outcome(number, status, burst, slot.samples, sent, flags, slot.tick, skew=skew)
         self._conclude(slot.with_level(outcome))
