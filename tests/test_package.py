@@ -4,8 +4,10 @@ import graphlib
 import importlib
 import importlib.util
 import pkgutil
+import re
 import subprocess
 import sys
+from itertools import chain, combinations
 from pathlib import Path
 
 from gnuradio import twrelay
@@ -39,33 +41,46 @@ print(round((receiver.feed(heard) + receiver.flush())[0].cfo_hz, 7))
     assert done.stdout.strip() == "0.004", done.stderr
 
 
-def test_imports_point_one_way():
+def imports():
+    """The package's modules, each with those of them that it imports anywhere."""
     root = Path(twrelay.__file__).parent
     paths = {
         ".".join(("twrelay", *p.relative_to(root).with_suffix("").parts)): p
         for p in root.rglob("*.py")
     }
-    imports = {name: set() for name in paths}
+    found = {name: set() for name in paths}
     for name, path in paths.items():
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level:
                 relative = "." * node.level + (node.module or "")
                 source = importlib.util.resolve_name(relative, name.rpartition(".")[0])
-                imports[name] |= {source, *(f"{source}.{a.name}" for a in node.names)} & set(paths)
-    graphlib.TopologicalSorter(imports).prepare()  # raises on a circle
+                named = {source, *(f"{source}.{alias.name}" for alias in node.names)}
+                found[name] |= {*named, *(f"{each}.__init__" for each in named)} & set(paths)
+    return found
 
-    def used_by(folder):
-        return {used for name in paths if name.startswith(folder) for used in imports[name]}
 
-    assert "twrelay.dsp.kernels.least_squares" in used_by("twrelay.dsp.search")
-    assert not [name for name in used_by("twrelay.dsp.search") if ".fit." in name]
-    layers = ["cli", "measurement report", "experiments", "studies radio recordings", "blocks"]
-    layers += ["link theory own", "dsp outputs"]
-    for depth, layer in enumerate(layers):
-        above = tuple(f"twrelay.{name}" for name in " ".join(layers[:depth]).split())
-        for folder in layer.split():
-            assert not [name for name in used_by(f"twrelay.{folder}") if name.startswith(above)]
-    assert not [name for name in used_by("twrelay.dsp") if not name.startswith("twrelay.dsp")]
+def test_imports_point_one_way():
+    graph = imports()
+    del graph["twrelay.__init__"]  # it only names what loads on first use
+    graphlib.TopologicalSorter(graph).prepare()  # raises on a circle
+
+
+def test_folders_import_only_from_those_listed_below_them():
+    listing = (ROOT / "docs/reference/architecture.md").read_text().split("```")[1]
+    listed = {"twrelay": []}  # the folders in each folder, in the page's order
+    for indent, name in re.findall(r"^( *)(\w+)/", listing, re.MULTILINE):
+        parent = listed["twrelay"][-1] if indent else "twrelay"
+        listed.setdefault(parent, []).append(f"{parent}.{name}")
+    graph = imports()
+    folders = {name.removesuffix(".__init__") for name in graph if name.endswith(".__init__")}
+    assert sorted(chain(["twrelay"], *listed.values())) == sorted(folders)
+    for order in listed.values():
+        for above, below in combinations(order, 2):
+            used = (graph[name] for name in graph if name.startswith(f"{below}."))
+            assert not [name for name in chain(*used) if name.startswith(f"{above}.")], below
+    of_dsp = set(chain(*(graph[name] for name in graph if name.startswith("twrelay.dsp."))))
+    assert "twrelay.dsp.kernels.least_squares" in of_dsp
+    assert all(name.startswith("twrelay.dsp.") for name in of_dsp)
 
 
 def modules_after(code):
@@ -82,8 +97,11 @@ def test_the_papers_method_needs_nothing_of_the_receiver():
     assert used == {"checks", "preamble", "qfilter", "block_estimators", "estimate"}
 
 
-def test_the_rounds_state_machines_need_no_gnu_radio():
-    loaded = modules_after("from gnuradio.twrelay.radio.round import relay_node, source_node")
+def test_the_rounds_state_machines_and_the_canceller_need_no_gnu_radio():
+    loaded = modules_after(
+        "from gnuradio.twrelay.radio.round import relay_node, source_node\n"
+        "from gnuradio.twrelay.dsp.echo import canceller"
+    )
     assert not {"gnuradio.gr", "gnuradio.uhd", "pmt"} & set(loaded)
 
 

@@ -19,11 +19,11 @@ from ..experiments.run import Run
 from ..outputs.files import as_path, make_folder
 from ..outputs.spelling import option
 from ..radio import virtual_usrp
+from ..radio.address import address_fields
 from ..radio.round.node import Outcome
 from ..radio.round.plan import SOURCES, RoundPlan, check_plan
 from ..radio.slot_recording import SlotRecorder
 from ..radio.usrp.opening import Frontend
-from ..radio.usrp.read_back import address_fields
 from .layout import NUM_BLOCKS, Layout, Tests
 from .slots import Slots
 from .table import Rows, Table, check_alike

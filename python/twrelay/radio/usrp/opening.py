@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 from ...dsp import checks
 from ...outputs.spelling import in_command
 from .. import virtual_usrp
+from ..address import address_fields
 from ..round.plan import RoundPlan
 from . import host_setup
-from .read_back import Usrp, address_fields
+from .read_back import Usrp
 
 LENGTH_TAG = "packet_len"
 AUTO, USUAL_GAIN = "auto", 20.0  # an automatic gain starts at the usual one

@@ -11,6 +11,7 @@ from itertools import combinations
 from typing import Any
 
 from ...dsp import checks
+from ..address import address_fields
 from ..round.plan import RoundPlan
 
 TUNING_STEP = 100.0  # Hz; a synthesiser's own rounding stays well within this
@@ -24,14 +25,6 @@ SAME_ADDRESS = (
     ". Every N210 is sold with this address; usrp_burn_mb_eeprom can give it another, in a subnet "
     "of its own"
 )
-
-
-def address_fields(args: str) -> dict[str, str]:
-    """
-    >>> address_fields("type=b200, serial = 31A")
-    {'type': 'b200', 'serial': '31A'}
-    """
-    return dict(re.findall(r"\s*([^,=\s]+)\s*=\s*([^,]*[^,\s])", args))
 
 
 def check_frequency(who: str, freq: float, plan: RoundPlan, running: bool = False) -> None:

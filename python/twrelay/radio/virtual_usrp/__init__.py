@@ -20,8 +20,8 @@ from ...dsp import checks
 from ...dsp.kernels import caches
 from ...outputs.files import make_folder, replacing
 from ...outputs.spelling import option
+from ..address import address_fields
 from ..round.plan import ROLES
-from ..usrp.read_back import address_fields
 
 TYPE = "twrelay_virtual"
 NEEDS = (
