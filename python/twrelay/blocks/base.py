@@ -1,7 +1,5 @@
 """What every block of ours needs to be safe in Python: a lifetime, and errors that end the run."""
 
-from __future__ import annotations
-
 import sys
 from collections import deque
 from collections.abc import Sequence

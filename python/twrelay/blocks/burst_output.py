@@ -1,7 +1,5 @@
 """How a burst leaves a block: as tags on output 0, and as a message on port `cfo`."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

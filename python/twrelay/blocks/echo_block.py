@@ -1,7 +1,5 @@
 """What the blocks that cancel the own echo share: two inputs in step, and the search."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any

@@ -4,8 +4,6 @@ GNU Radio holds no reference to that side, and crashes if it is collected. Like 
 rests on more than GNU Radio's documented interface.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import gc

@@ -1,7 +1,5 @@
 """A `Receiver` inside a block, which is replaced when the block's settings change."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 from ..dsp.burst import Burst

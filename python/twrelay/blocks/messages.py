@@ -5,8 +5,6 @@ twenty. So the dict is written in PMT's wire format, the one that the ZMQ blocks
 back in one call.
 """
 
-from __future__ import annotations
-
 import functools
 import struct
 from collections.abc import Callable, Mapping

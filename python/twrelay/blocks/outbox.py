@@ -3,8 +3,6 @@
 Each queue has a bound. Each loss is counted, and each cause of one is named once.
 """
 
-from __future__ import annotations
-
 import bisect
 import threading
 from collections import deque

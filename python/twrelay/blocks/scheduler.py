@@ -4,8 +4,6 @@ Each function or class here states one behaviour and works around it.
 `tests/blocks/test_scheduler.py` shows each behaviour on the installed GNU Radio.
 """
 
-from __future__ import annotations
-
 import ctypes
 import threading
 from collections.abc import Iterator

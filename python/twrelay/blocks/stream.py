@@ -1,7 +1,5 @@
 """A block that can look ahead, and loses nothing when the stream ends."""
 
-from __future__ import annotations
-
 import weakref
 from collections import deque
 from typing import Any, cast

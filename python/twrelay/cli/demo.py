@@ -1,7 +1,5 @@
 """Run the two-way relay flowgraph at the paper's settings, and print the estimates."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The paper's set-up as a flowgraph, which `twrelay demo` runs."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """Choose L, M and the angles for your radios, and predict the error."""
 
-from __future__ import annotations
-
 import argparse
 import dataclasses
 

@@ -1,7 +1,5 @@
 """Find the bursts in a recording, and estimate the carrier offset of each."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import math

@@ -1,7 +1,5 @@
 """For `twrelay estimate`: the table, the summary, and the CSV, plot and annotations."""
 
-from __future__ import annotations
-
 import array
 import contextlib
 import csv

@@ -1,7 +1,5 @@
 """Swap two files through the simulated relay, both at once."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import filecmp

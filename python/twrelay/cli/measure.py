@@ -1,7 +1,5 @@
 """Measure the paper's figure of MSE against SNR over the air, on USRPs or on virtual ones."""
 
-from __future__ import annotations
-
 import argparse
 import functools
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Run the experiment over the air on USRPs, or on virtual ones: one role, or all three."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 

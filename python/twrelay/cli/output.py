@@ -4,8 +4,6 @@ A reader may go away, as `head` or a closed terminal does. That is no error: wha
 it is dropped, so that the command can finish its files.
 """
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import json

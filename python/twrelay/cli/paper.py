@@ -1,7 +1,5 @@
 """Redraw the paper's four data figures, with their numbers as CSV."""
 
-from __future__ import annotations
-
 import argparse
 
 from ..outputs.files import check_outputs

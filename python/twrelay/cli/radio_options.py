@@ -1,7 +1,5 @@
 """The options that name and set up the radios, for every command that runs the round."""
 
-from __future__ import annotations
-
 import argparse
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Turn the logs of `twrelay ota` into figures and tables."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Iterator
 from pathlib import Path

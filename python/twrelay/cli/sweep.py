@@ -1,7 +1,5 @@
 """Sweep MSE, bias and bounds over one setting, with our estimators or yours. Rerun to resume."""
 
-from __future__ import annotations
-
 import argparse
 import math
 from collections.abc import Mapping, Sequence

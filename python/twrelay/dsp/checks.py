@@ -1,7 +1,5 @@
 """Parameter checks whose errors name the parameter, the value and the allowed range."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import numbers

@@ -1,7 +1,5 @@
 """What real radios add: phase noise, IQ images and an amplifier's saturation."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

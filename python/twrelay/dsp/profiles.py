@@ -1,7 +1,5 @@
 """Power delay profiles of a hop, and how two such hops lie in a preamble's block."""
 
-from __future__ import annotations
-
 import functools
 import warnings
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """A change of sample rate by any ratio, on a stream."""
 
-from __future__ import annotations
-
 import math
 from fractions import Fraction
 

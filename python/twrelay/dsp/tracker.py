@@ -5,8 +5,6 @@ each size, and they are mixed by how well each has predicted the bursts: an inte
 model filter. The largest sizes stand for a retune.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """A run of some nodes, which gives a row for each node and round."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import math

@@ -1,7 +1,5 @@
 """Bundle format 1: several packets in one frame, each after its length in two bytes."""
 
-from __future__ import annotations
-
 VERSION = 1  # the beacon's check covers it
 OVERHEAD = 2
 

@@ -1,7 +1,5 @@
 """The rate 1/2, constraint length 7 convolutional code. The decoder is gr-fec's."""
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import math

@@ -1,7 +1,5 @@
 """From a burst's `joint` fit to the partner's packet: cancel, correct, track and decode."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math

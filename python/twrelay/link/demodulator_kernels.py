@@ -1,7 +1,5 @@
 """The steps of demodulation that every frame takes, and which are therefore compiled."""
 
-from __future__ import annotations
-
 import cmath
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Gray-coded constellations of unit power."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

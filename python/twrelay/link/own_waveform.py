@@ -1,7 +1,5 @@
 """A user's samples as a round's payload: the burst to send, and the partner's payload."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Frames through the simulated relay, on the paper's channels drawn afresh for each round."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..dsp.checks import Complex

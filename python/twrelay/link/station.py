@@ -1,7 +1,5 @@
 """One source's end of the data link."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Moving a file each way over a lossy link, by selective repeat."""
 
-from __future__ import annotations
-
 import struct
 from typing import IO
 

@@ -1,7 +1,5 @@
 """Each estimator's errors in a measurement, and the bounds for its channels and noise."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping

@@ -4,8 +4,6 @@ The partner's channel turns from one anchor to the next, and the anchors span fo
 preamble. A line through their phases therefore gives the offset far better than any test can.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

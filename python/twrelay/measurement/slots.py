@@ -1,7 +1,5 @@
 """Reading a measurement's recording."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,7 +1,5 @@
 """From a folder's recordings to the rows of mse.csv, and their figure."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Writing files so that a reader never sees half of one, and nobody else's are lost."""
 
-from __future__ import annotations
-
 import contextlib
 import csv
 import errno

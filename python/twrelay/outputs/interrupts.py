@@ -5,8 +5,6 @@ slow. There the process removes its unfinished files and leaves at once. SIGTERM
 as Ctrl-C throughout.
 """
 
-from __future__ import annotations
-
 import contextlib
 import os
 import signal

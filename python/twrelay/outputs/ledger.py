@@ -4,8 +4,6 @@ Each path has one small entry in the user's state folder. So outputs carry no ma
 hold nothing extra, and any file system will do.
 """
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import json

@@ -1,7 +1,5 @@
 """Matplotlib figures that need no display."""
 
-from __future__ import annotations
-
 import contextlib
 import textwrap
 from collections.abc import Iterator, Mapping

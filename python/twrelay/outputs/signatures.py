@@ -4,8 +4,6 @@ The first release kept no ledger, and folders get moved. So this describes what 
 follows later changes only for sweeps, which are moved and then resumed. When in doubt, it says no.
 """
 
-from __future__ import annotations
-
 import json
 import re
 import struct

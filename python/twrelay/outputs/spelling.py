@@ -1,7 +1,5 @@
 """What a message calls a setting: a flag in the twrelay command, and an argument in Python."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar

@@ -1,7 +1,5 @@
 """Finding the estimators and the pair that a user asks for, as objects or as module:name."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import importlib

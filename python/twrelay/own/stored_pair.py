@@ -1,7 +1,5 @@
 """A pair of preambles as JSON, and the digest by which two hosts compare theirs."""
 
-from __future__ import annotations
-
 import hashlib
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Work with no deadline, which a thread of its own does in order."""
 
-from __future__ import annotations
-
 import threading
 from collections import deque
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """One or more nodes on their USRPs, as a flowgraph."""
 
-from __future__ import annotations
-
 import contextlib
 import gc
 import sys

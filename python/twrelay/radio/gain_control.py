@@ -1,7 +1,5 @@
 """A node's gains in a run: it sets the receive gain between slots, and advises on the rest."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """Whether a host keeps up with a radio that does not wait, and how many rounds it has time for."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections import deque

@@ -1,7 +1,5 @@
 """The part of a round block that minds its radio: checks, gains, advice and failures."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import math

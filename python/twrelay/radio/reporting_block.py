@@ -1,7 +1,5 @@
 """The part of a round block that gives out its results, in a thread that has no deadline."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 from collections.abc import Callable

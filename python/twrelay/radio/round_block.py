@@ -1,7 +1,5 @@
 """What `relay_round` and `source_round` share: a node between a UHD Source and a UHD Sink."""
 
-from __future__ import annotations
-
 import functools
 import math
 import time

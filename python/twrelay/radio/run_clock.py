@@ -1,7 +1,5 @@
 """The time of a run in ticks, which goes on evenly when its radio's clock is set."""
 
-from __future__ import annotations
-
 import time
 
 from .supervision import SILENCE

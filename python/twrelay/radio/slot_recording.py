@@ -1,7 +1,5 @@
 """The forwarded slots as a SigMF recording: writing them, and reading their times back."""
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import warnings

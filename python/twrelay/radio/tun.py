@@ -4,8 +4,6 @@ The stock TUNTAP PDU block never closes its device, takes over one that exists, 
 process when its device is deleted. A command should do none of these.
 """
 
-from __future__ import annotations
-
 import errno
 import os
 import re

@@ -1,7 +1,5 @@
 """The rate, format and frequency that recorders put in a raw file's name."""
 
-from __future__ import annotations
-
 import math
 import re
 from dataclasses import dataclass

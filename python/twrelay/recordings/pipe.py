@@ -1,7 +1,5 @@
 """Raw samples from standard input or a FIFO, handed on as they come."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import os

@@ -1,7 +1,5 @@
 """Takes a recording through the receiver, a stretch at a time."""
 
-from __future__ import annotations
-
 import contextlib
 import warnings
 from collections.abc import Callable, Generator, Iterator

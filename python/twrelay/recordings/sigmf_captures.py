@@ -1,7 +1,5 @@
 """Where SigMF's captures lie in the file, and which of them follow a retune or a gap."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import re

@@ -1,7 +1,5 @@
 """Our SigMF extension, which twrelay.sigmf-ext.md defines, and other programs' extensions."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any

@@ -4,8 +4,6 @@ The sigmf library interprets the metadata. The samples are streamed from here, b
 load a compressed archive whole and refuses a file that is cut off.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import json

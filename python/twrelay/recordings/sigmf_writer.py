@@ -1,7 +1,5 @@
 """Writing SigMF: whole recordings, and annotations for existing ones."""
 
-from __future__ import annotations
-
 import copy
 import json
 import os

@@ -4,8 +4,6 @@ A recorder that was stopped, or went past 4 GiB, leaves no true size. So a size 
 the file ends there or other chunks follow.
 """
 
-from __future__ import annotations
-
 import re
 import struct
 import warnings

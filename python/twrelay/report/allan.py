@@ -1,7 +1,5 @@
 """The overlapping Allan deviation of evenly spaced frequency readings, some of them missing."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What an experiment's joined logs say: offset and drift, stability, mismatch and losses."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Sequence

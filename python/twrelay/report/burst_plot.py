@@ -1,7 +1,5 @@
 """The offset and the SNR of a recording's bursts, against time."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """The figures of `twrelay report`."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The numbers behind each figure of the report."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any
 

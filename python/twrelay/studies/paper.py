@@ -1,7 +1,5 @@
 """The paper's four data figures, each as a PNG with its numbers in a CSV."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Running and resuming a sweep of MSE, bias and bounds over one setting."""
 
-from __future__ import annotations
-
 import contextlib
 import time
 import warnings

@@ -1,7 +1,5 @@
 """The plot of a sweep."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable
 from pathlib import Path

@@ -3,8 +3,6 @@
 docs/reference/studies.md has the format. Reading it imports nothing that it names.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import math

@@ -1,7 +1,5 @@
 """One seeded batch of Monte Carlo trials at one point, reduced to sums."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Runs tasks on this machine's cores or on a Dask cluster, and yields their results in order."""
 
-from __future__ import annotations
-
 import contextlib
 import importlib.util
 import multiprocessing

@@ -1,7 +1,5 @@
 """Takes the own echo out of a stream: finds each one, pairs it with its burst, subtracts it."""
 
-from __future__ import annotations
-
 import bisect
 from dataclasses import dataclass
 

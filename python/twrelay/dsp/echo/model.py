@@ -7,8 +7,6 @@ a and b are the IQ images of the own transmitter and receiver. `taps` gives the 
 still echo pays nothing for them.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..checks import Complex, Real

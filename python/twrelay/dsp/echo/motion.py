@@ -7,8 +7,6 @@ the amplitudes show how much of the partner each smoother would take for echo, a
 least expected error is used. docs/reference/theory.md has the formulas.
 """
 
-from __future__ import annotations
-
 import cmath
 import math
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Which own burst an echo belongs to, when the relay may be several bursts behind."""
 
-from __future__ import annotations
-
 import bisect
 import math
 from collections.abc import Sequence

@@ -5,8 +5,6 @@ partner's offset turns that copy quickly, the two can be told apart, and the cop
 If not, those cells say nothing of the echo, and every fit leaves them out.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

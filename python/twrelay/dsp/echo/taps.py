@@ -6,8 +6,6 @@ knows what such tails look like, and learns the rest from the own payload. The p
 noise to it, so those rows count for that much less than the preamble's.
 """
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass
 from typing import NamedTuple

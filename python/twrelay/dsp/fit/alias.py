@@ -7,8 +7,6 @@ A burst that has lost samples at one end has a start that suits one alias and an
 another. So each end is also tried alone, and the two have to agree.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

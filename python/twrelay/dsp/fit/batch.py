@@ -1,7 +1,5 @@
 """The joint fit of rows that each begin at a burst's first sample, for `estimate`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

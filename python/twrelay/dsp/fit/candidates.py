@@ -1,7 +1,5 @@
 """From guesses to fitted bursts: each is located, fitted and measured in one compiled call."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -8,8 +8,6 @@ little about them. So each burst gives a likelihood over `LEVELS`, which `learni
 docs/reference/theory.md has the derivation.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -10,8 +10,6 @@ windows of taps until the edges look like noise. If they never do (a payload fol
 first block is distorted), it keeps to the steady blocks between them.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..checks import Complex, Real

@@ -4,8 +4,6 @@ The fit takes most of a jump for an offset. The rest is a sawtooth in the residu
 shows where the jump was and how large.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

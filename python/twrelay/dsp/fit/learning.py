@@ -1,7 +1,5 @@
 """What the bursts so far have shown of the radios, and the error bar that follows from it."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ each half block, or cell, in and around the burst. Every run of cells is then tr
 true extent. docs/reference/theory.md has the formula.
 """
 
-from __future__ import annotations
-
 import cmath
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the fit shows of a burst, as the named figures that the verdict judges."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Ways in which a fit can fail to explain its burst, each as one figure."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..checks import Complex

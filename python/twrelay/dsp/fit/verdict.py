@@ -3,8 +3,6 @@
 Each rule is a function whose docstring gives the reason. None of this is compiled.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

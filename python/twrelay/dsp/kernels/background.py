@@ -4,8 +4,6 @@ That process writes Numba's cache and ends, whether or not its parent is still t
 beside the cache keeps programs that start together from each compiling the same function.
 """
 
-from __future__ import annotations
-
 import fcntl
 import os
 import pickle

@@ -3,8 +3,6 @@
 Loading damaged machine code crashes the process, so it has to be checked beforehand.
 """
 
-from __future__ import annotations
-
 import hashlib
 import os
 import stat

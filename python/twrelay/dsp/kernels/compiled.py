@@ -3,8 +3,6 @@
 Indices are unsigned where it matters: Numba's handling of negative ones stops vectorisation.
 """
 
-from __future__ import annotations
-
 import cmath
 import math
 from collections.abc import Callable

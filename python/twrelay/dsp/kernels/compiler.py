@@ -1,7 +1,5 @@
 """Hands functions to Numba, and keeps its cache true to the source."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import hashlib

@@ -3,8 +3,6 @@
 The search, the fit and the echo's canceller each pose their own `Model` to this solver.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ Several speak of the *columns* of a template: column k is the template placed so
 starts at sample `first + k`, and only rows `lo` to `hi` count.
 """
 
-from __future__ import annotations
-
 from typing import TypeVar
 
 import numpy as np

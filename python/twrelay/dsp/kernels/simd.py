@@ -4,8 +4,6 @@ They run over 8 to 100 values, where LLVM's own vectoriser gives up or spends mo
 in a scalar remainder. LLVM lowers these vectors to whatever the processor has.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -6,8 +6,6 @@ the compiled one is ready, unless TWRELAY_NUMBA=1. TWRELAY_NUMBA=0 keeps to NumP
 does, the user is told.
 """
 
-from __future__ import annotations
-
 import functools
 import os
 import sys

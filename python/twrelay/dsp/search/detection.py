@@ -1,7 +1,5 @@
 """Is the preamble there? One likelihood test, with a stated rate of false alarms."""
 
-from __future__ import annotations
-
 import math
 
 from ..checks import Complex

@@ -1,7 +1,5 @@
 """Finding and cancelling the own echo, which is easy to match since it has no offset."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

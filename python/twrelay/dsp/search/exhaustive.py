@@ -1,7 +1,5 @@
 """The search for preambles too short for a trigger or a matched filter to tell from the echo."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..checks import Complex

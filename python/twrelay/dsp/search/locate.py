@@ -1,7 +1,5 @@
 """From a guess to a candidate: where both preambles start, and roughly what the offset is."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Matched filters for a preamble's offset and for its start."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """What the joint fit and the burst search need of a preamble pair, worked out once."""
 
-from __future__ import annotations
-
 import functools
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The first stage of the search, which sees every sample and so has to be cheap."""
 
-from __future__ import annotations
-
 import cmath
 
 import numpy as np

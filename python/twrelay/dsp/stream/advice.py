@@ -1,7 +1,5 @@
 """From flags, and from signal that gives no burst, to the likely cause and its fix."""
 
-from __future__ import annotations
-
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Mapping
 

@@ -1,7 +1,5 @@
 """One antenna's stream: it is buffered and searched, and gives each burst once, in order."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import operator

@@ -9,8 +9,6 @@ n is the standard error from noise. The relay's share of that reaches every ante
 measured from the residuals. r is the rest, from phase noise and leakage, which all antennas share.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import itertools
 import math

@@ -1,7 +1,5 @@
 """The recent part of a stream, addressed by stream index."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..checks import Complex

@@ -1,7 +1,5 @@
 """From a fit to the `Burst` that users get: the method's offset, its error bar and its flags."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Work shared with a second thread, which pays because compiled code holds no GIL."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import os

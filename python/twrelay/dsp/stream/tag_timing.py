@@ -1,7 +1,5 @@
 """Whether bursts are flagged because they lie elsewhere than their sync tags say."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable
 

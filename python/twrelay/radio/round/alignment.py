@@ -4,8 +4,6 @@ Each sees the skew in every forwarded slot. Source 1 moves to its partner at onc
 only if the skew outlasts that, as it does when source 1 runs a release that never moves.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...dsp.burst import Burst

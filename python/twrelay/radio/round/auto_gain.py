@@ -1,7 +1,5 @@
 """A receive gain that finds itself."""
 
-from __future__ import annotations
-
 from collections import deque
 
 from .levels import BLIND_STEP_DB, TARGET_DB, Level

@@ -1,7 +1,5 @@
 """The relay's beacon: a preamble of its own, a pause, and the round's number."""
 
-from __future__ import annotations
-
 import functools
 import hashlib
 import math

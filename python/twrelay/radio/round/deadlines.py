@@ -1,7 +1,5 @@
 """How much time a node's bursts had to spare, and the turnaround that its host can keep."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 

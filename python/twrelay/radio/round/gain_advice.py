@@ -1,7 +1,5 @@
 """From a node's levels to the gain that should change: whose, on which side, and by how much."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """A radio interpolates its samples, and clips what that makes of them above full scale."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

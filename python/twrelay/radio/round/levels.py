@@ -1,7 +1,5 @@
 """How loud and how clear a node hears the others, which is what its gains are set by."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from statistics import NormalDist

@@ -1,7 +1,5 @@
 """The sum of the two sources' offsets in one round, which is error alone."""
 
-from __future__ import annotations
-
 REMEMBERED = 20  # rounds by which one source's estimates may run ahead of the other's
 
 

@@ -5,8 +5,6 @@ returns what to transmit and what it has measured. With several antennas, the sa
 for each. Only `react` has a deadline, so all that can wait is left to `reflect`.
 """
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable, Mapping

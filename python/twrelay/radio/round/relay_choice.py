@@ -1,7 +1,5 @@
 """Which relay a source follows, when it hears several with its own plan."""
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The relay's side of the round."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Finding the partner at the start of a forwarded slot."""
 
-from __future__ import annotations
-
 import functools
 import math
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """A source's side of the round."""
 
-from __future__ import annotations
-
 import functools
 import warnings
 from collections.abc import Callable

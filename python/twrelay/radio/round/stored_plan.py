@@ -1,7 +1,5 @@
 """A plan as the fields of a log's header or of a recording."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """Counting late bursts from a radio's reports, which come once for each late packet."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 

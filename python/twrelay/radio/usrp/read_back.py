@@ -1,7 +1,5 @@
 """What a radio really does, against what it was asked. UHD rounds and clips without an error."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import re

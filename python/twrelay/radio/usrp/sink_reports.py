@@ -1,7 +1,5 @@
 """What a UHD Sink's messages say of the bursts that it was given."""
 
-from __future__ import annotations
-
 import time
 from collections import deque
 
