@@ -54,8 +54,9 @@ def imports():
             if isinstance(node, ast.ImportFrom) and node.level:
                 relative = "." * node.level + (node.module or "")
                 source = importlib.util.resolve_name(relative, name.rpartition(".")[0])
-                named = {source, *(f"{source}.{alias.name}" for alias in node.names)}
-                found[name] |= {*named, *(f"{each}.__init__" for each in named)} & set(paths)
+                for module in (f"{source}.{alias.name}" for alias in node.names):
+                    places = module, f"{module}.__init__", source, f"{source}.__init__"
+                    found[name].add(next(place for place in places if place in paths))
     return found
 
 

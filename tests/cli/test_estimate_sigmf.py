@@ -16,10 +16,10 @@ import numpy as np
 import pytest
 import sigmf
 from gnuradio import blocks, gr
+from gnuradio.twrelay.experiments.slot_recording import SlotRecorder
 from gnuradio.twrelay.radio.round.node import Outcome
 from gnuradio.twrelay.radio.round.plan import RoundPlan
 from gnuradio.twrelay.radio.round.source_node import SourceNode
-from gnuradio.twrelay.radio.slot_recording import SlotRecorder
 from gnuradio.twrelay.recordings import open_recording, sigmf_extension, sigmf_writer
 
 from support import burst, json_lines, noise, place, run

@@ -6,9 +6,9 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, twrelay
+from gnuradio.twrelay.experiments.slot_recording import plan_of
 from gnuradio.twrelay.radio import virtual_usrp
 from gnuradio.twrelay.radio.experiment import Experiment
-from gnuradio.twrelay.radio.slot_recording import plan_of
 from gnuradio.twrelay.radio.usrp.opening import Frontend
 
 from rigs.own_modem import exchange, symbol_error_rates

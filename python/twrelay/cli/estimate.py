@@ -14,6 +14,7 @@ from ..dsp.resample import Resampler
 from ..dsp.search.prepared_pair import offset_limit
 from ..dsp.stream.advice import Adviser
 from ..dsp.stream.diversity import MAX_ANTENNAS
+from ..experiments.slot_recording import recorded_plan, timed_slots
 from ..outputs.files import check_outputs
 from ..outputs.plotting import check_plot
 from ..outputs.progress import progress
@@ -22,7 +23,6 @@ from ..own.named import find_method, find_pair
 from ..own.stored_pair import read_pair
 from ..radio.round.plan import own_pair
 from ..radio.round.slot_receiver import SlotReceiver
-from ..radio.slot_recording import recorded_plan, timed_slots
 from ..recordings import Recording, open_recording, sigmf_writer
 from ..recordings.formats import FORMATS
 from ..recordings.scan import Scan, Searcher

@@ -16,11 +16,11 @@ from ..outputs.files import as_path, check_outputs, make_folder
 from ..own.named import find_method
 from ..radio.round.plan import SOURCES, RoundPlan, check_plan
 from ..radio.round.stored_plan import stored_plan
-from ..radio.slot_recording import SlotRecorder
 from ..radio.usrp.opening import Frontend
 from .log_writer import Log
 from .radios import Gain, check_addresses, frontends_for
 from .run import Row, Run
+from .slot_recording import SlotRecorder
 
 
 def run_rounds(

@@ -16,13 +16,13 @@ from ..dsp.own_estimator import Method
 from ..dsp.preamble import Preamble
 from ..experiments.radios import Gain, check_addresses, frontends_for
 from ..experiments.run import Run
+from ..experiments.slot_recording import SlotRecorder
 from ..outputs.files import as_path, make_folder
 from ..outputs.spelling import option
 from ..radio import virtual_usrp
 from ..radio.address import address_fields
 from ..radio.round.node import Outcome
 from ..radio.round.plan import SOURCES, RoundPlan, check_plan
-from ..radio.slot_recording import SlotRecorder
 from ..radio.usrp.opening import Frontend
 from .layout import NUM_BLOCKS, Layout, Tests
 from .slots import Slots

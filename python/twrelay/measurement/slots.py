@@ -8,9 +8,9 @@ import numpy as np
 
 from ..dsp import checks
 from ..dsp.checks import Complex
+from ..experiments.slot_recording import plan_of
 from ..radio.round.plan import MARGIN
 from ..radio.round.slot_receiver import SlotReceiver
-from ..radio.slot_recording import plan_of
 from ..recordings import open_recording
 from ..recordings.sigmf_extension import unprefixed
 from .layout import VERSION, Layout, Tests

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from ..outputs.files import write_at
+from ..radio.round.node import Outcome
+from ..radio.round.plan import MARGIN, RoundPlan
+from ..radio.round.stored_plan import FIELDS, read_plan, stored_plan
 from ..recordings import Capture, Recording
 from ..recordings.sigmf_extension import unprefixed
 from ..recordings.sigmf_reader import META
 from ..recordings.sigmf_writer import GrowingMetadata, annotation, global_fields
-from .round.node import Outcome
-from .round.plan import MARGIN, RoundPlan
-from .round.stored_plan import FIELDS, read_plan, stored_plan
 
 
 class SlotRecorder:
@@ -68,7 +68,7 @@ class SlotRecorder:
             warnings.warn(text, stacklevel=2)
 
     def _when(self, tick: int | None) -> dict[str, Any]:
-        """The radio's clock gives the time between slots, and the host's that of the first."""
+        """Return a slot's time fields: the first by the host's clock, the rest by the radio's."""
         if tick is None:
             return {}
         now, rate = datetime.now(timezone.utc), self._plan.samp_rate
@@ -83,6 +83,7 @@ class SlotRecorder:
 
 
 def plan_of(metadata: Mapping[str, Any]) -> RoundPlan:
+    """Return the plan in a recording's metadata, or raise ValueError."""
     needed = dict.fromkeys(FIELDS) | {"group": ""}  # which came with version 1.2.0
     return read_plan(needed | unprefixed(metadata["global"]))
 
@@ -96,7 +97,7 @@ def recorded_plan(recording: Recording) -> RoundPlan | None:
 
 
 def timed_slots(recording: Recording) -> tuple[Capture, ...]:
-    """A recording's captures. Slots stored without their times get them from round and plan."""
+    """Return the captures. Slots stored without their times get them from round and plan."""
     metadata, captures = recording.metadata, recording.captures
     if not metadata or "twrelay:turnaround" not in metadata["global"]:
         return captures
