@@ -120,24 +120,33 @@ struct Burst {
     double end() const { return start + sampling.time_of(samples.size()); }
 };
 
+// A windowed sinc for each fraction of a sample's delay.
+inline std::vector<float> sinc_table()
+{
+    std::vector<float> sinc(sinc_phases * 2 * sinc_reach);
+    for (int phase = 0; phase < sinc_phases; phase++)
+        for (int k = 0; k < 2 * sinc_reach; k++) {
+            double t = k - sinc_reach + 1 - double(phase) / sinc_phases;
+            double window = std::pow(std::cos(pi * t / (2 * sinc_reach)), 2);
+            sinc[phase * 2 * sinc_reach + k] = t ? window * std::sin(pi * t) / (pi * t) : 1;
+        }
+    return sinc;
+}
+
+inline std::vector<sample> noise_table()
+{
+    std::vector<sample> noise(1 << 20);
+    std::mt19937 random(1);
+    std::normal_distribution<float> normal(0, std::sqrt(0.5f));
+    for (auto& value : noise)
+        value = { normal(random), normal(random) };
+    return noise;
+}
+
 class Air
 {
 public:
     std::deque<std::shared_ptr<Burst>> bursts;
-
-    Air() : sinc(sinc_phases * 2 * sinc_reach), noise(1 << 20)
-    {
-        for (int phase = 0; phase < sinc_phases; phase++)
-            for (int k = 0; k < 2 * sinc_reach; k++) {
-                double t = k - sinc_reach + 1 - double(phase) / sinc_phases;
-                double window = std::pow(std::cos(pi * t / (2 * sinc_reach)), 2);
-                sinc[phase * 2 * sinc_reach + k] = t ? window * std::sin(pi * t) / (pi * t) : 1;
-            }
-        std::mt19937 random(1);
-        std::normal_distribution<float> normal(0, std::sqrt(0.5f));
-        for (auto& value : noise)
-            value = { normal(random), normal(random) };
-    }
 
     // What one antenna of `radio` hears on `count` ticks of its sample clock.
     WIDE void listen(const Radio& radio, size_t antenna, int64_t tick, sample* out, size_t count) const
@@ -161,8 +170,9 @@ public:
     }
 
 private:
-    std::vector<float> sinc;
-    std::vector<sample> noise;
+    // Made once for all worlds, since they take 0.1 s. Never freed, since a radio may run at exit.
+    inline static const std::vector<float>& sinc = *new auto(sinc_table());
+    inline static const std::vector<sample>& noise = *new auto(noise_table());
 
     // Two stretches of a table, picked by the tick, so that packet sizes change nothing.
     void add_noise(const Radio& radio, size_t antenna, int64_t tick, sample* out, size_t count) const

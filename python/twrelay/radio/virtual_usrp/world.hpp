@@ -148,7 +148,8 @@ private:
         auto has_waited = [&](double limit) { return wall_clock() - wall >= limit && cpu_seconds() - cpu >= limit; };
         bool idle;
         do {
-            std::this_thread::sleep_for(std::chrono::microseconds(200));
+            // Each look costs the processor time, so long work is looked at less often.
+            std::this_thread::sleep_for(Seconds(std::clamp((wall_clock() - wall) / 8, 2e-4, 5e-3)));
             idle = others_asleep();
             held_up = !restless && wall_clock() - wall > long_step;
         } while ((fault_unread || !idle) && !has_waited(idle || restless ? short_patience : patience));
