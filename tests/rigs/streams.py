@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,7 @@ class Case:
 class Traffic:
     heard: Complex  # a row for each burst
     cfo: Real  # the truth for each
-    emcb: float  # NaN where the offset is drawn
+    emcb: Callable[[], float]  # NaN where the offset is drawn. It costs more than the traffic
 
 
 @dataclass(frozen=True)
@@ -64,12 +64,17 @@ class Score:
     found: float  # share of the bursts sent
     extra: int  # reports beyond one for each burst
     on_time: float  # share of reports within five samples of the start
-    mse_over_emcb: float  # of all reports
+    mse: float  # of all reports, in rad^2
     coverage: float  # share of trusted reports within 1.96 standard errors
     trusted: float  # share of the bursts sent
     misleading: float  # share of the bursts sent that are trusted, yet 5 standard errors out
     std_over_error: float  # RMS over RMS, of trusted reports
     wrong: float  # share of the bursts sent that are misleading, or trusted and WRONG
+    emcb: Callable[[], float] = field(repr=False)
+
+    @property
+    def mse_over_emcb(self) -> float:
+        return self.mse / self.emcb()
 
 
 def _profile(case: Case) -> Profile:
@@ -126,6 +131,8 @@ def _rounds(case: Case, source: int, count: int, rng: np.random.Generator) -> Ro
 
 
 def _emcb(case: Case, rounds: Rounds, source: int) -> float:
+    if case.spread:
+        return np.nan
     (each,) = trials.bounds(
         ["emcb"], rounds, optimal_pair(), _profile(case), rounds.cfo(source), source
     )
@@ -134,7 +141,7 @@ def _emcb(case: Case, rounds: Rounds, source: int) -> float:
 
 def send(case: Case, count: int, rng: np.random.Generator, source: int = 1) -> Traffic:
     """What one source records of `count` bursts, rounded up to hundreds."""
-    heard, offsets, bounds = [], [], []
+    heard, offsets, batches = [], [], []
     for _ in range(0, count, 100):
         rounds = _rounds(case, source, 100, rng)
         samples = rounds.heard[source - 1] + case.dc
@@ -144,8 +151,12 @@ def send(case: Case, count: int, rng: np.random.Generator, source: int = 1) -> T
             samples = 1j * np.conj(samples)
         heard.append(samples.real + 0j if case.mistake == "real" else samples)
         offsets.append(np.broadcast_to(rounds.cfo(source), (100, 1))[:, 0])
-        bounds.append(np.nan if case.spread else _emcb(case, rounds, source))
-    return Traffic(np.concatenate(heard), np.concatenate(offsets), float(np.mean(bounds)))
+        batches.append(rounds)
+    return Traffic(
+        np.concatenate(heard),
+        np.concatenate(offsets),
+        lambda: float(np.mean([_emcb(case, rounds, source) for rounds in batches])),
+    )
 
 
 def periodic_bursts(
@@ -164,7 +175,7 @@ def judge(bursts: Sequence[Burst], traffic: Traffic) -> Score:
     """Score the reports of a receiver that heard the traffic's rows, one after another."""
     count, slot_len = traffic.heard.shape
     if not bursts:
-        return Score(0, 0, np.nan, np.nan, np.nan, 0, 0, np.nan, 0)
+        return Score(0, 0, np.nan, np.nan, np.nan, 0, 0, np.nan, 0, traffic.emcb)
     samples, cfo, std = np.transpose([(b.sample, b.cfo_hz, b.std_hz) for b in bursts])
     trusted = np.array([b.trusted for b in bursts])
     slots, starts = np.divmod(samples.astype(int), slot_len)
@@ -177,12 +188,13 @@ def judge(bursts: Sequence[Burst], traffic: Traffic) -> Score:
         found=found / count,
         extra=len(bursts) - found,
         on_time=float(np.mean(np.abs(starts - PAD) <= 5)),
-        mse_over_emcb=float(np.mean((32 * np.pi * errors) ** 2) / traffic.emcb),
+        mse=float(np.mean((32 * np.pi * errors) ** 2)),
         coverage=coverage,
         trusted=float(trusted.sum() / count),
         misleading=float(np.sum(trusted & (errors > 5 * std)) / count),
         std_over_error=ratio,
         wrong=float(np.sum(trusted & (errors > np.minimum(5 * std, WRONG))) / count),
+        emcb=traffic.emcb,
     )
 
 
