@@ -1,5 +1,6 @@
 """The compiled kernels against the plain NumPy that they stand in for."""
 
+import copy
 import inspect
 import os
 from unittest import mock
@@ -104,9 +105,9 @@ LOOPS = [
 @pytest.mark.parametrize("loop", LOOPS, ids=lambda loop: loop.__name__)
 @given(st.integers(0, 999), st.integers(2, 600))
 def test_each_twin_does_what_its_plain_loop_does(loop, seed, n):
-    results = []
+    results, drawn = [], arguments(np.random.default_rng(seed), n)[loop.__name__]
     for form in (loop, switch.fastest(loop)):
-        args = arguments(np.random.default_rng(seed), n)[loop.__name__]
+        args = copy.deepcopy(drawn)  # some loops write to them
         result = form(*args)
         results.append([*(result if isinstance(result, tuple) else [result]), *args])
     assert form.func.py_func.__code__ is not loop.__code__

@@ -15,6 +15,15 @@ NOISE = 0.14 * 10 ** (-30 / 20)  # the voltage that the default snr gives
 serials = itertools.count()
 
 
+@pytest.fixture(scope="module", autouse=True)
+def quick_collections():
+    """Close earlier tests' radios, and hide all that is left from the garbage collector."""
+    gc.collect()
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
 @pytest.fixture(autouse=True)
 def own_world():
     """A world lasts until its last radio closes, and one on the wall clock stays so."""
