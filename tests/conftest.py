@@ -1,5 +1,8 @@
 import gc
 import os
+import sys
+import tempfile
+import threading
 import weakref
 
 import pytest
@@ -24,10 +27,29 @@ if hasattr(providers, "_get_local_constants"):
     providers._get_local_constants = lambda: providers._local_constants
 
 
+@pytest.hookimpl(hookwrapper=True)
+def pytest_collection():
+    """Import the tests with the garbage collector off, since what they make is kept anyway."""
+    gc.disable()
+    yield
+    gc.enable()
+
+
+def pytest_collection_modifyitems(items):
+    """Begin with the installs, which are the longest, so that no worker ends alone on one."""
+    items.sort(key=lambda item: item.path.name != "test_install.py")
+
+
+@pytest.fixture(scope="session")
+def ledgers(tmp_path_factory):
+    return tmp_path_factory.mktemp("ledgers")
+
+
 @pytest.fixture(autouse=True)
-def own_ledger(tmp_path_factory, monkeypatch):
+def own_ledger(ledgers, monkeypatch):
     """Each test starts as a user who has run no command, and leaves the real ledger alone."""
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+    # Not pytest's mktemp, which lists all of the earlier tests' folders each time.
+    monkeypatch.setenv("XDG_STATE_HOME", tempfile.mkdtemp(dir=ledgers))
 
 
 @pytest.fixture
@@ -43,6 +65,37 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def radio_cli(cli, monkeypatch):
+    """`cli` for a command that opens virtual radios. They get an air and a clock of their own."""
+    # As in a process of its own, an error in any thread shows on standard error.
+    monkeypatch.setattr(threading, "excepthook", threading.__excepthook__)
+    monkeypatch.setattr(sys, "unraisablehook", sys.__unraisablehook__)
+
+    def call(*args):
+        gc.collect()  # true time starts again only once every earlier radio has closed
+        status, out, said = cli(*args)
+        assert "Traceback" not in said, said
+        return status, out, said
+
+    yield call
+    gc.collect()
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Figures are built, but their files get no picture. Rendering takes most of their time."""
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda _, path, **__: path.write_text("a figure")
+    )
+
+
+@pytest.fixture
+def without_numba(monkeypatch):
+    """For a new process that handles few bursts. Loading Numba would take half of its time."""
+    monkeypatch.setenv("TWRELAY_NUMBA", "0")
 
 
 @pytest.fixture

@@ -27,7 +27,6 @@ from support import (
     OWN,
     PARTNER,
     burst,
-    command,
     json_lines,
     messages_of,
     noise,
@@ -265,7 +264,7 @@ def test_a_released_recording_gives_the_estimates_in_its_log(cli):
     assert [line["cfo_hz"] for line in found] == pytest.approx(logged, abs=5)
 
 
-def test_a_released_sweep_is_resumed(cli, tmp_path):
+def test_a_released_sweep_is_resumed(cli, tmp_path, unrendered):
     shutil.copy(RELEASED / "sweep.json", tmp_path)
     args = "sweep", "--snr", "10,20", "--trials", 100, "--workers", 1, "--json", "--out"
     _, resumed, said = cli(*args, tmp_path)
@@ -275,7 +274,7 @@ def test_a_released_sweep_is_resumed(cli, tmp_path):
         assert [row[name] for row in json_lines(resumed)] == pytest.approx([r[name] for r in fresh])
 
 
-def test_a_released_measurement_gives_its_table_again(tmp_path):
+def test_a_released_measurement_gives_its_table_again(tmp_path, unrendered):
     shutil.copytree(RELEASED / "measurement-1", tmp_path, dirs_exist_ok=True)
     then = np.genfromtxt(tmp_path / "mse.csv", delimiter=",", names=True)
     rows = twrelay.measure(out=tmp_path, redraw=True, force=True)
@@ -284,7 +283,8 @@ def test_a_released_measurement_gives_its_table_again(tmp_path):
         assert [row[name] for row in rows] == pytest.approx(then[name], rel=1e-3)
 
 
-def test_ota_still_writes_the_released_fields(tmp_path):
-    done = command(*OTA.split(), cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+def test_ota_still_writes_the_released_fields(radio_cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    status, _, said = radio_cli(*OTA.split())
+    assert status == 0, said
     assert sorted(set(file_facts(RELEASED)) - set(file_facts(tmp_path))) == []

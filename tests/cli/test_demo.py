@@ -31,7 +31,7 @@ def test_examples_are_copied_without_overwriting(cli, tmp_path):
     assert (tmp_path / "two_way_relay_headless.grc").exists()
 
 
-def test_doctor_names_a_foreign_pmt_package(tmp_path):
+def test_doctor_names_a_foreign_pmt_package(tmp_path, without_numba):
     (tmp_path / "pmt").mkdir()
     (tmp_path / "pmt" / "__init__.py").write_text("raise ImportError('another project')")
     done = command("doctor", env={**os.environ, "PYTHONPATH": str(tmp_path)})

@@ -130,7 +130,7 @@ def unread():
     os.close(writer)
 
 
-def test_files_are_whole_when_nobody_reads_the_table(tmp_path, unread):
+def test_files_are_whole_when_nobody_reads_the_table(tmp_path, unread, without_numba):
     SAMPLES.tofile(path := tmp_path / "a.cf32")
     table, plot, marked = (tmp_path / name for name in ("t.csv", "p.svg", "a.sigmf-meta"))
     files = "--csv", table, "--plot", plot, "--annotate", marked
@@ -140,7 +140,7 @@ def test_files_are_whole_when_nobody_reads_the_table(tmp_path, unread):
     assert len(json.loads(marked.read_text())["annotations"]) == 3
 
 
-def test_an_endless_pipe_is_left_when_nobody_reads(unread):
+def test_an_endless_pipe_is_left_when_nobody_reads(unread, without_numba):
     with running("-", "--format", "cf32", "--rate", "1M", stdout=unread) as process:
         process.stdin.write(SAMPLES.tobytes())
         process.stdin.flush()

@@ -24,12 +24,10 @@ RADIOS = ("--virtual", "--freq", "915M", "--ppm", "1,-2,2", "--turnaround", "5ms
 TRUE_CFO = {1: 4e-6 * 915, 2: -4e-6 * 915}  # cycles/sample
 
 
-def measure(folder, rounds, radio=""):
+def measuring(folder, rounds, radio=""):
     extras = [word for role in ("relay", "source1", "source2") for word in (f"--{role}", radio)]
     options = "--rounds", rounds, "--out", folder, "--methods", "ml,joint"
-    done = command("measure", *RADIOS, *extras, *options)
-    assert done.returncode == 0, done.stderr
-    return done
+    return "measure", *RADIOS, *extras, *options
 
 
 def table(folder):
@@ -46,7 +44,8 @@ def true_reference_mse(folder, source):
 
 @pytest.fixture(scope="module")
 def ideal(tmp_path_factory):
-    measure(folder := tmp_path_factory.mktemp("ideal"), 150)
+    done = command(*measuring(folder := tmp_path_factory.mktemp("ideal"), 150))
+    assert done.returncode == 0, done.stderr
     return folder
 
 
@@ -69,15 +68,18 @@ def test_the_reference_is_five_times_better_than_the_best_estimator(ideal, sourc
     assert true_reference_mse(ideal, source) < best / 25
 
 
-def test_with_phase_noise_it_knows_the_references_error_and_says_so(tmp_path):
-    done = measure(tmp_path, 60, "linewidth=3")
+def test_with_phase_noise_it_knows_the_references_error_and_says_so(radio_cli, tmp_path):
+    status, _, said = radio_cli(*measuring(tmp_path, 60, "linewidth=3"))
+    assert status == 0, said
     rows = [row for row in table(tmp_path) if row["source"] == 1]
     assert 0.6 < rows[0]["reference_error"] / true_reference_mse(tmp_path, 1) < 1.7
     assert rows[0]["trusted"] and not rows[-1]["trusted"]
-    assert "do not trust the points at" in done.stderr
+    assert "do not trust the points at" in said
 
 
-def test_it_redraws_with_a_users_estimator_and_no_radio(ideal, tmp_path, cli, monkeypatch):
+def test_it_redraws_with_a_users_estimator_and_no_radio(
+    ideal, tmp_path, cli, monkeypatch, unrendered
+):
     for path in ideal.glob("source2.*"):
         shutil.copy(path, tmp_path)
     (tmp_path / "mine.py").write_text(
@@ -91,7 +93,9 @@ def test_it_redraws_with_a_users_estimator_and_no_radio(ideal, tmp_path, cli, mo
     assert [row["rotated_mine:ml_mse"] for row in json_lines(out)] == pytest.approx(before)
 
 
-def test_a_recording_that_a_release_left_unclosed_gives_the_same_table(ideal, tmp_path, cli):
+def test_a_recording_that_a_release_left_unclosed_gives_the_same_table(
+    ideal, tmp_path, cli, unrendered
+):
     slots = np.fromfile(ideal / "source2.sigmf-data", np.complex64)
     np.r_[slots, slots[:1000]].tofile(tmp_path / "source2.sigmf-data")  # cut off in a slot
     metadata = json.loads((ideal / "source2.sigmf-meta").read_text())

@@ -34,7 +34,7 @@ def python(*args, **settings):
 
 
 @pytest.mark.parametrize("args", ["demo --bursts 2", "ota --virtual --freq 915M --rounds 2"])
-def test_gnu_radios_log_stays_out_of_the_json(args):
+def test_gnu_radios_log_stays_out_of_the_json(args, without_numba):
     done = python("-c", THEN_LOG, *args.split(), "--json")
     assert "a late line" in done.stderr
     assert {line["source"] for line in json_lines(done.stdout)} == {1, 2}

@@ -82,7 +82,7 @@ def test_ctrl_c_while_a_worker_starts(tmp_path):
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["sweep.json"]
 
 
-def test_ctrl_c_before_the_last_round_shows_in_the_status(tmp_path):
+def test_ctrl_c_before_the_last_round_shows_in_the_status(tmp_path, without_numba):
     process = start(tmp_path, f"{OTA} --rounds 1000000")
     process.stdout.readline()
     os.killpg(process.pid, signal.SIGINT)
@@ -124,7 +124,7 @@ interrupts.CANNOT_UNWIND = ("subprocess",)
     assert finish(process) == (130, "twrelay grc: interrupted\n")
 
 
-def test_a_closed_terminal_leaves_a_complete_recording(tmp_path):
+def test_a_closed_terminal_leaves_a_complete_recording(tmp_path, without_numba):
     screen, terminal = os.openpty()
     hook = """
 import fcntl, termios
@@ -142,7 +142,9 @@ fcntl.ioctl(1, termios.TIOCSCTTY, 0)
 
 
 @pytest.mark.parametrize("rounds", [0, 6])
-def test_with_no_reader_a_finite_run_completes_its_log_and_an_endless_one_ends(tmp_path, rounds):
+def test_with_no_reader_a_finite_run_completes_its_log_and_an_endless_one_ends(
+    tmp_path, rounds, without_numba
+):
     reader, writer = os.pipe()
     os.close(reader)
     process = start(tmp_path, f"{OTA} --rounds {rounds}", stdout=writer, stderr=writer)

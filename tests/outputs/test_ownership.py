@@ -57,7 +57,9 @@ def test_a_users_file_stops_the_command_before_it_writes(cli, out, args, name):
 
 
 @pytest.mark.parametrize(("args", "name"), [IN_THE_WAY[k] for k in (0, 2, 4, 5)])
-def test_force_replaces_it_and_then_only_a_measurement_cannot_be_repeated(cli, out, args, name):
+def test_force_replaces_it_and_then_only_a_measurement_cannot_be_repeated(
+    cli, out, unrendered, args, name
+):
     (out / name).write_text("mine")
     assert cli(*args.split(), "--force")[0] == 0
     assert (out / name).read_bytes() != b"mine"

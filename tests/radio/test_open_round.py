@@ -12,7 +12,7 @@ from gnuradio.twrelay.radio.experiment import Experiment
 from gnuradio.twrelay.radio.usrp.opening import Frontend
 
 from rigs.own_modem import exchange, symbol_error_rates
-from support import command, json_lines, messages_of, noise, post_packets, run
+from support import json_lines, messages_of, noise, post_packets, run
 
 PPMS = {"relay": 0, "source1": 2, "source2": -2}
 
@@ -128,20 +128,20 @@ def test_the_offset_is_the_chosen_methods_and_packets_still_cross(method, antenn
     assert outcomes[0].burst.cfo_hz != pytest.approx(offsets["joint"], abs=1e-3)
 
 
-def test_two_antennas_are_recorded_and_read_back(cli, tmp_path):
+def test_two_antennas_are_recorded_and_read_back(cli, radio_cli, tmp_path):
     options = ("--virtual", "--freq", "915M", "--rounds", 4, "--json")
-    done = command("ota", *options, "--antennas", 2, "--record", tmp_path)
-    live = [line["cfo_hz"] for line in json_lines(done.stdout) if line["source"] == 1]
+    _, out, _ = radio_cli("ota", *options, "--antennas", 2, "--record", tmp_path)
+    live = [line["cfo_hz"] for line in json_lines(out) if line["source"] == 1]
     meta = tmp_path / "source1.sigmf-meta"
     assert json.loads(meta.read_text())["global"]["core:num_channels"] == 2
     again = json_lines(cli("estimate", meta, "--json")[1])
     assert len(live) == 4 and [line["cfo_hz"] for line in again] == pytest.approx(live, abs=1)
 
 
-def test_a_group_goes_on_the_air_and_into_the_log_and_the_recording(cli, tmp_path):
+def test_a_group_goes_on_the_air_and_into_the_log_and_the_recording(cli, radio_cli, tmp_path):
     options = ("--virtual", "--freq", "915M", "--rounds", 2, "--group", "bench 7")
     stored = ("--log", tmp_path / "log.jsonl", "--record", tmp_path / "run")
-    assert command("ota", *options, *stored).returncode == 0
+    assert radio_cli("ota", *options, *stored)[0] == 0
     assert json_lines((tmp_path / "log.jsonl").read_text())[0]["group"] == "bench 7"
     metadata = json.loads((tmp_path / "run/source1.sigmf-meta").read_text())
     assert plan_of(metadata) == twrelay.RoundPlan(group="bench 7")

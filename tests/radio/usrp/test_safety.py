@@ -51,13 +51,15 @@ def three_nodes(tmp_path_factory):
         (["--source2-args", "serial=source1, type=twrelay_virtual"], "pass", "radio of its own"),
     ],
 )
-def test_a_flowgraph_with_a_wrong_radio_sends_nothing(three_nodes, args, before, reason):
+def test_a_flowgraph_with_a_wrong_radio_sends_nothing(
+    three_nodes, without_numba, args, before, reason
+):
     done = three_nodes(*args, before=before)
     assert done.returncode == 1 and done.stderr.count(reason) == 1
     assert "sent 0\n" in done.stdout
 
 
-def test_a_flowgraph_reports_a_clipped_gain_and_ends_with_its_radio(three_nodes):
+def test_a_flowgraph_reports_a_clipped_gain_and_ends_with_its_radio(three_nodes, without_numba):
     radio = VIRTUAL + "source2,model=n210,unplug=0.3"
     done = three_nodes("--source2-args", radio, "--source2-tx-gain", "50")
     assert done.returncode == 1
@@ -76,18 +78,19 @@ def test_ota_ends_with_complete_files_when_a_radio_goes_away(tmp_path):
     assert len(recording.get_annotations()) == 3
 
 
-def test_ota_gives_each_role_its_gain_and_logs_what_the_radio_made(tmp_path):
+def test_ota_gives_each_role_its_gain_and_logs_what_the_radio_made(radio_cli, tmp_path):
     options = "--relay", "model=n210", "--tx-gain", "40,21,19", "--rx-gain", 10, "--lead", "1ms"
-    done = command(*OTA, *options, "--rounds", 2, "--log", tmp_path / "log")
-    assert done.returncode == 0 and "from 40 to 31.5 dB" in done.stderr
+    status, _, said = radio_cli(*OTA, *options, "--rounds", 2, "--log", tmp_path / "log")
+    assert status == 0 and "from 40 to 31.5 dB" in said
     header = json_lines((tmp_path / "log").read_text())[0]
     assert [gains["tx_gain"] for gains in header["gains"].values()] == [31.5, 21, 19]
     assert (header["rx_gain"], header["lead"]) == (10, 1e-3) and "tx_gain" not in header
 
 
-def test_ota_refuses_a_rounded_rate_before_it_begins_a_file(tmp_path):
-    done = command(*OTA, "--source2", "model=n210", "--rate", "3M", "--log", tmp_path / "log")
-    assert done.returncode == 2 and f"it runs at {100e6 / 33:.10g}" in done.stderr
+def test_ota_refuses_a_rounded_rate_before_it_begins_a_file(radio_cli, tmp_path):
+    options = "--source2", "model=n210", "--rate", "3M"
+    status, _, said = radio_cli(*OTA, *options, "--log", tmp_path / "log")
+    assert status == 2 and f"it runs at {100e6 / 33:.10g}" in said
     assert not (tmp_path / "log").exists()
 
 
@@ -117,10 +120,10 @@ def test_a_radio_named_in_two_ways_is_known_by_its_own_serial():
         check_distinct([relay, opened("source1", "type=b200", "31A")])
 
 
-def test_each_dropped_burst_counts_once(tmp_path):
+def test_each_dropped_burst_counts_once(radio_cli, tmp_path):
     # The span holds a slot of several packets and three beacons, whose rounds have no slot to send.
     fault = "model=x310,late=0.3:0.37"
-    command(*OTA, "--relay", fault, "--rounds", 7, "--log", tmp_path / "log")
+    radio_cli(*OTA, "--relay", fault, "--rounds", 7, "--log", tmp_path / "log")
     relay = [e for e in json_lines((tmp_path / "log").read_text()) if e.get("role") == "relay"]
     assert [entry["round"] for entry in relay if entry["status"] == "silent"] == [2, 3, 4]
     assert relay[-1]["late_bursts"] == 4

@@ -1,4 +1,4 @@
-"""The round through the real gr-uhd blocks. Each test has a process, and so an air, of its own."""
+"""The round through the real gr-uhd blocks. Each test has an air of its own."""
 
 import json
 import signal
@@ -14,31 +14,25 @@ from support import command, json_lines
 PERIOD = 0.1234  # s; round k's beacon leaves at (k + 1) PERIOD
 
 
-def ota(*args, freq=915e6, ppm=(3.1, -1.7, 2.6), rounds=12):
-    done = command(
-        "ota",
-        "--virtual",
-        "--freq",
-        freq,
-        "--ppm",
-        ",".join(map(str, ppm)),
-        "--rounds",
-        rounds,
-        "--json",
-        *args,
-    )
-    assert done.returncode == 0, done.stderr
-    lines = json_lines(done.stdout)
-    truth = {1: (ppm[2] - ppm[1]) * freq / 1e6, 2: (ppm[1] - ppm[2]) * freq / 1e6}
-    for line in lines:
-        line["error"] = line["cfo_hz"] - truth[line["source"]]
-    return [[line for line in lines if line["source"] == source] for source in (1, 2)], done.stderr
+@pytest.fixture
+def ota(radio_cli):
+    def call(*args, freq=915e6, ppm=(3.1, -1.7, 2.6), rounds=12):
+        radios = "--virtual", "--freq", freq, "--ppm", ",".join(map(str, ppm))
+        status, out, said = radio_cli("ota", *radios, "--rounds", rounds, "--json", *args)
+        assert status == 0, said
+        lines = json_lines(out)
+        truth = {1: (ppm[2] - ppm[1]) * freq / 1e6, 2: (ppm[1] - ppm[2]) * freq / 1e6}
+        for line in lines:
+            line["error"] = line["cfo_hz"] - truth[line["source"]]
+        return [[line for line in lines if line["source"] == source] for source in (1, 2)], said
+
+    return call
 
 
 @pytest.mark.parametrize(
     ("freq", "ppm"), [(915e6, (3.1, -1.7, 2.6)), (2.45e9, (-5, 5, -5)), (915e6, (0, 0, 0))]
 )
-def test_estimates_match_the_oscillators(freq, ppm):
+def test_estimates_match_the_oscillators(ota, freq, ppm):
     sources, said = ota(freq=freq, ppm=ppm, rounds=20)
     for lines in sources:
         assert [line["round"] for line in lines] == list(range(20))
@@ -63,7 +57,7 @@ def during(number, start, length):
         ("source1", "pause=0:0.5", "rounds", 3),
     ],
 )
-def test_the_link_recovers_within_two_rounds(tmp_path, role, fault, counter, last_hit):
+def test_the_link_recovers_within_two_rounds(ota, tmp_path, role, fault, counter, last_hit):
     sources, _ = ota(f"--{role}", fault, "--log", tmp_path / "log", rounds=9)
     heard = [{line["round"] for line in lines} for lines in sources]
     assert heard[0] & heard[1] >= set(range(last_hit + 2, 9))
@@ -74,7 +68,7 @@ def test_the_link_recovers_within_two_rounds(tmp_path, role, fault, counter, las
     assert [entry for entry in entries if entry["role"] == role][-1][counter] >= 1
 
 
-def test_ctrl_c_leaves_complete_files(tmp_path):
+def test_ctrl_c_leaves_complete_files(cli, tmp_path):
     args = ["ota", "--virtual", "--freq", "915M", "--json", "--log", "log", "--record", "."]
     with subprocess.Popen(
         [sys.executable, "-m", "gnuradio.twrelay", *args],
@@ -90,7 +84,7 @@ def test_ctrl_c_leaves_complete_files(tmp_path):
     logged = json_lines((tmp_path / "log").read_text())
     assert [entry["cfo_hz"] for entry in logged if entry.get("source") == 2] == expected
     sigmf.fromfile(tmp_path / "source2").validate()
-    again = json_lines(command("estimate", tmp_path / "source2", "--json").stdout)
+    again = json_lines(cli("estimate", tmp_path / "source2", "--json")[1])
     assert [line["cfo_hz"] for line in again] == pytest.approx(expected, abs=5)
 
 
@@ -105,11 +99,9 @@ def test_a_missing_device_gets_a_clear_message():
     assert done.returncode == 1 and "no USRP answers to type=twrelay_virtual" in done.stderr
 
 
-def test_a_frequency_that_the_radio_cannot_reach_is_refused():
-    assert (
-        "cannot tune to 915 Hz"
-        in command("ota", "--virtual", "--freq", "915", "--lo-offset", 0).stderr
-    )
+def test_a_frequency_that_the_radio_cannot_reach_is_refused(radio_cli):
+    said = radio_cli("ota", "--virtual", "--freq", "915", "--lo-offset", 0)[2]
+    assert "cannot tune to 915 Hz" in said
 
 
 @pytest.mark.parametrize(

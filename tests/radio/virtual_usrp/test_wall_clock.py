@@ -14,7 +14,7 @@ from gnuradio.twrelay.radio.experiment import Experiment
 from gnuradio.twrelay.radio.round.plan import ROLES
 from gnuradio.twrelay.radio.usrp.opening import Frontend
 
-from support import command, json_lines
+from support import json_lines
 
 OTA = ("ota", "--virtual", "--freq", "915M", "--ppm", "1,-2,2")
 
@@ -35,7 +35,7 @@ def test_a_host_that_stalls_is_late_and_overflows():
     assert node.deadlines.turnaround_ms > 150
 
 
-def test_three_processes_share_the_air_and_a_killed_one_rejoins(tmp_path):
+def test_three_processes_share_the_air_and_a_killed_one_rejoins(radio_cli, tmp_path):
     air = tmp_path / "the air, 100%=odd"
     with contextlib.ExitStack() as stack:
 
@@ -55,8 +55,8 @@ def test_three_processes_share_the_air_and_a_killed_one_rejoins(tmp_path):
         one.wait(), relay.wait()
         one, relay = start("source1"), start("relay")
         assert offset_at(one) == pytest.approx(3660, abs=150)
-        refused = command(*OTA, "--air", air, "--role", "source2")
-        assert refused.returncode == 1 and "already runs source2" in refused.stderr
+        status, _, said = radio_cli(*OTA, "--air", air, "--role", "source2")
+        assert status == 1 and "already runs source2" in said
         for process in (one, two, relay):
             process.send_signal(signal.SIGINT)
         for process in (one, two, relay):
@@ -65,11 +65,11 @@ def test_three_processes_share_the_air_and_a_killed_one_rejoins(tmp_path):
     assert list(air.iterdir()) == []
 
 
-def test_the_stepped_clock_keeps_a_short_turnaround_and_advises_nothing():
-    done = command(*OTA, "--turnaround", "5ms", "--rounds", 10, "--json")
-    lines = json_lines(done.stdout)
+def test_the_stepped_clock_keeps_a_short_turnaround_and_advises_nothing(radio_cli):
+    _, out, said = radio_cli(*OTA, "--turnaround", "5ms", "--rounds", 10, "--json")
+    lines = json_lines(out)
     assert len(lines) == 20 and all(0 < line["spare_ms"] < 5 for line in lines)
-    assert "can keep" not in done.stderr
+    assert "can keep" not in said
 
 
 @pytest.mark.parametrize(
