@@ -28,7 +28,7 @@ templates:
     - set_samp_rate(${samp_rate})
 
 documentation: |-
-    Filters the trusted bursts of CFO Estimator or Source Round into one steady offset.
+    Filters the trusted bursts of CFO Estimator, USRP Node or Source Round into one steady offset.
 
     Each trusted burst's dict comes out again with tracked_hz, tracked_std_hz, drift_hz_per_s and drift_std_hz_per_s. It rides out missed bursts, and follows a retune at the second burst after it.
 

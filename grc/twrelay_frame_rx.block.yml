@@ -66,7 +66,7 @@ documentation: |-
 
     Input heard: what this source receives. Input own: the output of its own Frame TX, or a Null Source if it only listens. A frame waits for both inputs.
     Source: the same as that Frame TX's. With the other, nothing is delivered, and the block says so.
-    Relay Delay: matters only when it is a slot or more.
+    Relay Delay: the least that it can be. It matters only when it is over 64 slots.
 
     Port pdus: each packet that passes its CRC, with cfo_hz and snr_db in its metadata. The others are counted, and never delivered.
     Ports received, cancelled and corrected: each payload's points at those stages, for a QT GUI Constellation Sink in message mode.

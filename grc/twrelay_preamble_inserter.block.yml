@@ -47,7 +47,7 @@ templates:
     make: twrelay.preamble_inserter(${preamble}, length_tag=${length_tag}, gap=${gap}, slot_len=${slot_len}, tail=${tail})
 
 documentation: |-
-    Lets any packet modem go through the relay. For each packet of a tagged stream it sends the preamble, a pause of two blocks, the packet, and Gap zeros. Connect its output to the channel, and to the own Echo Canceller.
+    Lets any packet modem go through the relay. For each packet of a tagged stream it sends the preamble, a pause of two blocks (32 to 256 samples), the packet, and Gap zeros. Connect its output to the channel, and to the own Echo Canceller.
 
     The preamble has unit power, and the relay sets its gain from that. Scale the packets to about the same.
     Length Tag: marks each packet's first sample, with its length in samples.

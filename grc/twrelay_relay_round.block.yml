@@ -71,7 +71,7 @@ documentation: |-
     It reads both UHD blocks back, and stops the flowgraph before it transmits if a frequency or rate is not the plan's, or if one radio has two roles. It also stops it when the radio gives no samples for 3 s. It warns where it cannot check, as inside a hierarchical block.
     Device Address, Gains Asked: optional, and they set nothing. Give what the UHD blocks have, so that messages name the radio and say how a gain was clipped.
 
-    Port status: a dict for each round with round, status, and the counts rounds, ok, missed_beacons, foreign_beacons, late_bursts, overflows, underflows and shed_rounds (left out by a host that was too busy). If the slot was heard, also level_db (its peak, in dB of full scale) and clipped.
+    Port status: a dict for each round with round, status, and the counts rounds, ok, missed_beacons, foreign_beacons, late_bursts, overflows, underflows and shed_rounds (left out by a host that was too busy). If the slot was heard, also level_db (its peak, in dB of full scale) and clipped. Where they are known, spare_ms is the time by which the round's burst met its deadline, and tx_gain and rx_gain are the gains in dB.
 
     Verified on virtual radios, and not yet on hardware.
 
