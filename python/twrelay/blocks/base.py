@@ -1,7 +1,5 @@
 """What every block of ours needs to be safe in Python: a lifetime, and errors that end the run."""
 
-from __future__ import annotations
-
 import sys
 from collections import deque
 from collections.abc import Sequence
@@ -10,6 +8,7 @@ from typing import Any
 from gnuradio import gr
 
 from . import keeper, scheduler
+from .messages import symbol
 
 WORK_DONE = -1
 
@@ -28,7 +27,7 @@ def drain(queue: deque[Any], out: Any) -> int:
 
 
 class GuardedBlock(gr.basic_block):
-    """Subclasses implement `step`. If that raises, the run ends and `error` says why.
+    """A block whose run ends, with the cause in `error`, if the subclass's `step` raises.
 
     Those that hold anything of the stream also implement `reset`.
     """
@@ -64,12 +63,18 @@ class GuardedBlock(gr.basic_block):
         self._thread_state.release()
         return True
 
+    def _listen(self, *ports: str) -> None:
+        """Add message inputs. Each needs a method `_on_PORT`, since GNU Radio calls it by name."""
+        for port in ports:
+            self.message_port_register_in(symbol(port))
+            self.set_msg_handler(symbol(port), getattr(self, f"_on_{port}"))
+
     def _whole(self) -> Any:
         """The block that users wire, of which this one may be a part."""
         return self
 
     def reset(self) -> None:
-        """The stream was cut, by a new run or by `unlock()`. The next item is item 0."""
+        """Forget the stream, which a new run or `unlock()` has cut. The next item is item 0."""
 
     def set_min_output_buffer(self, *port_and_size: int) -> None:
         self.gateway.set_min_output_buffer(*self._workable(*port_and_size))

@@ -11,13 +11,13 @@ import pmt
 
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
+from ..dsp.echo.model import STRETCH
+from ..dsp.echo.pairing import likeliest
+from ..dsp.echo.taps import AUDIBLE_DB
 from ..dsp.preamble import Preamble
 from ..dsp.stream.advice import link_terms
 from ..link import frame
 from ..link.demodulator import Demodulator, compile_now
-from ..link.echo import STRETCH
-from ..link.echo_channel import AUDIBLE_DB
-from ..link.echo_pairing import likeliest
 from ..link.station import Station
 from .echo_block import EchoBlock
 from .messages import has_listeners, symbol, to_pdu
@@ -57,14 +57,10 @@ class frame_rx(EchoBlock):
         self._station = station = Station(pair, source, samp_rate=samp_rate)
         self.counts = station.counts
         compile_now(station.partner)
-        super().__init__(
-            "frame_rx",
-            ("pdus", *STAGES),
-            {"own": station.own, "partner": station.partner, "samp_rate": samp_rate},
-            link_terms(station.source),
-            delay,
-            patience=frame.frame_len(station.own, frame.header_for(frame.MAX_BYTES, "bpsk")),
-        )
+        settings = {"own": station.own, "partner": station.partner, "samp_rate": samp_rate}
+        longest = frame.frame_len(station.own, frame.header_for(frame.MAX_BYTES, "bpsk"))
+        terms = link_terms(station.source)
+        super().__init__("frame_rx", ("pdus", *STAGES), settings, terms, delay, patience=longest)
 
     def reset(self) -> None:
         super().reset()
@@ -123,7 +119,7 @@ class frame_rx(EchoBlock):
     def _demodulator(
         self, burst: Burst, header: frame.Header, look_again: bool = True
     ) -> Demodulator | None:
-        """None until both inputs have reached the end of such a frame."""
+        """Return the demodulator of such a frame, or None until both inputs reach its end."""
         end, length = self._end_of(burst, header), frame.frame_len(self._station.partner, header)
         if end > self._heard.end or (sent := self._sent_with(burst, length, end)) is None:
             return None
@@ -141,32 +137,31 @@ class frame_rx(EchoBlock):
 
     def _learn_lag(self, heard: Complex, burst: Burst) -> bool:
         """Whether the echo is that of another own frame than was expected."""
-        candidates, rows = self._candidates(burst.sample), min(len(heard), STRETCH)
-        frames = [self._samples_of(sent, 0, rows) for sent in candidates]
+        candidates, rows = self._own.candidates(burst.sample), min(len(heard), STRETCH)
+        frames = [self._own.part_of(sent, 0, rows) for sent in candidates]
         channel, skip = (burst.own_channel, burst.own_first_tap), len(self._station.own)
         best = candidates[likeliest(heard[:rows], *channel, skip, frames)] if frames else None
-        if best is None or best is self._sent_under(burst.sample):
+        if best is None or best is self._own.expected(burst.sample):
             return False
-        self._lag = burst.sample + burst.own_first_tap - best.start
+        self._own.lag = burst.sample + burst.own_first_tap - best.start
         return True
 
     def _sent_with(self, burst: Burst, length: int, end: int) -> Complex | None:
         """The own samples whose echo is heard before `end`; None until they have all come."""
-        sent = self._sent_under(burst.sample)
+        sent = self._own.expected(burst.sample)
         # No later ones are used, even if they have come, so that timing cannot change the result.
-        self._own_wanted = max(end, sent.start + length) if sent else end
-        if self._own.end < self._own_wanted and not self._own.ended:
+        self._own.wanted = max(end, sent.start + length) if sent else end
+        if self._own.end < self._own.wanted and not self._own.ended:
             return None
         if sent is None:
             return np.zeros(0, np.complex64)
-        last = min(self._own_wanted, sent.start + length + frame.FFT_LEN)
+        last = min(self._own.wanted, sent.start + length + frame.FFT_LEN)
         return self._own.between(sent.start, last)
 
     def _deliver(self, demodulator: Demodulator, burst: Burst) -> None:
         if (packet := self._station.read_packet(demodulator, self._watched)) is not None:
-            self._pdus.append(
-                to_pdu(burst.summary() | {"echo_left_db": self._station.echo_left_db}, packet)
-            )
+            fields = burst.summary() | {"echo_left_db": self._station.echo_left_db}
+            self._pdus.append(to_pdu(fields, packet))
         if self._watched:
             for stage, points in demodulator.constellations().items():
                 vector = pmt.init_c32vector(len(points), points.tolist())

@@ -9,8 +9,8 @@ import pmt
 
 from ..dsp import checks
 from ..dsp.checks import Complex
-from ..dsp.preamble import Preamble
-from ..link.echo_channel import pause_after
+from ..dsp.echo.taps import pause_after
+from ..dsp.preamble import Preamble, check_preamble
 from .messages import symbol
 from .stream import BURST_LEN_TAG, BURST_TAG, StreamBlock
 
@@ -57,8 +57,7 @@ class preamble_inserter(StreamBlock):
         slot_len: int = 0,
         tail: int = 0,
     ) -> None:
-        if not isinstance(preamble, Preamble):
-            raise ValueError(f"preamble must be a Preamble, got {type(preamble).__name__}")
+        check_preamble("preamble", preamble)
         if not isinstance(length_tag, str) or length_tag in ("", BURST_TAG):
             raise ValueError(f"length_tag must name the packets' length tag, got {length_tag!r}")
         self._length_tag, self._preamble_len = length_tag, len(preamble)
@@ -115,7 +114,7 @@ class preamble_inserter(StreamBlock):
         return pieces
 
     def finish(self) -> list[Complex]:
-        """A packet that the stream has cut short is filled up, as far as a radio would wait."""
+        """Fill up a packet that the stream has cut short, as far as a radio would wait."""
         pieces = self.process(np.zeros(self._tail, np.complex64), 0, []) if self._tail else []
         if not self._left:
             return pieces
@@ -152,7 +151,7 @@ class preamble_inserter(StreamBlock):
             self._eob, self._on_air = (), False
 
     def _move(self, tag: Any, read: int, written: int, began: int | None) -> None:
-        """Sample `read` goes to `written`. If it is a packet's first, the burst `began` there."""
+        """Copy a tag as sample `read` goes to `written`. `began` is a new burst's start."""
         key, is_first = str(tag.key), began is not None and tag.offset == read
         if key == self._length_tag and not is_first:
             raise ValueError(

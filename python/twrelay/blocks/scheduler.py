@@ -4,8 +4,6 @@ Each function or class here states one behaviour and works around it.
 `tests/blocks/test_scheduler.py` shows each behaviour on the installed GNU Radio.
 """
 
-from __future__ import annotations
-
 import ctypes
 import threading
 from collections.abc import Iterator
@@ -28,7 +26,7 @@ def unhandled(block: Any, port: str) -> Iterator[Any]:
 
 
 class Starts:
-    """A block's `start` is called for a new run and for `unlock()` alike.
+    """Tells a new run from an `unlock()`, for both of which a block's `start` is called.
 
     Both empty every buffer, drop its tags, and count items from 0 again. Only a new run gives
     the block a new `detail`.
@@ -47,15 +45,14 @@ class Starts:
 
 
 def enlarge_input_buffers(block: Any, items: int) -> None:
-    """A block cannot size the buffers in front of it, but a decimator is given ones to match."""
+    """Ask for large input buffers by posing as a decimator, since a block cannot size them."""
     block.set_relative_rate(1, items // 2)
 
 
 def ask_once(block: Any, items: int) -> int:
-    """A block that lacks input is asked again for each halving of its room, down to its multiple.
+    """Give a block one size of room, `items`, and return the most input that it may wait for.
 
-    So give it just one size of room, `items`, and ROOMS times that in its buffers. Returns the
-    most input that it may wait for.
+    A block that lacks input is otherwise asked again for each halving of its room.
     """
     block.set_output_multiple(items)
     block.set_max_noutput_items(items)
@@ -65,7 +62,7 @@ def ask_once(block: Any, items: int) -> int:
 
 
 class ThreadState:
-    """Python makes and destroys a thread state for each call from a scheduler's thread.
+    """Holds the thread state that Python would make and destroy for each call from C++.
 
     That is half of a call's cost, unless one is held. `start` and `stop` run in the block's thread.
     """
@@ -94,7 +91,7 @@ class Upstream:
 
 
 def keep_output_buffer_large(block: Any) -> None:
-    """A run leaves its buffer's size behind as a maximum, and then the minimum is ignored."""
+    """Lift the maximum that a run leaves on a buffer, which would override its minimum."""
     if block.min_output_buffer(0) > 0:
         block.set_max_output_buffer(0, -1)
 
@@ -146,9 +143,7 @@ def check_gnuradio() -> None:
         for name in names.split()
         if not hasattr(getattr(gr, owner, None), name)
     ]
-    code = getattr(
-        gr.hier_block2.msg_connect, "__code__", None
-    )  # what keeper.wiring_call looks for
+    code = getattr(gr.hier_block2.msg_connect, "__code__", None)  # as `keeper` looks for it
     if not (code and code.co_name == "wrapped" and "func" in code.co_freevars):
         missing.append("the Python wrapper of gr.hier_block2.msg_connect")
     if missing:

@@ -1,7 +1,5 @@
 """Run the two-way relay flowgraph at the paper's settings, and print the estimates."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 from pathlib import Path
@@ -17,7 +15,7 @@ from ..recordings.sigmf_writer import annotation, write_metadata
 from .output import print_json, print_table
 from .values import add_force
 
-METHODS = ("correlator", "joint")
+COMPARED = ("correlator", "joint")
 MAX_BURSTS = 1_000_000
 
 
@@ -59,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _introduce(args: argparse.Namespace) -> None:
-    """With one burst's result, since all of them take a while until the kernels are compiled."""
+    """Print the settings and one burst's result, since all bursts take a while at first."""
     one = argparse.Namespace(**vars(args) | {"bursts": 1, "save": None})
     (first,) = (r for r in _measure("rotated", one) if (r["method"], r["source"]) == ("joint", 1))
     print(
@@ -72,12 +70,12 @@ def _introduce(args: argparse.Namespace) -> None:
 
 
 def _measure(preambles: str, args: argparse.Namespace) -> list[dict[str, Any]]:
-    from ..blocks.paper_flowgraph import SimulatedRelay, true_cfo_hz
+    from .demo_flowgraph import SimulatedRelay, true_cfo_hz
 
     pair = optimal_pair() if preambles == "rotated" else preamble_pair(angle_difference=0)
     flowgraph = SimulatedRelay(pair, args.snr, args.bursts, args.seed)
     with checks.periodic_on_purpose():
-        sinks = {(m, source): flowgraph.estimates(source, m) for m in METHODS for source in (1, 2)}
+        sinks = {(m, source): flowgraph.estimates(source, m) for m in COMPARED for source in (1, 2)}
     if args.save and preambles == "rotated":
         _run_and_save(flowgraph, args)
     else:
@@ -86,17 +84,10 @@ def _measure(preambles: str, args: argparse.Namespace) -> list[dict[str, Any]]:
     results = []
     for (method, source), sink in sinks.items():
         estimates, truth = np.array(sink.data()), true_cfo_hz(source)
-        results.append(
-            {
-                "preambles": preambles,
-                "method": method,
-                "source": source,
-                "bursts": len(estimates),
-                "true_hz": truth,
-                "mean_hz": float(estimates.mean()),
-                "rms_hz": float(np.sqrt(np.mean((estimates - truth) ** 2))),
-            }
-        )
+        case = {"preambles": preambles, "method": method, "source": source}
+        mean, rms = float(estimates.mean()), float(np.sqrt(np.mean((estimates - truth) ** 2)))
+        figures = {"bursts": len(estimates), "true_hz": truth, "mean_hz": mean, "rms_hz": rms}
+        results.append(case | figures)
     return results
 
 
@@ -116,21 +107,11 @@ def _run_and_save(flowgraph: Any, args: argparse.Namespace) -> None:
 
 
 def _describe(paths: dict[int, Path], args: argparse.Namespace) -> None:
-    from ..blocks.paper_flowgraph import PERIOD, SAMP_RATE, true_cfo_hz
+    from .demo_flowgraph import PERIOD, SAMP_RATE, true_cfo_hz
 
     for source, path in paths.items():
         truth = {"true_cfo_hz": true_cfo_hz(source)}
-        write_metadata(
-            path,
-            SAMP_RATE,
-            f"What source {source} heard of a simulated two-way relay",
-            {
-                "source": source,
-                "block_len": 16,
-                "num_blocks": 5,
-                "snr_db": args.snr,
-                "seed": args.seed,
-            }
-            | truth,
-            annotations=(annotation(k * PERIOD, 96, "burst", truth) for k in range(args.bursts)),
-        )
+        fields = {"source": source, "block_len": 16, "num_blocks": 5, "snr_db": args.snr}
+        about = f"What source {source} heard of a simulated two-way relay"
+        bursts = (annotation(k * PERIOD, 96, "burst", truth) for k in range(args.bursts))
+        write_metadata(path, SAMP_RATE, about, fields | {"seed": args.seed} | truth, bursts)

@@ -1,7 +1,5 @@
 """Find the bursts in a recording, and estimate the carrier offset of each."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import math
@@ -9,12 +7,14 @@ import sys
 from pathlib import Path
 
 from ..dsp import checks
+from ..dsp.estimate import UNAIDED_METHODS
 from ..dsp.preamble import Preamble, optimal_pair, wifi_stf
 from ..dsp.receiver import Receiver
 from ..dsp.resample import Resampler
 from ..dsp.search.prepared_pair import offset_limit
-from ..dsp.stream.advice import Adviser, recording_terms
+from ..dsp.stream.advice import Adviser
 from ..dsp.stream.diversity import MAX_ANTENNAS
+from ..experiments.slot_recording import recorded_plan, timed_slots
 from ..outputs.files import check_outputs
 from ..outputs.plotting import check_plot
 from ..outputs.progress import progress
@@ -23,12 +23,11 @@ from ..own.named import find_method, find_pair
 from ..own.stored_pair import read_pair
 from ..radio.round.plan import own_pair
 from ..radio.round.slot_receiver import SlotReceiver
-from ..radio.round.source_node import METHODS
-from ..radio.slot_recording import recorded_plan, timed_slots
 from ..recordings import Recording, open_recording, sigmf_writer
 from ..recordings.formats import FORMATS
 from ..recordings.scan import Scan, Searcher
 from ..recordings.sigmf_captures import read_captures
+from .advice_terms import recording_terms
 from .estimate_report import Report
 from .output import print_line, reader_gone, warn
 from .values import add_method, add_pair, hertz, number_list
@@ -36,67 +35,34 @@ from .values import add_method, add_pair, hertz, number_list
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "file",
-        type=Path,
-        metavar="FILE",
-        help="SigMF, raw IQ, File Meta Sink, two-channel WAV or .npy; a FIFO; - for standard input",
-    )
-    add(
-        "--source",
-        type=int,
-        choices=(1, 2),
-        help="which source made the recording (default: what the file states, or 1)",
-    )
+    text = "SigMF, raw IQ, File Meta Sink, two-channel WAV or .npy; a FIFO; - for standard input"
+    add("file", type=Path, metavar="FILE", help=text)
+    text = "which source made the recording (default: what the file states, or 1)"
+    add("--source", type=int, choices=(1, 2), help=text)
     add("--rate", type=hertz, metavar="R", help="sample rate, such as 1e6, 1M or 250k")
     add("--preamble-rate", type=hertz, metavar="R", help="the senders' rate, if not --rate")
     add("--format", metavar="F", help=f"if the name does not say: {FORMATS}")
     add("--channels", type=number_list, metavar="LIST", help="the antennas, as 0,2 (default: all)")
     add("--preamble", choices=("optimal", "wifi-stf"), default="optimal", help="the partner's")
-    add(
-        "--block-len", type=int, metavar="L", help="samples in a block (default: the file's, or 16)"
-    )
-    add(
-        "--num-blocks",
-        type=int,
-        metavar="M",
-        help="blocks after the first (default: the file's, or 5)",
-    )
-    add(
-        "--own-angle",
-        type=float,
-        metavar="RAD",
-        help="with wifi-stf: there is an echo, at this angle",
-    )
+    add("--block-len", type=int, metavar="L", help="samples a block (default: the file's, or 16)")
+    text = "blocks after the first (default: the file's, or 5)"
+    add("--num-blocks", type=int, metavar="M", help=text)
+    add("--own-angle", type=float, metavar="RAD", help="with wifi-stf: the angle of an own echo")
     add_pair(parser, "if the file does not hold them")
     add_method(parser)
-    add(
-        "--echo-offset",
-        type=hertz,
-        default=0.0,
-        metavar="HZ",
-        help="the frequency offset of the own echo, if the relay shifts it (default 0)",
-    )
-    add(
-        "--max-offset",
-        type=hertz,
-        metavar="HZ",
-        help="the largest offset to look for (default: what the file states, or R / 2 L)",
-    )
+    text = "the frequency offset of the own echo, if the relay shifts it (default 0)"
+    add("--echo-offset", type=hertz, default=0.0, metavar="HZ", help=text)
+    text = "the largest offset to look for (default: what the file states, or R / 2 L)"
+    add("--max-offset", type=hertz, metavar="HZ", help=text)
     add("--json", action="store_true", help="print one JSON object a burst")
     add("--csv", type=Path, metavar="FILE", help="write the table")
     add("--plot", type=Path, metavar="FILE", help="draw it, as .png, .svg or .pdf")
-    add(
-        "--annotate",
-        type=Path,
-        metavar="FILE",
-        help="write a new .sigmf-meta that marks the bursts",
-    )
+    add("--annotate", type=Path, metavar="FILE", help="mark the bursts in a new .sigmf-meta")
     add("--force", action="store_true", help="replace files that this command did not write")
 
 
 def run(args: argparse.Namespace) -> None:
-    method = find_method(args.method, METHODS)
+    method = find_method(args.method, UNAIDED_METHODS)
     recording = open_recording(args.file, args.format)
     for note in recording.notes:
         print(f"twrelay: {note}", file=sys.stderr)
@@ -125,10 +91,7 @@ def run(args: argparse.Namespace) -> None:
         receiver = SlotReceiver(plan, args.source, method, **settings)
     advice: list[str] = []  # a file's is kept for the end, where a long table cannot bury it
     source = None if args.preamble == "wifi-stf" else args.source
-    terms = recording_terms(source, offset_limit(partner) * preamble_rate)
-    if (args.max_offset or 0) >= offset_limit(partner) * preamble_rate:
-        terms["widen"] = "--max-offset is at its limit, so tune the radios closer"
-    terms["setup"] = f"--preamble-rate, {terms['setup']}"
+    terms = recording_terms(source, offset_limit(partner) * preamble_rate, args.max_offset or 0)
     adviser = Adviser(warn if recording.live else advice.append, terms)
     adviser.expect(own, partner)
     scan = Scan(recording, channels, rate, receiver, len(partner), adviser, resamplers)

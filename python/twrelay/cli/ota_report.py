@@ -13,6 +13,7 @@ import numpy as np
 from ..experiments.run import Row, Run
 from ..outputs import interrupts
 from ..radio import virtual_usrp
+from .advice_terms import name_flags
 from .output import print_json
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ LOG_ONLY = ("role", "status", "time")
 
 
 class Reporter:
-    """It prints a line for `each_round`, or else shows a progress bar."""
+    """Follows a run, with a line for `each_round` or else a progress bar, and sums it up."""
 
     def __init__(self, run: Run, as_json: bool, each_round: bool = True) -> None:
         self._run, self._nodes, self._json, self._each_round = run, run.nodes, as_json, each_round
@@ -37,6 +38,7 @@ class Reporter:
         self._mismatches: deque[float] = deque(maxlen=KEPT)
         # While a user's estimator runs, sys.stdout is standard error for every thread.
         self._out = sys.stdout
+        name_flags(node.adviser for node in run.nodes.values())
         run.listeners += [self._note, self._show] if each_round else [self._note]
 
     def follow(self, also_stop: Callable[[], bool] = lambda: False) -> int:
@@ -93,7 +95,7 @@ class Reporter:
 
 
 def say_turnaround(nodes: Mapping[str, RoundBlock], file: TextIO) -> None:
-    """What this host can keep. A virtual radio's stepped clock waits for it, and shows nothing."""
+    """Print the turnaround that this host can keep, unless its radios wait for it."""
     if any(virtual_usrp.waits_for_host(node.usrp.address) for node in nodes.values()):
         return
     if measured := [node.deadlines for node in nodes.values() if node.deadlines.count]:

@@ -4,8 +4,6 @@ A reader may go away, as `head` or a closed terminal does. That is no error: wha
 it is dropped, so that the command can finish its files.
 """
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import json
@@ -76,7 +74,7 @@ def print_line(text: str) -> None:
 
 
 def print_json(fields: Mapping[str, Any], file: TextIO | None = None) -> None:
-    """One object on one line. JSON has no NaN or Inf, so they become null."""
+    """Print one object on one line. JSON has no NaN or Inf, so they become null."""
     finite = {
         name: None if isinstance(value, float) and not math.isfinite(value) else value
         for name, value in fields.items()

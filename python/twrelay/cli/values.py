@@ -1,11 +1,11 @@
 """Numbers as people type them."""
 
-from __future__ import annotations
-
 import argparse
 import math
 import re
 from collections.abc import Callable
+
+from ..dsp.estimate import UNAIDED_METHODS
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*"
 
@@ -18,7 +18,8 @@ def _scaled(text: str, suffix: str, scales: dict[str, float], examples: str) -> 
 
 
 def hertz(text: str) -> float:
-    """
+    """Read a frequency or a sample rate.
+
     >>> hertz("1e6"), hertz("1M"), hertz("250k"), hertz("2.45 GHz"), hertz("20MS/s")
     (1000000.0, 1000000.0, 250000.0, 2450000000.0, 20000000.0)
     """
@@ -40,7 +41,8 @@ def seconds(text: str) -> float:
 
 
 def number_list(text: str, number: Callable[[str], float] = float) -> tuple[float, ...]:
-    """
+    """Read numbers with commas between, or FIRST:LAST:STEP.
+
     >>> number_list("3,-1.5"), number_list("0:0.3:0.1")
     ((3.0, -1.5), (0.0, 0.1, 0.2, 0.3))
     """
@@ -82,13 +84,9 @@ class _AnyMethod(tuple[str, ...]):
 
 
 def add_method(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument(
-        "--method",
-        choices=_AnyMethod(("joint", "ml", "correlator")),
-        default="joint",
-        metavar="NAME",
-        help="the estimator: joint (the default), ml, correlator, or your own as module:function",
-    )
+    text = "the estimator: joint (the default), ml, correlator, or your own as module:function"
+    choices = _AnyMethod(UNAIDED_METHODS)
+    parser.add_argument("--method", choices=choices, default="joint", metavar="NAME", help=text)
 
 
 def add_force(parser: argparse._ActionsContainer) -> None:

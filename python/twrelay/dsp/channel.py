@@ -55,6 +55,11 @@ def convolve(x: Complex, taps: Complex) -> Complex:
     return out
 
 
+def delayed_copies(x: Complex, count: int) -> Complex:
+    """The convolution matrix of x, with a column for each of `count` delays."""
+    return convolve(np.eye(count, dtype=complex), x).T
+
+
 def oscillator(freq: float, length: int) -> Complex:
     """exp(j 2 pi freq n), with freq in cycles/sample."""
     return np.exp(2j * np.pi * freq * np.arange(length))
@@ -152,7 +157,7 @@ class Link:
         return out[: len(samples)]
 
     def _noise(self, count: int) -> Complex:
-        """By Box and Muller's method, which vectorises where NumPy's own does not."""
+        """Draw noise by Box and Muller's method, which vectorises where NumPy's own does not."""
         radius = np.sqrt(-np.log(1 - self._radius_rng.random(count, np.float32)))
         radius *= self.noise_voltage
         angle = self._angle_rng.random(count, np.float32) * np.float32(2 * np.pi)

@@ -5,8 +5,6 @@ each size, and they are mixed by how well each has predicted the bursts: an inte
 model filter. The largest sizes stand for a retune.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -35,7 +33,8 @@ class Track:
 
 
 class Tracker:
-    """
+    """Filters the offsets of many bursts into one offset and its drift.
+
     >>> tracker = Tracker()
     >>> for second in range(50):
     ...     track = tracker.update(second, 3000 + 2 * second, 20)

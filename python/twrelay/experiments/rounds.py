@@ -10,17 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from ..dsp import checks
+from ..dsp.estimate import UNAIDED_METHODS
 from ..dsp.own_estimator import Method, name_of
 from ..outputs.files import as_path, check_outputs, make_folder
 from ..own.named import find_method
 from ..radio.round.plan import SOURCES, RoundPlan, check_plan
-from ..radio.round.source_node import METHODS
 from ..radio.round.stored_plan import stored_plan
-from ..radio.slot_recording import SlotRecorder
 from ..radio.usrp.opening import Frontend
 from .log_writer import Log
 from .radios import Gain, check_addresses, frontends_for
 from .run import Row, Run
+from .slot_recording import SlotRecorder
 
 
 def run_rounds(
@@ -83,7 +83,7 @@ def run_rounds(
 
 
 class LoggedRun(Run):
-    """The arguments are those of `run_rounds`, but 0 `rounds` is endless."""
+    """A run with its files. The arguments are those of `run_rounds`, but 0 `rounds` is endless."""
 
     def __init__(
         self,
@@ -97,7 +97,10 @@ class LoggedRun(Run):
         record: Path | None,
         force: bool,
     ) -> None:
-        method, antennas = find_method(method, METHODS), checks.integer("antennas", antennas, 1, 2)
+        method, antennas = (
+            find_method(method, UNAIDED_METHODS),
+            checks.integer("antennas", antennas, 1, 2),
+        )
         self._choices: dict[str, Any] = {"method": name_of(method), "antennas": antennas}
         self._frontends, self._log, self._force = frontends, log, force
         self._recordings = {
@@ -129,7 +132,5 @@ class LoggedRun(Run):
             dataclasses.asdict(self._frontends[role]) | {"lo_offset": radio.lo_offset}
             for role, radio in radios.items()
         )
-        shared = {
-            key: value for key, value in first.items() if all(o[key] == value for o in others)
-        }
+        shared = {key: it for key, it in first.items() if all(each[key] == it for each in others)}
         return {**shared, "gains": {role: each.usrp.gain_fields() for role, each in radios.items()}}

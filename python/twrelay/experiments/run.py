@@ -1,7 +1,5 @@
 """A run of some nodes, which gives a row for each node and round."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import math
@@ -23,7 +21,7 @@ Row = dict[str, Any]
 
 
 class Run:
-    """It opens the radios. Each of the `listeners` gets every row, from one thread at a time."""
+    """Opens the radios and runs them. The `listeners` get every row, from one thread at a time."""
 
     def __init__(
         self,
@@ -94,9 +92,8 @@ class Run:
     def _estimate(self, role: str, outcome: Outcome) -> Row:
         row = self.experiment.sources[role].estimate(outcome)
         row["flags"] = list(row["flags"])
-        if (
-            mismatch := self._mismatch.add(row["source"], outcome.round, row["cfo_hz"])
-        ) is not None:
+        mismatch = self._mismatch.add(row["source"], outcome.round, row["cfo_hz"])
+        if mismatch is not None:
             row["mismatch_hz"] = mismatch
         track = self._trackers[role].update(row["time_s"], row["cfo_hz"], row["std_hz"])
         return row | {name: value for name, value in vars(track).items() if math.isfinite(value)}

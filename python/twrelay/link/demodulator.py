@@ -1,7 +1,5 @@
 """From a burst's `joint` fit to the partner's packet: cancel, correct, track and decode."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
@@ -10,10 +8,11 @@ import numpy as np
 
 from ..dsp.burst import Burst, flawless_burst
 from ..dsp.checks import Complex, Real
+from ..dsp.echo import model as echo
 from ..dsp.kernels.plain import energy, widened
 from ..dsp.kernels.switch import fastest
 from ..dsp.preamble import Preamble
-from . import echo, frame, modulation
+from . import frame, modulation
 from .demodulator_kernels import (
     EARLY,
     corrected_windows,
@@ -112,7 +111,7 @@ class Demodulator:
             self._refine_echo(decided)
 
     def read_header(self) -> Header | None:
-        """From its own symbols alone, so that a wrong guess at the frame's length does no harm."""
+        """Decode the header from its own symbols, so a wrong guess at the length does no harm."""
         pilots = frame.pilots(self._sender, HEADER_SYMBOLS)
         soft = fastest(header_soft_bits)(self._spectra, self._response, pilots)
         return frame.read_header(soft, self._sender)
@@ -176,7 +175,7 @@ class Demodulator:
         self._response += _RESPONSES @ fastest(solve_toeplitz)(adjoint @ weights, prior, gradient)
 
     def _refine_echo(self, sent: Complex) -> None:
-        """With the partner taken out, the whole own frame serves as a preamble for the echo."""
+        """Fit the echo again to the whole own frame, with the partner's symbols taken out."""
         if not (len(self.own) and len(self.burst.own_channel)):
             return
         partner = frame.waveforms(sent * self._response * self._turns())

@@ -1,17 +1,15 @@
 """The steps of demodulation that every frame takes, and which are therefore compiled."""
 
-from __future__ import annotations
-
 import cmath
 
 import numpy as np
 
 from ..dsp.checks import Complex, Real
+from ..dsp.echo.model import STRETCH, filtered, unfollowed
+from ..dsp.echo.motion import CHOICES, follow
+from ..dsp.echo.sharing import nothing_shared
 from ..dsp.kernels import plain as ops
 from ..dsp.kernels.switch import brief, portable
-from .echo import STRETCH, filtered, unfollowed
-from .echo_motion import CHOICES, follow
-from .echo_sharing import nothing_shared
 from .frame import CARRIERS, DATA_CARRIERS, FFT_LEN, HEADER_SYMBOLS
 from .modulation import soft_bits
 
@@ -39,17 +37,15 @@ def corrected_windows(
     fitted = ops.turned(filtered(preamble, taps, first_tap, len(preamble) + len(taps)), step, 0.0)
     for n in range(min(len(fitted), first)):
         rest[n] -= fitted[n]
-    ops.subtract_constant(
-        rest, (ops.total(rest[: len(preamble)]) - ops.total(echo[: len(preamble)])) / len(preamble)
-    )
+    dc = (ops.total(rest[: len(preamble)]) - ops.total(echo[: len(preamble)])) / len(preamble)
+    ops.subtract_constant(rest, dc)
     # The two sources scramble their frames differently.
     echo, _, missed, _ = follow(rest, echo, nothing_shared(size), len(preamble), np.zeros(CHOICES))
     ops.synthesise(rest, -1.0, echo, 0, np.ones(1, np.complex128), 0, size)
     undo = ops.turned(np.ones(width, np.complex128), -step, 0.0)
     # Paths that fade have moved furthest from the preamble's taps by the frame's end.
-    missed += (
-        unfollowed(rest, sent, len(own[1]), own[2], max(first, size - STRETCH // 2)) * size / 3
-    )
+    last_rows = max(first, size - STRETCH // 2)
+    missed += unfollowed(rest, sent, len(own[1]), own[2], last_rows) * size / 3
     for row in range(count):
         at = first + row * spacing
         ops.multiply(out[row], cmath.rect(1.0, -step * at), undo, rest[at : at + width])
@@ -156,7 +152,7 @@ def payload_soft_bits(
 
 @portable
 def solve_toeplitz(lags: Complex, ridge: float, rhs: Complex) -> Complex:
-    """For the Hermitian matrix whose first column is `lags`. LAPACK leaves threads spinning."""
+    """Solve the Hermitian system whose first column is `lags`. LAPACK leaves threads spinning."""
     matrix = np.zeros((len(rhs), len(rhs)), np.complex128)
     for row in range(len(rhs)):
         for column in range(row + 1):

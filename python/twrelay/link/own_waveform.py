@@ -1,17 +1,15 @@
 """A user's samples as a round's payload: the burst to send, and the partner's payload."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
+from ..dsp.echo.model import STRETCH, Echo, copy_of
+from ..dsp.echo.taps import TAIL, head_of, pause_after, tap_precision, under_partner
 from ..dsp.preamble import Preamble
 from ..dsp.search.prepared_pair import span_of
-from .echo import STRETCH, Echo, copy_of
-from .echo_channel import TAIL, head_of, pause_after, tap_precision, under_partner
 
 LONGEST_PAUSE = 64  # samples that a slot has to spare, beyond the preamble and the payload
 SKIRT = 4  # samples by which a payload's rise comes before its first path
@@ -20,7 +18,7 @@ CLEAR_LINE = 15.0  # log-odds, which the spectrum of noise or of OFDM all but ne
 
 
 def payload_start(preamble: Preamble) -> int:
-    """In samples from the burst's first."""
+    """Return where the payload begins, in samples from the burst's first."""
     return len(preamble) + min(pause_after(preamble), LONGEST_PAUSE)
 
 
@@ -56,9 +54,8 @@ def partner_payload(
             sent_first = max(first - ring, 0)
             part, own_part, at = raw[first:last], sent[sent_first:last], sent_first - first
             head = None if done else head_of(part, sighting, own, partner)
-            found = echo.stretch(
-                part, own_part, at, head, copy_of(sighting, own_part, at, len(part))
-            )
+            copy = copy_of(sighting, own_part, at, len(part))
+            found = echo.stretch(part, own_part, at, head, copy)
             rows[done:last] -= found[done - first :]
     times = np.arange(-TAIL, start + size + TAIL)
     clean = heard[burst.sample + times] * np.exp(-2j * np.pi * burst.cfo_hz / samp_rate * times)
@@ -87,9 +84,8 @@ def _equalised(clean: Complex, preamble: Preamble, noise: float) -> Complex:
     response = np.fft.fft(taps, size)
     power = np.abs(response) ** 2
     weights = 1 / (power + CAUTION * noise * power.mean())
-    return np.fft.ifft(np.fft.fft(clean, size) * response.conj() * weights) / np.mean(
-        power * weights
-    )
+    gain = np.mean(power * weights)
+    return np.fft.ifft(np.fft.fft(clean, size) * response.conj() * weights) / gain
 
 
 def _offset_left(payload: Complex, std: float) -> float:

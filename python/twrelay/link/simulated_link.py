@@ -1,20 +1,18 @@
 """Frames through the simulated relay, on the paper's channels drawn afresh for each round."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..dsp.checks import Complex
 from ..dsp.preamble import Preamble, optimal_pair
 from ..dsp.receiver import Receiver
-from ..dsp.scenario import PAPER_FREQS, Links, Rounds, simulate
+from ..dsp.scenario import PAPER_FREQS, Links, Rounds, send_through_relay
 from .station import Station
 
 PAD = 64  # samples of quiet either side of a frame
 
 
 class SimulatedLink:
-    """`offset` is source 2's carrier less source 1's, in cycles/sample."""
+    """Two stations and a relay. `offset` is source 2's less source 1's, in cycles/sample."""
 
     def __init__(
         self,
@@ -38,21 +36,16 @@ class SimulatedLink:
         return [self._receive(k, heard[k][0], frames[k]) for k in (0, 1)]
 
     def relay(self, frames: list[Complex]) -> Rounds:
-        """Both frames start at sample PAD."""
+        """Send two frames through the relay. Both start at sample PAD."""
         longest = max(map(len, frames))
         first, second = (np.pad(x, (PAD, PAD + longest - len(x))) for x in frames)
         self.slots, self.samples = self.slots + 2, self.samples + 2 * longest
         return self._through_air(first, second)
 
     def _through_air(self, first: Complex, second: Complex) -> Rounds:
-        return simulate(
-            (first, second),
-            Links.rayleigh(self._rng, 1),
-            self._snr_db,
-            self._rng,
-            self._freqs,
-            measured=slice(PAD, PAD + len(self.stations[0].own)),
-        )
+        links, sent = Links.rayleigh(self._rng, 1), (first, second)
+        own = slice(PAD, PAD + len(self.stations[0].own))
+        return send_through_relay(sent, links, self._snr_db, self._rng, self._freqs, measured=own)
 
     def _receive(self, k: int, heard: Complex, sent: Complex | None) -> bytes | None:
         station, receiver = self.stations[k], self._receivers[k]

@@ -4,8 +4,6 @@ The partner's channel turns from one anchor to the next, and the anchors span fo
 preamble. A line through their phases therefore gives the offset far better than any test can.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +11,6 @@ import numpy as np
 from ..dsp import channel
 from ..dsp.checks import Complex, Real
 from ..dsp.estimate import estimate_cfo
-from ..dsp.preamble import Preamble
 from .layout import ANCHORS, Layout
 
 ALIKE = 0.7  # the least correlation of two anchors' channels; noise alone gives about 0.25
@@ -23,7 +20,7 @@ _SLOPE = np.linalg.pinv(np.vander(np.arange(ANCHORS), 2))[0]  # weights of the p
 
 @dataclass(frozen=True)
 class Reference:
-    """Each has a row for each round."""
+    """What the anchors show, with a row for each round."""
 
     cfo: Real  # cycles/sample
     taps: Complex  # the partner's L, at the level of 0 dB
@@ -32,13 +29,13 @@ class Reference:
 
 
 def find_reference(bursts: Complex, layout: Layout, max_offset: float | None) -> Reference:
-    """`bursts` has a row for each round, whose paths all lie within its first L samples."""
+    """Fit the anchors of each row of `bursts`, whose paths lie within its first L samples."""
     own, partner = layout.anchor_pair
     rows, taps = len(own) + layout.block_len - 1, layout.block_len
     anchors = bursts[:, layout.anchors[:, None] + np.arange(rows)]
     firsts = np.median(estimate_cfo(anchors, own, partner, max_offset=max_offset), axis=1)
     firsts = np.nan_to_num(firsts)
-    echoes, arrivals = _delays(own), _delays(partner)
+    echoes, arrivals = (channel.delayed_copies(each.samples, taps) for each in (own, partner))
 
     channels = np.empty((len(bursts), ANCHORS, taps), complex)
     for k, cfo in enumerate(firsts):
@@ -68,8 +65,3 @@ def reference_mse(bend: Real, snr: Real, layout: Layout) -> float:
     q = max(np.mean(bend) - 6 * r, 0) / 2
     of_slope = r * np.sum(_SLOPE**2) + q * np.sum(np.cumsum(_SLOPE) ** 2)
     return float(of_slope * (layout.block_len / layout.spacing) ** 2)
-
-
-def _delays(preamble: Preamble) -> Complex:
-    """A column for each of L delays."""
-    return channel.convolve(np.eye(preamble.block_len, dtype=complex), preamble.samples).T

@@ -16,14 +16,14 @@ from ..dsp.own_estimator import Method
 from ..dsp.preamble import Preamble
 from ..experiments.radios import Gain, check_addresses, frontends_for
 from ..experiments.run import Run
+from ..experiments.slot_recording import SlotRecorder
 from ..outputs.files import as_path, make_folder
 from ..outputs.spelling import option
 from ..radio import virtual_usrp
+from ..radio.address import address_fields
 from ..radio.round.node import Outcome
 from ..radio.round.plan import SOURCES, RoundPlan, check_plan
-from ..radio.slot_recording import SlotRecorder
 from ..radio.usrp.opening import Frontend
-from ..radio.usrp.read_back import address_fields
 from .layout import NUM_BLOCKS, Layout, Tests
 from .slots import Slots
 from .table import Rows, Table, check_alike
@@ -87,7 +87,7 @@ def measure(
 
 
 class Measurement(Run):
-    """A plan's own pair is what is tested. The round itself keeps the best, for the reference."""
+    """A run of test preambles, with the plan's own pair among them. The round keeps the best."""
 
     def __init__(
         self,
@@ -131,9 +131,8 @@ class Measurement(Run):
         self._draw(show)
 
     def _draw(self, show: Callable[[Rows], Any]) -> None:
-        if own := [
-            path.with_suffix(".sigmf-meta") for path in self._paths.values() if path.exists()
-        ]:
+        recorded = filter(Path.exists, self._paths.values())
+        if own := [path.with_suffix(".sigmf-meta") for path in recorded]:
             show(self._table.draw(own))
 
     def _begin_files(self, stack: contextlib.ExitStack) -> None:

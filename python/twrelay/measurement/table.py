@@ -1,7 +1,5 @@
 """From a folder's recordings to the rows of mse.csv, and their figure."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
@@ -9,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ..dsp.estimate import UNAIDED_METHODS
 from ..dsp.own_estimator import Method
 from ..outputs.files import check_outputs, write_rows
 from ..outputs.plotting import check_plot
 from ..outputs.progress import progress
 from ..own.named import find_methods
 from ..radio.round.plan import SOURCES, RoundPlan
-from ..radio.round.source_node import METHODS
 from ..radio.round.stored_plan import agreed_settings
 from . import errors
 from .layout import Layout, Tests
@@ -31,7 +29,7 @@ class Table:
     def __init__(
         self, folder: Path, methods: Iterable[Method] | Method, force: bool, kept: bool = True
     ) -> None:
-        self.folder, self.methods = folder, find_methods(methods, METHODS)
+        self.folder, self.methods = folder, find_methods(methods, UNAIDED_METHODS)
         self._force, self._kept = force, kept
 
     def recordings(self) -> list[Path]:
@@ -73,9 +71,8 @@ class Table:
                 if (first.plan, first.virtual) != (other.plan, other.virtual):
                     _warn(f"{first.path} and {other.path} differ in their radios' kind or settings")
             with progress(sum(map(len, fresh)), "slot") as advance:
-                rows += [
-                    row for slots in fresh for row in errors.curve(slots, self.methods, advance)
-                ]
+                for slots in fresh:
+                    rows += errors.curve(slots, self.methods, advance)
             rows.sort(key=lambda row: (row["source"], row["snr_db"]))
             if rows and self._kept:
                 write_rows(self.folder / "mse.csv", rows)

@@ -4,8 +4,6 @@ Each path has one small entry in the user's state folder. So outputs carry no ma
 hold nothing extra, and any file system will do.
 """
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import json
@@ -24,7 +22,7 @@ def place(path: Path) -> Path:
 
 
 def note(path: Path, maker: str) -> None:
-    """A home that cannot be written must not fail the command, so this never raises."""
+    """Record that `maker` wrote the file. It never raises, since a home may be read-only."""
     with contextlib.suppress(OSError, RuntimeError):
         entry = _entry(path)
         entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)

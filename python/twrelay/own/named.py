@@ -1,7 +1,5 @@
 """Finding the estimators and the pair that a user asks for, as objects or as module:name."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import importlib
@@ -18,7 +16,7 @@ from .code import OwnCode
 
 
 def is_name(text: Any) -> bool:
-    """Only Python's own names pass, so none can be a formula in a table or markup in a plot."""
+    """Return whether this is module:name. No such text is a formula in a table, or markup."""
     module, _, name = text.partition(":") if isinstance(text, str) else ("", "", "")
     return all(map(str.isidentifier, f"{module}.{name}".split(".")))
 
@@ -91,7 +89,7 @@ def _call_pickled(pickled: bytes, *arguments: Any) -> Any:
 
 @dataclass(frozen=True)
 class _NamedFunction:
-    """One that each process imports from a copy of its `code`."""
+    """A user's function that each process imports from a copy of its `code`."""
 
     name: str
     code: OwnCode

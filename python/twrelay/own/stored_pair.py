@@ -1,7 +1,5 @@
 """A pair of preambles as JSON, and the digest by which two hosts compare theirs."""
 
-from __future__ import annotations
-
 import hashlib
 from typing import Any
 
@@ -29,17 +27,14 @@ def read_pair(stored: Any) -> Pair | None:
         return None
     try:
         blocks = [checks.real_array("block", each["block"]) @ [1, 1j] for each in stored]
-        return checked_pair(
-            [
-                Preamble(len(block), each["num_blocks"], each["angle"], basis=block)
-                for block, each in zip(blocks, stored, strict=True)
-            ]
-        )
+        both = zip(blocks, stored, strict=True)
+        pair = [Preamble(len(b), each["num_blocks"], each["angle"], basis=b) for b, each in both]
+        return checked_pair(pair)
     except (ValueError, TypeError, LookupError):
         raise ValueError("pair must be two preambles, with num_blocks, angle and block") from None
 
 
 def digest(pair: Pair) -> str:
-    """Of the samples, in steps so coarse that each host's rounding gives the same."""
+    """Hash a pair's samples, in steps so coarse that each host's rounding gives the same."""
     steps = np.round(1024 * np.concatenate([each.samples for each in pair]).view(float))
     return hashlib.sha256(steps.astype("<i4").tobytes()).hexdigest()[:12]

@@ -1,14 +1,12 @@
 """One or more nodes on their USRPs, as a flowgraph."""
 
-from __future__ import annotations
-
 import contextlib
-import dataclasses
 import gc
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 from gnuradio import gr
 
@@ -38,7 +36,7 @@ def _promptly() -> Iterator[None]:
 
 
 class Experiment(gr.top_block):
-    """`devices` maps "relay", "source1" and "source2", or some of them, to UHD addresses.
+    """A flowgraph of the `devices`, which maps one, two or three roles to UHD addresses.
 
     `frontend` is one for all, or one for each role. The keywords are the sources'.
     By role, `radios` has each `usrp_node`, `nodes` its round block, and `sources` those of sources.
@@ -60,19 +58,11 @@ class Experiment(gr.top_block):
         self.advice: list[str] = []
         frontends = dict.fromkeys(devices, frontend) if isinstance(frontend, Frontend) else frontend
         check_distinct(Usrp(role, address) for role, address in devices.items())
+        shared: dict[str, Any] = {"method": method, "antennas": antennas, "modulation": modulation}
+        shared["flowgraph"] = self
         self.radios = {
-            role: usrp_node(
-                plan,
-                role,
-                address,
-                rounds,
-                method=method,
-                antennas=antennas,
-                modulation=modulation,
-                flowgraph=self,
-                **dataclasses.asdict(frontends[role]),
-            )
-            for role, address in devices.items()
+            role: usrp_node(plan, role, args, rounds, **shared, **vars(frontends[role]))
+            for role, args in devices.items()
         }
         self.nodes: dict[str, RoundBlock] = {r: each.round_block for r, each in self.radios.items()}
         self.sources = {r: each for r, each in self.nodes.items() if isinstance(each, source_round)}

@@ -1,7 +1,5 @@
 """A node's gains in a run: it sets the receive gain between slots, and advises on the rest."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 
@@ -18,7 +16,7 @@ OVERDUE = 4  # rounds that a change waits for a gap between slots
 
 
 class GainControl:
-    """`wanted` is a receive gain in dB that waits to be set. Any thread may change it."""
+    """Sets and judges a node's gains. Any thread may put the next receive gain in `wanted`."""
 
     def __init__(self, usrp: Usrp, plan: RoundPlan) -> None:
         self._usrp, self._plan = usrp, plan

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,7 @@ from ..blocks.messages import has_listeners, symbol, to_dict, to_pdu, to_sample_
 from ..blocks.outbox import BundlingOutbox, Outbox, SampleOutbox, Traffic
 from ..dsp.burst import Burst
 from ..dsp.checks import Complex
+from ..dsp.estimate import UNAIDED_METHODS
 from ..dsp.own_estimator import Method
 from ..link import own_waveform
 from ..link.demodulator import compile_now
@@ -18,7 +20,7 @@ from ..own.named import find_method
 from .round.gain_advice import LOOKS, imbalance
 from .round.node import Outcome
 from .round.plan import QUIET, PipelinedPlan, RoundPlan, check_plan
-from .round.source_node import METHODS, SourceNode, on_best_antenna
+from .round.source_node import SourceNode, on_best_antenna
 from .round_block import RoundBlock
 from .usrp.opening import LENGTH_TAG
 from .usrp.read_back import Usrp
@@ -94,16 +96,10 @@ class source_round(RoundBlock):
         rx_gain: float | None = None,
     ) -> None:
         self._station = Station(check_plan(plan).pair, source, modulation, plan.samp_rate)
-        chosen, self._equalise = find_method(method, METHODS), equalise
-        super().__init__(
-            "source_round",
-            lambda: SourceNode(plan, source, rounds, self._burst, chosen, antennas),
-            rounds,
-            length_tag,
-            flowgraph,
-            Usrp(f"source{self._station.source}", address, {"TX": tx_gain, "RX": rx_gain}),
-            antennas,
-        )
+        chosen, self._equalise = find_method(method, UNAIDED_METHODS), equalise
+        usrp = Usrp(f"source{self._station.source}", address, {"TX": tx_gain, "RX": rx_gain})
+        node = functools.partial(SourceNode, plan, source, rounds, self._burst, chosen, antennas)
+        super().__init__("source_round", node, rounds, length_tag, flowgraph, usrp, antennas)
         compile_now(self._station.partner)
         self.source, self.link_counts = self._station.source, self._station.counts
         self._ready_for: object = None  # the packets or payload that the next answer was built for
@@ -120,9 +116,7 @@ class source_round(RoundBlock):
         )
         for port in ("cfo", "pdus", "samples"):
             self.message_port_register_out(symbol(port))
-        for port, handler in ("pdus", self._on_pdu), ("samples", self._on_samples):
-            self.message_port_register_in(symbol(port))
-            self.set_msg_handler(symbol(port), handler)
+        self._listen("pdus", "samples")
 
     @property
     def echo_left_db(self) -> float:
@@ -136,7 +130,7 @@ class source_round(RoundBlock):
             return "other plan", {"name": self.plan.group}
         return "no beacon", super().why_unheard()[1]
 
-    def _on_pdu(self, message: Any) -> None:
+    def _on_pdus(self, message: Any) -> None:
         self.outbox.offer(message)
 
     def _on_samples(self, message: Any) -> None:

@@ -4,8 +4,6 @@ The stock TUNTAP PDU block never closes its device, takes over one that exists, 
 process when its device is deleted. A command should do none of these.
 """
 
-from __future__ import annotations
-
 import errno
 import os
 import re
@@ -28,7 +26,7 @@ def check_name(name: str) -> str:
 
 
 class Tun:
-    """It is made down and with no address. `error` says why it stopped being read.
+    """A new device, which is down and has no address. `error` says why it stopped being read.
 
     `unwritten` counts the packets that it did not take, and `say` is told each cause once.
     """

@@ -61,7 +61,7 @@ def _number(dictionary: bytes, key: bytes) -> Any:
 
 
 def is_header(head: bytes) -> bool:
-    """Also true of a header that is cut off. The sink always puts `strt` or `bytes` first."""
+    """Return whether these bytes begin a header, which has `strt` or `bytes` first."""
     return any(head[1:].startswith(key) for key in (b"\7\2\0\4strt\x0b", b"\7\2\0\5bytes\x0b"))
 
 
@@ -113,7 +113,7 @@ def _header(file: IO[bytes], at: int, end: int) -> _Segment | None:
 
 
 def _segments(data: Path, headers: Path) -> Iterator[_Segment]:
-    """Each with the place and size of the samples that are really there."""
+    """Yield each segment, with the place and size of the samples that are really there."""
     inline, end, headers_end = data == headers, data.stat().st_size, headers.stat().st_size
     with headers.open("rb") as file:
         following = _header(file, 0, headers_end)
@@ -145,11 +145,11 @@ def _segments(data: Path, headers: Path) -> Iterator[_Segment]:
 
 
 def open_meta_sink(data: Path, headers: Path, datatype: str | None = None) -> Recording:
-    """`datatype` overrides the headers'."""
+    """Open the samples that these headers describe. `datatype` overrides the headers'."""
     segments = [*_segments(data, headers)]
     segments = [segment for segment in segments if segment.size] or segments[:1]
     head = segments[0]
-    notes = []
+    notes: tuple[str, ...] = ()
     if datatype is None:
         datatype = head.datatype
         # GRC offers complex integers only as vectors of two.
@@ -160,9 +160,8 @@ def open_meta_sink(data: Path, headers: Path, datatype: str | None = None) -> Re
             )
         pairs = "" if head.is_complex else ", with each pair of values as I and Q"
         rate = f"rate {head.rate:.7g} and " if head.rate else ""
-        notes.append(
-            f"took the {rate}format {short_name(datatype)} from the File Meta Sink header{pairs}"
-        )
+        taken = f"{rate}format {short_name(datatype)}"
+        notes = (f"took the {taken} from the File Meta Sink header{pairs}",)
     elif head.is_complex and short_name(datatype) != short_name(head.datatype):
         _warn(f"{data} states the format {short_name(head.datatype)}; using {short_name(datatype)}")
     sample_size = sample_bytes(datatype)
@@ -172,14 +171,9 @@ def open_meta_sink(data: Path, headers: Path, datatype: str | None = None) -> Re
         spans = [(segment.first, segment.size) for segment in segments]
     else:
         spans = [(0, sum(segment.size for segment in segments))]
-    return Recording(
-        [data] if data == headers else [data, headers],
-        datatype,
-        spans,
-        head.rate or None,
-        notes=tuple(notes),
-        captures=tuple(_captures(segments, sample_size)),
-    )
+    files = [data] if data == headers else [data, headers]
+    captures = tuple(_captures(segments, sample_size))
+    return Recording(files, datatype, spans, head.rate or None, notes=notes, captures=captures)
 
 
 def _at_one_rate(data: Path, segments: list[_Segment], sample_size: int) -> list[_Segment]:
@@ -195,7 +189,7 @@ def _at_one_rate(data: Path, segments: list[_Segment], sample_size: int) -> list
 
 
 def _check_clock(data: Path, segments: list[_Segment]) -> None:
-    """Without an rx_rate tag, the sink applies its Relative Rate Change to the times alone."""
+    """Warn if the times advance at another rate, as after the sink's Relative Rate Change."""
     head = segments[0]
     steps = ((a.items, b.since(a)) for a, b in itertools.pairwise(segments))
     rates = [items / step for items, step in steps if step > 0]

@@ -1,7 +1,5 @@
 """Takes a recording through the receiver, a stretch at a time."""
 
-from __future__ import annotations
-
 import contextlib
 import warnings
 from collections.abc import Callable, Generator, Iterator
@@ -60,7 +58,7 @@ class Scan:
         self._ending = contextlib.ExitStack()
 
     def sightings(self, advance: Callable[[int], Any]) -> Generator[Sighting, None, None]:
-        """`advance` is told of each stretch of a file's samples that is done."""
+        """Yield every burst, and tell `advance` of each stretch of a file that is done."""
         yield from self._from_pipe() if self._recording.live else self._from_file(advance)
         yield from self._end_capture()
         if self._damaged:

@@ -1,7 +1,5 @@
 """What an experiment's joined logs say: offset and drift, stability, mismatch and losses."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -44,7 +42,7 @@ class Source:
     allan: list[AllanPoint]
 
     def predicted_allan(self, length: Any) -> Any:
-        """In Hz: what the error bars alone would give."""
+        """Return the deviation in Hz that the error bars alone would give."""
         return rms(self.estimates["std_hz"]) / np.sqrt(length)
 
 
@@ -76,7 +74,7 @@ def rms(values: np.ndarray) -> float:
 
 
 def fit_line(time_s: np.ndarray, cfo_hz: np.ndarray, std_hz: np.ndarray) -> Line:
-    """The errors follow the error bars, or the scatter about the line where that is larger."""
+    """Fit a weighted line. Its errors follow the error bars, or the scatter if that is larger."""
     weights, centre = std_hz**-2.0, float(time_s.mean())
     pivot, mean = (float(np.average(values, weights=weights)) for values in (time_s, cfo_hz))
     mean_std, since = float(weights.sum() ** -0.5), time_s - pivot
@@ -113,14 +111,9 @@ def _source(timeline: Timeline, role: str) -> Source | None:
         if role in run.rows and (good := run.rows[role]["status"] == OK).any():
             rows = run.rows[role]
             rounds = rows["round"][good].astype(np.int64)
-            parts.append(
-                {
-                    "run": np.full(len(rounds), number),
-                    "round": rounds,
-                    "time_s": run.start + rounds * timeline.period,
-                    **{name: rows[name][good] for name in ("cfo_hz", "std_hz", "snr_db")},
-                }
-            )
+            part = {"run": np.full(len(rounds), number), "round": rounds}
+            part["time_s"] = run.start + rounds * timeline.period
+            parts.append(part | {name: rows[name][good] for name in ("cfo_hz", "std_hz", "snr_db")})
     if not parts:
         return None
     allan = allan_deviation([(part["round"], part["cfo_hz"]) for part in parts])
@@ -159,9 +152,8 @@ def summary(analysis: Analysis) -> dict[str, Any]:
     }
     for role, source in analysis.sources.items():
         best = min(source.allan, key=lambda point: point.deviation, default=None)
-        roles[role] |= {
-            name: None if math.isnan(value) else value for name, value in vars(source.line).items()
-        } | {
+        line = {name: None if math.isnan(it) else it for name, it in vars(source.line).items()}
+        roles[role] |= line | {
             "ppm": 1e6 * source.line.offset_hz / timeline.plan.freq,
             "median_snr_db": float(np.median(source.estimates["snr_db"])),
             "least_allan_hz": best and best.deviation,

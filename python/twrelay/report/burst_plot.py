@@ -1,7 +1,5 @@
 """The offset and the SNR of a recording's bursts, against time."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 from typing import Any
@@ -15,7 +13,7 @@ COLOURS = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9")  # of frequencies; re
 
 
 def plot_bursts(found: dict[str, Any], groups: dict[str, Any], title: str, path: Path) -> None:
-    """`found` has an array for each column, and `groups` names the rows that share a colour."""
+    """Draw the bursts. `found` has an array for each column, and `groups` share a colour."""
     times, trusted = found["time_s"], found["trusted"] > 0
     if len(groups) > len(COLOURS):
         groups = {f"trusted, at {len(groups)} frequencies": trusted}
@@ -27,9 +25,8 @@ def plot_bursts(found: dict[str, Any], groups: dict[str, Any], title: str, path:
         for rows, label, style in (*series, (~trusted, "flagged", "xC3")):
             if rows.any():
                 bars = 1.96 * found["std_hz"][rows] if len(times) <= MAX_BARS else None
-                top.errorbar(
-                    times[rows], found["cfo_hz"][rows], bars, fmt=style, lw=0.6, label=label
-                )
+                offsets = found["cfo_hz"][rows]
+                top.errorbar(times[rows], offsets, bars, fmt=style, lw=0.6, label=label)
                 bottom.plot(times[rows], found["snr_db"][rows], style)
         if len(times):
             top.margins(y=0.3)  # room for the legend

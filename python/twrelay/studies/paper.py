@@ -1,7 +1,5 @@
 """The paper's four data figures, each as a PNG with its numbers in a CSV."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np
@@ -40,11 +38,8 @@ def draw_gamma(folder: Path, seed: int) -> None:
     gamma = np.abs(theory.gamma(rounds.noise_cov(1, 80) / rounds.noise_power))
     rows = {row: gamma[row] for row in (0, 20, 40, 60, 79)}
     header = ["column", *(f"row_{row}" for row in rows)]
-    write_csv(
-        folder / "gamma.csv",
-        header,
-        zip(range(80), *(r.tolist() for r in rows.values()), strict=True),
-    )
+    table = zip(range(80), *(r.tolist() for r in rows.values()), strict=True)
+    write_csv(folder / "gamma.csv", header, table)
     with figure(folder / "gamma.png") as (axes,):
         lines = {f"Row {row}": axes.plot(values, ".-")[0] for row, values in rows.items()}
         axes.set(xlabel="Column", ylabel="Magnitude")

@@ -1,7 +1,5 @@
 """Running and resuming a sweep of MSE, bias and bounds over one setting."""
 
-from __future__ import annotations
-
 import contextlib
 import time
 import warnings
@@ -46,9 +44,8 @@ class Sweep(Results):
         trials = checks.integer("trials", trials, 1, MAX_TRIALS)
         self._path, self._points = path, settings.points()
         self._methods = list((methods or find_methods(settings.methods, METHODS)).values())
-        prints = {
-            it.name: _fingerprint(it, self._points[0]) for it in self._methods if callable(it)
-        }
+        own = (method for method in self._methods if callable(method))
+        prints = {method.name: _fingerprint(method, self._points[0]) for method in own}
         count = len(self._points)
         super().__init__(settings, trials, [0] * count, [{} for _ in range(count)], prints)
         if path and path.exists():
@@ -56,9 +53,8 @@ class Sweep(Results):
                 self._resume(path)
             except ValueError as error:
                 if not force:
-                    raise ValueError(
-                        f"{error}. To replace it, use {option('force=True')}"
-                    ) from None
+                    remedy = f"To replace it, use {option('force=True')}"
+                    raise ValueError(f"{error}. {remedy}") from None
         profiles = (point.hop() for point in self._points)
         if spilling := [profile for profile in profiles if not profile.fits]:
             max(spilling, key=lambda profile: profile.block_len).warn_unless_it_fits()
@@ -66,7 +62,7 @@ class Sweep(Results):
     def run(
         self, workers: int, scheduler: str | None = None, advance: Callable[[int], Any] = int
     ) -> None:
-        """Batches are added in a fixed order, so the sums do not depend on who ran them."""
+        """Run the missing batches, and add them in a fixed order, whoever ran them."""
         self._save()
         if min(self.done) == self.trials:
             return

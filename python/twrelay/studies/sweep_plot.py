@@ -1,7 +1,5 @@
 """The plot of a sweep."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable
 from pathlib import Path
@@ -45,7 +43,7 @@ def method_styles(methods: Iterable[str]) -> dict[str, str]:
 
 
 def draw_bars(axes: Any, x: Any, curves: dict[str, tuple[Any, Any]], apart: float) -> list[Any]:
-    """Each method's values, with their intervals."""
+    """Draw each method's values, with their intervals."""
     from matplotlib.transforms import offset_copy
 
     drawn, styles, apart = [], method_styles(curves), apart * min(1, 5 / len(curves))
@@ -83,7 +81,7 @@ def draw_mse(axes: Any, results: Results, relative: bool = False) -> dict[str, A
 
 
 def plain_ticks(axes: Any) -> None:
-    """Ratios read better as 0.5, 1 and 2 than as powers of ten."""
+    """Number an axis of ratios as 0.5, 1 and 2, and not in powers of ten."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
     low, high = axes.get_ylim()
@@ -131,9 +129,8 @@ def _title(results: Results) -> str:
         "linewidth": base.linewidth and f"linewidth {base.linewidth:g} {unit}",
         "image_db": base.image_db is not None and f"image {base.image_db:g} dB",
     }
-    conditions = ", ".join(
-        str(text) for name, text in fixed.items() if text and name != settings.over
-    )
+    fixed.pop(settings.over, None)
+    conditions = ", ".join(map(str, filter(None, fixed.values())))
     counts = f"{trials} trials a point, seed {settings.seed}; bars are 95% intervals"
     return f"{conditions}\n{counts}".strip()
 

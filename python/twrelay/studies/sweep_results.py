@@ -3,8 +3,6 @@
 docs/reference/studies.md has the format. Reading it imports nothing that it names.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import math
@@ -99,7 +97,7 @@ class Results:
         return rows
 
     def save(self, path: Path) -> None:
-        """In the first version that can hold it, so that earlier releases can go on with it."""
+        """Write the first version that can hold it, so that earlier releases can go on."""
         settings, pair = self.settings.stored(), self.settings.base.own_pair
         old = {name: settings["base"][name] for name in VERSION_1_AXES}
         usual = dataclasses.asdict(Point()) | old

@@ -1,7 +1,5 @@
 """One seeded batch of Monte Carlo trials at one point, reduced to sums."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +15,7 @@ from ..dsp.kernels.switch import wait_for_compiler
 from ..dsp.own_estimator import OwnEstimator
 from ..dsp.preamble import Pair, Preamble, preamble_pair, wrap
 from ..dsp.profiles import Profile, make_profile
-from ..dsp.scenario import PAPER_FREQS, Links, Rounds, simulate
+from ..dsp.scenario import PAPER_FREQS, Links, Rounds, send_through_relay
 
 BOUNDS = ("emcb", "emcb_one_way", "emcb_periodic", "whole_burst_crb")
 MAX_WINDOW = 2048  # M L; the bounds invert a matrix of this size in every trial
@@ -97,13 +95,13 @@ def send(
 ) -> Rounds:
     """`count` rounds of what sources 1 and 2 have `sent`, with new fading in each.
 
-    `offset` is in cycles/sample, and `radios` are the impairments of `scenario.simulate`. Stored
+    `offset` is in cycles/sample, and `radios` are the impairments of `send_through_relay`. Stored
     sweeps depend on the order of these draws.
     """
     rng = np.random.default_rng(seed)
     taps = profile.draw(rng, (4, count))
     down = taps[2:] if antennas == 1 else profile.draw(rng, (2, antennas, count))
-    return simulate(
+    return send_through_relay(
         (sent[0], sent[1]),
         Links((taps[0], taps[1]), (down[0], down[1])),
         snr_db,
@@ -115,7 +113,8 @@ def send(
     )
 
 
-def _second_block(partner: Preamble, taps: Complex, cfo: float) -> Complex:
+def second_block(partner: Preamble, taps: Complex, cfo: float) -> Complex:
+    """Return the paper's r21: the partner's first kept block, through each row of taps."""
     end = 2 * partner.block_len
     received = channel.convolve(partner.samples[:end], taps)[:, :end]
     return (received * channel.oscillator(cfo, end))[:, partner.block_len :]
@@ -136,7 +135,7 @@ def bounds(
     whole_cov = rounds.noise_cov(source, len(partner) + block_len - 1)
     cov = whole_cov[:, : len(partner) - block_len, : len(partner) - block_len]
     periodic = preamble_pair(block_len, partner.num_blocks, 0)[2 - source]
-    r21, periodic_r21 = (_second_block(p, taps, rounds.cfo(source)) for p in (partner, periodic))
+    r21, periodic_r21 = (second_block(p, taps, rounds.cfo(source)) for p in (partner, periodic))
     formulas = {
         "emcb": lambda: theory.gcrb(partner.angle + turn, own.angle, r21, cov),
         "emcb_one_way": lambda: theory.gcrb(turn, None, periodic_r21, cov),

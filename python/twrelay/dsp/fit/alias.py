@@ -7,8 +7,6 @@ A burst that has lost samples at one end has a start that suits one alias and an
 another. So each end is also tried alone, and the two have to agree.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -52,7 +50,7 @@ class Choice(NamedTuple):
 
 @portable
 def log_likelihood_ratio(fit: Fit, shift: int, ends: int, exact: bool, pair: PreparedPair) -> float:
-    """Of the partner's `ends` lying `shift` samples later, with its steady blocks as they are.
+    """Weigh the partner's `ends` lying `shift` samples later, with its steady blocks as they are.
 
     Each end and the middle has its own unknown noise level, so a payload misleads neither.
     Unless `exact`, a change that plainly suits neither end gets -inf, which saves a solve.
@@ -139,9 +137,8 @@ def choose_alias(x: Complex, burst: Candidate, lo: int, hi: int, pair: PreparedP
         if rival.ratio <= 0 or abs(start + rival.shift - burst.start) > pair.block_len:
             break
         start, step = start + rival.shift, rival.step
-        fit = tight_fit(
-            x, Candidate(burst.found, start, burst.own_start, step), False, lo, hi, pair
-        )
+        moved = Candidate(burst.found, start, burst.own_start, step)
+        fit = tight_fit(x, moved, False, lo, hi, pair)
         rival = best_rival(fit, pair)
     chosen = Candidate(burst.found, start, burst.own_start, fit.step)
     clean = edge_excess(fit, chosen, pair) < CLEAN_EDGES

@@ -4,8 +4,6 @@ The fit takes most of a jump for an offset. The rest is a sawtooth in the residu
 shows where the jump was and how large.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -34,11 +32,8 @@ def sawtooth_sums(signal: Complex, fit: Fit, rows: slice) -> Real:
             along += y.real * e.imag - y.imag * e.real
             weight += y.real**2 + y.imag**2
         time = (first + last) / 2
-        energy, moment, inertia = (
-            energy + weight,
-            moment + weight * time,
-            inertia + weight * time**2,
-        )
+        energy, moment = energy + weight, moment + weight * time
+        inertia += weight * time**2
         sums[0, k], sums[1, k], sums[2, k] = along, energy, moment
     energy += 1e-30
     inertia = max(inertia - moment**2 / energy, 1e-30)

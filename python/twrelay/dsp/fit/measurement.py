@@ -1,7 +1,5 @@
 """What the fit shows of a burst, as the named figures that the verdict judges."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -50,7 +48,7 @@ class Measurement(NamedTuple):
 
 @portable
 def refer_to_start(channel: Complex, taps: Complex, first: int, step: float, scale: float) -> None:
-    """Each turned template starts at phase 0; the reported channels take theirs from the start."""
+    """Fill `channel` with the taps, scaled, and with their phase as at the burst's start."""
     turned = ops.turned(taps, -step, -step * first)
     for k in range(len(taps)):
         channel[k] = scale * turned[k]
@@ -67,7 +65,7 @@ def measure(
     likelihoods: Real,
     pair: PreparedPair,
 ) -> Measurement:
-    """x holds the samples from `origin` on, divided by `scale`. Fills the two arrays too."""
+    """Measure a fit and fill both arrays. x has the samples from `origin` on, over `scale`."""
     x, choice = ops.borrowed((x, choice))
     fit, start = choice.fit, choice.burst.start
     model, weights, split = fit.model, fit.weights, fit.model.own_taps
@@ -76,9 +74,8 @@ def measure(
     snr = max(captured - model.partner_taps, 0.01) / rows
     if len(model.terms):
         # Where one of the partner's lines falls on DC, noise can make both large and opposite.
-        captured = (
-            ops.variance(fit.partner[model.lo : model.hi]) * (model.hi - model.lo) / fit.noise
-        )
+        varying = ops.variance(fit.partner[model.lo : model.hi])
+        captured = varying * (model.hi - model.lo) / fit.noise
     echo = np.zeros(len(x), np.complex128)
     ops.synthesise(echo, 1.0, pair.own, model.own_first, weights[:split], 0, len(x))
     unevenness, wander = residuals.unevenness_and_wander(fit, pair)

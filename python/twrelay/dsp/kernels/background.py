@@ -4,8 +4,6 @@ That process writes Numba's cache and ends, whether or not its parent is still t
 beside the cache keeps programs that start together from each compiling the same function.
 """
 
-from __future__ import annotations
-
 import fcntl
 import os
 import pickle
@@ -31,14 +29,14 @@ class Job:
         return self._process is not None
 
     def is_running(self) -> bool:
-        """Here or for any other program."""
+        """Return whether this program or any other is doing the work."""
         if self._process and self._process.poll() is None:
             return True
         with self._lock.open("a") as lock:
             return not _take(lock)
 
     def start(self, work: Callable[[], Any]) -> None:
-        """Does nothing if another program got there first. `work` must pickle."""
+        """Start `work`, which must pickle, unless another program got there first."""
         with self._lock.open("a") as lock:
             if not _take(lock):
                 return

@@ -3,8 +3,6 @@
 Loading damaged machine code crashes the process, so it has to be checked beforehand.
 """
 
-from __future__ import annotations
-
 import hashlib
 import os
 import stat
@@ -15,7 +13,7 @@ SEAL_LEN = hashlib.sha256().digest_size
 
 
 def sealed(content: bytes) -> bytes:
-    """With a checksum at the end, where neither pickle nor the loader of libraries looks."""
+    """Append a checksum, at the end, where neither pickle nor the loader of libraries looks."""
     return content + hashlib.sha256(content).digest()
 
 

@@ -1,7 +1,5 @@
 """From a fit to the `Burst` that users get: the method's offset, its error bar and its flags."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -22,7 +20,7 @@ _NO_TAPS = np.zeros(0, complex)
 
 
 class Found(NamedTuple):
-    """With Python's own numbers, since messages and JSON refuse NumPy's."""
+    """A fitted burst, in Python's own numbers, since messages and JSON refuse NumPy's."""
 
     sample: int  # counted from the first one received
     step: float  # the chosen method's offset from the echo's, rad/sample
@@ -36,7 +34,7 @@ class Report(NamedTuple):
 
 
 class Reporter:
-    """One antenna's. The `preambles` are the own and the partner's, moved by the echo's offset."""
+    """Makes one antenna's bursts. `preambles` is (own, partner), moved by the echo's offset."""
 
     def __init__(
         self,
@@ -52,22 +50,18 @@ class Reporter:
     def with_offsets(
         self, found: list[Fitted], samples: Complex, received: range, timed: bool
     ) -> list[Found]:
-        """The fits are to `samples`, of which only the `received` part is real."""
+        """Add the method's offset to each fit to `samples`, of which only `received` is real."""
         pair, length = self._pair, len(self._pair.partner)
         steps = [fit.measurement.step for fit in found]
         if found and self._method != "joint":
-            firsts = [
-                f.measurement.start + (0 if timed else _best_shift(f, pair.block_len))
-                for f in found
-            ]
-            firsts = [min(first, received.stop - length) for first in firsts]
+            starts = (f.measurement.start + (0 if timed else _best_shift(f, pair)) for f in found)
+            firsts = [min(first, received.stop - length) for first in starts]
             rows = np.array([samples[first : first + length + pair.block_len] for first in firsts])
             angles = self._estimate(rows)
             steps = list(map(float, nearest_alias(angles, np.array(steps), pair)))
-        pairs = zip(found, steps, strict=True)
         return [
             Found(int(fit.measurement.start) - received.start, float(step), fit)
-            for fit, step in pairs
+            for fit, step in zip(found, steps, strict=True)
             if not math.isnan(step)
         ]
 
@@ -81,7 +75,7 @@ class Reporter:
         return np.where(usable, wrap(2 * np.pi * block_len * offsets) / block_len, np.nan)
 
     def report(self, found: Found) -> Report:
-        """Each burst must come here once, and in order, since the error bars learn from it."""
+        """Judge a burst. Each must come once and in order, since the error bars learn from it."""
         pair, joint, step = self._pair, self._method == "joint", found.step
         m, channels, likelihoods, _ = found.fit
         std = self._levels.hear(m.evidence, likelihoods)
@@ -103,8 +97,9 @@ class Reporter:
         return Report(burst, found.fit, std.partner)
 
 
-def _best_shift(fit: Fitted, block_len: int) -> int:
+def _best_shift(fit: Fitted, pair: PreparedPair) -> int:
     """Where the block that the paper discards covers the most of both channels."""
+    block_len = pair.block_len
     shifts, lost = np.arange(-block_len, block_len + 1)[:, None], np.zeros(2 * block_len + 1)
     firsts = fit.measurement.own_first_tap, fit.measurement.partner_first_tap
     for first, taps in zip(firsts, fit.channels, strict=True):

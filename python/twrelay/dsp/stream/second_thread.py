@@ -1,7 +1,5 @@
 """Work shared with a second thread, which pays because compiled code holds no GIL."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import os
@@ -24,7 +22,7 @@ def _helpers(process_id: int) -> ThreadPoolExecutor:
 
 
 def _ask_for_help(work: Callable[[], None]) -> Future[None] | None:
-    """None if the caller has to work alone."""
+    """Start the work in another thread, or return None if the caller has to work alone."""
     with contextlib.suppress(NameError, RuntimeError):  # the import failed, or the pool refuses
         return _helpers(os.getpid()).submit(work)
     return None

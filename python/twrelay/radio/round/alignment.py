@@ -4,18 +4,16 @@ Each sees the skew in every forwarded slot. Source 1 moves to its partner at onc
 only if the skew outlasts that, as it does when source 1 runs a release that never moves.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...dsp.burst import Burst
 from ...dsp.checks import Complex
+from ...dsp.echo.taps import AUDIBLE_DB
 from ...dsp.fit.verdict import BESIDE_NOTCH, IMAGE_REJECTION
 from ...dsp.kernels import plain as ops
 from ...dsp.receiver import Receiver
 from ...dsp.search.echo import echo_distance
 from ...dsp.search.prepared_pair import PreparedPair
-from ...link.echo_channel import AUDIBLE_DB
 from .beacon import arrival, first_path
 from .plan import RoundPlan
 
@@ -46,10 +44,8 @@ def skew_under_payload(
     spectrum = np.fft.fft(sent, size)
     matched = np.fft.ifft(np.fft.fft(heard - heard.mean(), size) * spectrum.conj())
     peak = int(np.argmax(np.abs(matched[: len(heard)])))
-    if (
-        abs(matched[peak]) ** 2
-        < CLEAR * ops.energy(sent) * ops.variance(heard[peak:][: len(sent)]) / 4
-    ):
+    chance = ops.energy(sent) * ops.variance(heard[peak:][: len(sent)])
+    if abs(matched[peak]) ** 2 < CLEAR * chance / 4:
         return None
     first, lags = peak - taps // 4, np.fft.ifft(ops.power(spectrum))
     gram = lags[np.subtract.outer(np.arange(taps), np.arange(taps))] + 0.01 * lags[0] * np.eye(taps)
@@ -69,12 +65,10 @@ def skew_under_payload(
 
 
 class Alignment:
-    """`shift` is how many samples later than the plan says this source should send."""
+    """Finds the `shift`: how many samples later than the plan says this source should send."""
 
     def __init__(self, plan: RoundPlan, source: int) -> None:
-        in_flight = (
-            plan.forward_at + plan.slot_len
-        ) // plan.period + 1  # rounds, until a move shows
+        in_flight = (plan.forward_at + plan.slot_len) // plan.period + 1  # rounds, until it shows
         self._patience = 0 if source == 1 else in_flight + 1
         self.shift = self._seen = self._unseen = 0
 

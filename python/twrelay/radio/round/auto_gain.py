@@ -1,7 +1,5 @@
 """A receive gain that finds itself."""
 
-from __future__ import annotations
-
 from collections import deque
 
 from .levels import BLIND_STEP_DB, TARGET_DB, Level
@@ -14,7 +12,7 @@ NOISE_DB = -30.0  # a peak at which noise alone is well above the converter's st
 
 
 class AutoGain:
-    """Each look allows some gain, and the gain is the least that the recent looks allow."""
+    """Picks the least of the receive gains that the recent looks allow."""
 
     def __init__(self) -> None:
         self._allowed: deque[float] = deque(maxlen=LOOKS)

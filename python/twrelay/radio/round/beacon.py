@@ -1,7 +1,5 @@
 """The relay's beacon: a preamble of its own, a pause, and the round's number."""
 
-from __future__ import annotations
-
 import functools
 import hashlib
 import math
@@ -21,7 +19,7 @@ FINE = 16  # places tried for a path, in each sample
 
 
 class Beacon:
-    """The bits are differential BPSK, each spread over one block of pseudo-random chips.
+    """Makes and reads beacons. Each bit is differential BPSK, on a block of pseudo-random chips.
 
     The check covers `settings` too, so that a source with another plan does not answer.
     """
@@ -45,9 +43,8 @@ class Beacon:
         bits = np.unpackbits(np.frombuffer(self._word(number), np.uint8))
         signs = np.cumprod(np.r_[1, 1 - 2.0 * bits])
         pause = np.zeros(self._data_at - len(self.preamble))
-        return np.concatenate(
-            [self.preamble.samples, pause, (signs[:, None] * self._chips).ravel()]
-        )
+        data = (signs[:, None] * self._chips).ravel()
+        return np.concatenate([self.preamble.samples, pause, data])
 
     def number(self, samples: Complex, burst: Burst) -> int | None:
         """Read the beacon that starts at samples[0]. None if it is not a beacon of this plan."""
@@ -79,7 +76,7 @@ def arrival(burst: Burst) -> float:
 
 
 def first_path(taps: Complex) -> float:
-    """Its place among the taps, to a fraction of a sample.
+    """Return the first path's place among the taps, to a fraction of a sample.
 
     The strongest path would not do: the answer crosses the channel again, doubling its delay.
     """

@@ -5,8 +5,6 @@ returns what to transmit and what it has measured. With several antennas, the sa
 for each. Only `react` has a deadline, so all that can wait is left to `reflect`.
 """
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -118,7 +116,7 @@ class OpenRound:
 
 
 class Node:
-    """`rounds` of 0 is endless."""
+    """The state that every role has. It ends after so many `rounds`, or never for 0."""
 
     def __init__(self, plan: RoundPlan, rounds: int = 0) -> None:
         self.plan, self.counts, self.finished = plan, Counts(), False
@@ -168,9 +166,8 @@ class Node:
 
     def slots_between(self, first: int, last: int) -> list[Capture]:
         """Return the open rounds' slots that have a sample between two ticks."""
-        return [
-            each.slot for each in self._open if each.slot.tick <= last and each.slot.end > first
-        ]
+        slots = (each.slot for each in self._open)
+        return [slot for slot in slots if slot.tick <= last and slot.end > first]
 
     @property
     def wanted(self) -> int:

@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 from ...dsp import checks
 from ...outputs.spelling import in_command
 from .. import virtual_usrp
+from ..address import address_fields
 from ..round.plan import RoundPlan
 from . import host_setup
-from .read_back import Usrp, address_fields
+from .read_back import Usrp
 
 LENGTH_TAG = "packet_len"
 AUTO, USUAL_GAIN = "auto", 20.0  # an automatic gain starts at the usual one
@@ -52,7 +53,7 @@ def usrp_address(args: str, freq: float | None) -> str:
 
 
 def uhd_log_level(addresses: Iterable[str]) -> str:
-    """A real radio can be slow to open, and only UHD's "info" lines say that it is at work."""
+    """Return "info" for a real radio, which can be slow to open, and else "warning"."""
     virtual = all(address_fields(args).get("type") == virtual_usrp.TYPE for args in addresses)
     return "warning" if virtual else "info"
 

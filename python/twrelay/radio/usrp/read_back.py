@@ -1,7 +1,5 @@
 """What a radio really does, against what it was asked. UHD rounds and clips without an error."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import re
@@ -11,6 +9,7 @@ from itertools import combinations
 from typing import Any
 
 from ...dsp import checks
+from ..address import address_fields
 from ..round.plan import RoundPlan
 
 TUNING_STEP = 100.0  # Hz; a synthesiser's own rounding stays well within this
@@ -26,16 +25,8 @@ SAME_ADDRESS = (
 )
 
 
-def address_fields(args: str) -> dict[str, str]:
-    """
-    >>> address_fields("type=b200, serial = 31A")
-    {'type': 'b200', 'serial': '31A'}
-    """
-    return dict(re.findall(r"\s*([^,=\s]+)\s*=\s*([^,]*[^,\s])", args))
-
-
 def check_frequency(who: str, freq: float, plan: RoundPlan, running: bool = False) -> None:
-    """Once `running`, a user may retune within the plan's tolerance, to make an offset."""
+    """Raise unless `freq` is the plan's. Once `running`, it may be within the tolerance."""
     allowed = max(TUNING_STEP, 1e-6 * plan.tolerance_ppm * plan.freq if running else 0)
     if not abs(freq - plan.freq) <= allowed:
         problem = "was retuned from" if running else "cannot tune to"

@@ -20,8 +20,8 @@ from ...dsp.kernels import caches
 from ...outputs.files import make_folder, replacing
 from ...outputs.spelling import option
 from ...system_packages import in_conda, install_command
+from ..address import address_fields
 from ..round.plan import ROLES
-from ..usrp.read_back import address_fields
 
 TYPE = "twrelay_virtual"
 NEEDS = "the virtual radio needs a C++ compiler, and the headers of its UHD and of Boost: "
