@@ -9,7 +9,5 @@ def test_each_example_is_described_in_its_own_words(cli):
     examples = sorted(resources.examples_dir().glob("*.grc"))
     assert (status, paths.splitlines()) == (0, list(map(str, examples)))
     for example, line in zip(examples, descriptions.splitlines(), strict=True):
-        options = yaml.load(example.read_text(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))[
-            "options"
-        ]["parameters"]
-        assert line.split() == options["description"].split() != []
+        flowgraph = yaml.load(example.read_text(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        assert line.split() == flowgraph["options"]["parameters"]["description"].split() != []
