@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import gc
+import threading
 import weakref
 from unittest.mock import Mock
 
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 from gnuradio import blocks, gr, twrelay, uhd
 from gnuradio.twrelay.radio import virtual_usrp
+from gnuradio.twrelay.radio.radio_block import RadioBlock
 from gnuradio.twrelay.radio.usrp import opening, sink_reports
 from lifecycle import Recorder, halt, lock_and_unlock, set_advanced_tab, stop_and_start
 
@@ -148,13 +150,22 @@ def test_a_radio_that_cannot_follow_the_plan_raises(plan, radio, reason, frees_a
         twrelay.usrp_node(plan, "source1", address("source1", **radio), antennas=2)
 
 
-def test_one_radio_in_two_roles_sends_nothing(frees_all):
+def test_one_radio_in_two_roles_sends_nothing_however_late_the_relay_checks(frees_all, monkeypatch):
+    stopped, check, stop = threading.Event(), RadioBlock._check_radios, RadioBlock.stop
+
+    def check_last(block):
+        assert block.usrp.role != "relay" or stopped.wait(30)
+        check(block)
+
+    monkeypatch.setattr(RadioBlock, "_check_radios", check_last)
+    monkeypatch.setattr(RadioBlock, "stop", lambda block: (stop(block), stopped.set())[0])
+    monkeypatch.setattr(gr.top_block, "stop", lambda _: None)  # which could come too late
     top = gr.top_block()
     both = [
-        twrelay.usrp_node(PLAN, r, address("relay"), flowgraph=top) for r in ("relay", "source1")
+        twrelay.usrp_node(PLAN, r, address("relay"), 1, flowgraph=top) for r in ("relay", "source1")
     ]
     run(top)
-    assert any("radio of its own" in str(node.error) for node in both)
+    assert all("radio of its own" in str(node.error) for node in both)
     assert virtual_usrp.sent_at("quick-relay") == []
 
 

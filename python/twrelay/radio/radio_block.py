@@ -101,6 +101,7 @@ class RadioBlock(GuardedBlock):
     def start(self) -> bool:
         super().start()
         self.running, self._radios_checked = True, False
+        self._supervisor.refusal = None  # GNU Radio starts every block before it calls any
         self._watchdog = Watchdog(self._on_silence)
         try:
             if radio := self._radio():

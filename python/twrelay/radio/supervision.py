@@ -55,6 +55,7 @@ class Supervisor:
         self._nodes: list[weakref.ref[Any]] = []  # so that one that is swapped out is freed
         self._lock, self._advised = threading.Lock(), set[object]()
         self._subscribed: list[Any] = []
+        self.refusal: Exception | None = None  # what was wrong with the radios at this start
 
     @classmethod
     def of(cls, flowgraph: Any) -> Supervisor:
@@ -85,13 +86,20 @@ class Supervisor:
         return blocks
 
     def check_radios(self, has_sent: bool) -> None:
+        """Raise if the radio of any node that was started is wrong."""
         with self._lock:
+            if self.refusal:  # the node at fault may have stopped already
+                raise self.refusal
             nodes = [node for node in self.nodes if node.running]
-            for node in nodes:
-                node.usrp.attach(node.uhd_blocks())
-            check_distinct(node.usrp for node in nodes)
-            for node in nodes:
-                node.usrp.check_tuning(node.plan, has_sent)
+            try:
+                for node in nodes:
+                    node.usrp.attach(node.uhd_blocks())
+                check_distinct(node.usrp for node in nodes)
+                for node in nodes:
+                    node.usrp.check_tuning(node.plan, has_sent)
+            except Exception as error:
+                self.refusal = error
+                raise
 
     def subscribe(self, node: Any, sink: Any) -> None:
         """Give a node its sink's reports, if no wire does. Call it before the first burst.
