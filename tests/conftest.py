@@ -10,6 +10,9 @@ from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 
 os.environ.setdefault("TWRELAY_NUMBA", "1")  # no plain form stands in for a compiled one
+# For commands that a shared fixture runs, before `own_ledger` has given the test a ledger.
+_shared_ledger = tempfile.TemporaryDirectory(prefix="twrelay-ledger-")
+os.environ["XDG_STATE_HOME"] = _shared_ledger.name
 
 settings.register_profile(
     "seeded",

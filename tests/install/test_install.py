@@ -90,7 +90,8 @@ class Installed:
         self.packages = next(self.prefix.rglob("gnuradio/twrelay")).parents[1]
 
     def twrelay(self, *args, **extra):
-        return call(self.prefix / "bin" / "twrelay", *args, cwd=self.folder, **extra)
+        command = self.prefix / "bin" / "twrelay"
+        return call(command, *args, cwd=self.folder, **{"HOME": str(self.folder), **extra})
 
     def python(self, *args, status=0):
         # Qt would otherwise give a window the size that it last had on this machine.

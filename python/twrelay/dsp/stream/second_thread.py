@@ -5,7 +5,7 @@ import functools
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Executor, Future
 from typing import TypeVar
 
 # Once the main thread has ended, Python neither imports pools nor lets them work.
@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 
 
 @functools.cache
-def _helpers(process_id: int) -> ThreadPoolExecutor:
+def _helpers(process_id: int) -> Executor:
     """A pool for each process, since threads do not survive a fork."""
     return ThreadPoolExecutor(thread_name_prefix="twrelay")
 
