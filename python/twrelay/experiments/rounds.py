@@ -97,10 +97,8 @@ class LoggedRun(Run):
         record: Path | None,
         force: bool,
     ) -> None:
-        method, antennas = (
-            find_method(method, UNAIDED_METHODS),
-            checks.integer("antennas", antennas, 1, 2),
-        )
+        method = find_method(method, UNAIDED_METHODS)
+        antennas = checks.integer("antennas", antennas, 1, 2)
         self._choices: dict[str, Any] = {"method": name_of(method), "antennas": antennas}
         self._frontends, self._log, self._force = frontends, log, force
         self._recordings = {
