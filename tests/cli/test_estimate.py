@@ -67,7 +67,7 @@ def test_annotations_are_valid_sigmf(cli, tmp_path):
 
 
 def test_the_demos_recordings_give_back_the_true_offsets(cli, tmp_path):
-    cli("demo", "--bursts", 30, "--save", tmp_path)
+    assert f"Recorded {tmp_path / 'source1'}" in cli("demo", "--bursts", 30, "--save", tmp_path)[1]
     for source in (1, 2):
         recording = sigmf.fromfile(tmp_path / f"source{source}")
         recording.validate()

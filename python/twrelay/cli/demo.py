@@ -54,6 +54,8 @@ def run(args: argparse.Namespace) -> None:
         "\nRotated preambles are the paper's. With the usual periodic ones, the echo interferes.\n"
         "correlator is one of the paper's estimators. The default, joint, fits the whole burst."
     )
+    if args.save:
+        print(f"Recorded {args.save / 'source1'} and {args.save / 'source2'} in SigMF.")
 
 
 def _introduce(args: argparse.Namespace) -> None:

@@ -40,7 +40,7 @@ def add_options(
     add("--air", metavar="DIR", help="hear other processes by this folder; implies --real-time")
     add("--role", choices=ROLES, help="with --air: run only this node")
     add("--ppm", type=number_list, metavar="R,S1,S2", help="oscillator errors; positive is fast")
-    add("--snr", type=float, metavar="DB", help="of a hop, at the default gains (default 30)")
+    add("--snr", type=float, metavar="DB", help="of a 30 m hop at default gains (default 30)")
     add("--seed", type=int, help="of channels, noise and clocks (default 1)")
 
     agreed = parser.add_argument_group("the round", "These must be the same on every host.")
