@@ -184,7 +184,7 @@ class Demodulator:
         self._rows_of(heard)[:] += residual - dc
         extra = max(TAPS - len(self.burst.own_channel), 0) // 2
         model = echo.Echo(np.pad(self.burst.own_channel, extra), self.burst.own_first_tap - extra)
-        ends = np.linspace(0, len(heard), -(-len(heard) // echo.STRETCH) + 1).astype(int).tolist()
+        ends = map(int, np.linspace(0, len(heard), -(-len(heard) // echo.STRETCH) + 1))
         self._missed, self._sharpened = 0.0, True
         for first, last in itertools.pairwise(ends):
             better[first:last] = model.stretch(heard[first:last], self.own, -first)

@@ -62,6 +62,6 @@ def reference_mse(bend: Real, snr: Real, layout: Layout) -> float:
     walk of variance q from each anchor to the next. A second difference has the variance 6 r + 2 q.
     """
     r = np.mean(1 / (2 * snr * len(layout.anchor_pair[1])))
-    q = max(np.mean(bend) - 6 * r, 0) / 2
+    q = max(float(np.mean(bend) - 6 * r), 0) / 2
     of_slope = r * np.sum(_SLOPE**2) + q * np.sum(np.cumsum(_SLOPE) ** 2)
     return float(of_slope * (layout.block_len / layout.spacing) ** 2)

@@ -57,7 +57,8 @@ class Echo:
         start, and gives the taps. `copy` is as for `without_copy`. Stretches may overlap.
         """
         (x, scale), (sent, level) = _normalised(heard), _normalised(sent)
-        size, quiet, taps = len(x), 0, self.taps * (level / scale)
+        size, quiet = len(x), 0
+        taps: Complex = self.taps * (level / scale)
         known = np.full(size, self._dc / scale)  # all that is neither echo nor payload
         if head:
             weights = fastest(fit_taps)(x[: head.quiet], sent, head, NO_RUNS)
@@ -91,7 +92,7 @@ class Echo:
         # Under a still echo, a partner that may send the same is the likelier cause of a change.
         if (len(phases) or not len(copy)) and seen.any():
             noise = np.average(ops.power(error), weights=seen * (ops.power(still) + 1e-99))
-            change = fastest(_drift)(error, sent, first, taps, runs, noise + NOISE_FLOOR)
+            change = fastest(_drift)(error, sent, first, taps, runs, float(noise) + NOISE_FLOOR)
 
         motion = fastest(follow)(
             rest - image - pilots, through(taps + change), sharing, quiet, self._doubts
