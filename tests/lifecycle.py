@@ -122,6 +122,7 @@ def lock_and_unlock(top):
 def taken():
     """This process's shared mappings, open files and threads, but for the receiver's pool."""
     maps = Path("/proc/self/maps").read_text().splitlines()
+    maps = [line for line in maps if "/sem." not in line]  # tqdm keeps one from its first bar on
     threads = {each for each in threading.enumerate() if not each.name.startswith("twrelay")}
     files = len(os.listdir("/proc/self/fd"))
     return sum(line.split()[1].endswith("s") for line in maps), files, threads
