@@ -436,7 +436,8 @@ def test_pip_install_from_a_git_url_runs_the_demo(tmp_path):
     call(BASE_PYTHON, "-m", "venv", "--system-site-packages", "--without-pip", "venv", cwd=tmp_path)
     # pip builds a wheel and installs that. Ours does it, which saves installing another.
     pip = sys.executable, "-m", "pip", "--python", tmp_path / "venv/bin/python"
-    call(*pip, "install", "--no-deps", "--no-compile", f"git+file://{source}", cwd=tmp_path)
+    options = "--no-deps", "--no-compile", "--ignore-installed"  # conda's Python may have a copy
+    call(*pip, "install", *options, f"git+file://{source}", cwd=tmp_path)
     shutil.rmtree(source)
     installed = next(tmp_path.glob("venv/lib/*/site-packages/gnuradio"))
     assert package_files(installed) == package_files(ROOT / "python")
